@@ -1,0 +1,45 @@
+"""Dynamic risk assessment on Bayesian networks.
+
+Names are imported when first used, so that a command pays only for what it needs.
+"""
+
+from typing import TYPE_CHECKING
+
+from bndra import late
+from bndra.version import VERSION
+
+if TYPE_CHECKING:
+    from bndra.errors import BndraError as BndraError
+    from bndra.errors import BndraWarning as BndraWarning
+    from bndra.facade import build as build
+    from bndra.facade import load as load
+    from bndra.models.fault_tree import Event as Event
+    from bndra.models.fault_tree import FaultTree as FaultTree
+    from bndra.models.model import Model as Model
+    from bndra.models.plans import Action as Action
+    from bndra.network.bridge import from_pgmpy as from_pgmpy
+    from bndra.network.network import Network as Network
+
+__version__ = VERSION
+__all__, __getattr__ = late.exports(
+    Action="bndra.models.plans",
+    BndraError="bndra.errors",
+    BndraWarning="bndra.errors",
+    Event="bndra.models.fault_tree",
+    FaultTree="bndra.models.fault_tree",
+    Model="bndra.models.model",
+    Network="bndra.network.network",
+    build="bndra.facade",
+    from_pgmpy="bndra.network.bridge",
+    load="bndra.facade",
+)
+
+late.PROVIDERS.update(
+    diagram="bndra.report.diagrams:diagram",
+    intervene="bndra.converters.plans:intervene",
+    mttf="bndra.inference.mttf:mttf",
+    plot="bndra.report.plots:plot",
+    query="bndra.inference.query:query",
+    to_pgmpy="bndra.network.bridge:to_pgmpy",
+    with_plan="bndra.converters.plans:with_plan",
+)

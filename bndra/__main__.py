@@ -1,0 +1,5 @@
+import sys
+
+from bndra.cli import main
+
+sys.exit(main())

@@ -1,0 +1,107 @@
+"""Options that several commands share."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+from bndra.cli.output import Format
+from bndra.errors import InputError
+
+if TYPE_CHECKING:
+    from bndra.network.network import Network
+
+Files = Annotated[
+    list[Path], Argument(metavar="FILE...", help="A model: YAML, Galileo, Open-PSA, XDSL, BIF or NET.")
+]
+Nodes = Annotated[
+    list[str] | None, Option("--node", "-n", metavar="NODE", help="By default, the top events.")
+]
+Times = Annotated[
+    list[str] | None, Option("--time", "-t", metavar="TIME", help="Such as 8760, '1 yr' or START:STOP:STEP.")
+]
+Evidence = Annotated[
+    list[str] | None,
+    Option(
+        "--evidence",
+        "-e",
+        metavar="NODE[@TIME]=STATE",
+        help="What was seen. Soft evidence gives likelihoods: pump@10=working:0.2,failed:0.9.",
+    ),
+]
+Plan = Annotated[str | None, Option("--plan", metavar="NAME", help="A maintenance plan of the model.")]
+AsOf = Annotated[
+    str | None, Option("--as-of", metavar="TIME", help="Use the records up to this time throughout.")
+]
+Set = Annotated[list[str] | None, Option("--set", metavar="PARAMETER=VALUE", help="Change a parameter.")]
+Engine = Annotated[str, Option("--engine", metavar="NAME", help="auto, compiled, pgmpy or sampler.")]
+Exact = Annotated[bool, Option("--exact", help="Refuse rather than sample.")]
+Samples = Annotated[int, Option("--samples", metavar="N", help="Draws of the uncertain parameters.")]
+Histories = Annotated[int | None, Option("--histories", metavar="N", help="Histories for the sampler.")]
+Seed = Annotated[int, Option("--seed", metavar="N", help="The seed of whatever is random.")]
+Tolerance = Annotated[
+    float, Option("--tolerance", help="The relative error allowed where age is discretised.")
+]
+Output = Annotated[Format, Option("--format", help="How to print the result.")]
+
+
+def load(files: Sequence[Path], settings: Sequence[str] | None = None) -> Network:
+    from bndra import facade
+
+    network = facade.load(*files)
+    values = {}
+    for setting in settings or ():
+        name, equals, value = setting.rpartition("=")
+        if not equals:
+            raise InputError(f"--set {setting} has no value", "Write it like pump.rate=1e-5.")
+        values[name.strip()] = value
+    return network.with_parameters(values) if values else network
+
+
+def times(network: Network, texts: Sequence[str] | None) -> list[float] | None:
+    from bndra import limits
+    from bndra.inference.evidence import read_time
+
+    found: list[float] = []
+    for text in texts or ():
+        parts = [read_time(network, part) for part in text.split(":")]
+        if len(parts) == 3 and parts[2] > 0 and parts[1] >= parts[0]:
+            start, stop, step = parts
+            limits.check((stop - start) / step, limits.TIMES, "times")
+            parts = [float(f"{start + i * step:.15g}") for i in range(int((stop - start) / step + 1e-9) + 1)]
+        elif len(parts) != 1:
+            raise InputError(
+                f"'{text}' is not a range of times", "Write START:STOP:STEP, with a step above 0."
+            )
+        found += parts
+    return found or None
+
+
+def evidence(network: Network, texts: Sequence[str] | None) -> dict[Any, Any]:
+    found: dict[Any, Any] = {}
+    for text in texts or ():
+        # Names may hold = and @ themselves, so take the first reading that names a node.
+        readings = [(text[:i].strip(), text[i + 1 :].strip()) for i, sign in enumerate(text) if sign == "="]
+        if not readings:
+            raise InputError(f"the evidence '{text}' has no state", "Write NODE=STATE or NODE@TIME=STATE.")
+        fitting = [
+            x for x in readings if x[0] in network.nodes or x[0].rpartition("@")[0].strip() in network.nodes
+        ]
+        place, state = (fitting or readings)[0]
+        name, _, time = (
+            (place, "", "") if place in network.nodes or "@" not in place else place.rpartition("@")
+        )
+        node = network.node(name.strip())
+        key = (node.name, time) if time else node.name
+        seen = state
+        if state not in node.states and ":" in state:
+            found_states = {
+                x.strip(): value for x, _, value in (part.rpartition(":") for part in state.split(","))
+            }
+            seen = found_states  # type: ignore[assignment]
+        if found.setdefault(key, seen) != seen:
+            raise InputError(f"the evidence on {place} is given twice, differently", "Keep one.")
+    return found

@@ -1,0 +1,213 @@
+"""Distributions of uncertain parameters.
+
+Draws are made by inversion, so a distribution needs only its quantiles, its cumulative
+probability and its mean. Subclass `Distribution` for a posterior of another shape.
+"""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import astuple, dataclass, fields
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bndra.arrays import Floats
+from bndra.errors import InputError, unknown
+
+
+def _special(function: str, *arguments: Any) -> Floats:
+    import scipy.special
+
+    return np.asarray(getattr(scipy.special, function)(*arguments), dtype=float)
+
+
+class Distribution(ABC):
+    @abstractmethod
+    def quantile(self, probability: ArrayLike) -> Floats: ...
+
+    @abstractmethod
+    def cdf(self, value: ArrayLike) -> Floats: ...
+
+    @abstractmethod
+    def expectation(self) -> float: ...
+
+    def scaled(self, factor: float) -> Distribution:
+        """The distribution of this quantity times a positive factor."""
+        return Scaled(self, factor)
+
+
+@dataclass(frozen=True)
+class Scaled(Distribution):
+    base: Distribution
+    factor: float
+
+    def quantile(self, probability: ArrayLike) -> Floats:
+        return self.base.quantile(probability) * self.factor
+
+    def cdf(self, value: ArrayLike) -> Floats:
+        return self.base.cdf(np.divide(value, self.factor))
+
+    def expectation(self) -> float:
+        return self.base.expectation() * self.factor
+
+
+@dataclass(frozen=True)
+class Family(Distribution):
+    """A distribution that a model file can name, such as `gamma(0.9, 441000)`."""
+
+    def __str__(self) -> str:
+        return f"{type(self).__name__.lower()}({', '.join(repr(float(x)) for x in astuple(self))})"
+
+    def _require(self, holds: bool, rule: str) -> None:
+        if not (holds and all(map(math.isfinite, astuple(self)))):
+            raise InputError(f"{self} needs {rule}")
+
+
+@dataclass(frozen=True)
+class Gamma(Family):
+    shape: float
+    rate: float
+
+    def __post_init__(self) -> None:
+        self._require(self.shape > 0 and self.rate > 0, "a positive shape and rate")
+
+    def quantile(self, probability: ArrayLike) -> Floats:
+        return _special("gammaincinv", self.shape, probability) / self.rate
+
+    def cdf(self, value: ArrayLike) -> Floats:
+        return _special("gammainc", self.shape, np.maximum(value, 0) * self.rate)
+
+    def expectation(self) -> float:
+        return self.shape / self.rate
+
+    def scaled(self, factor: float) -> Gamma:
+        return Gamma(self.shape, self.rate / factor)
+
+
+@dataclass(frozen=True)
+class Beta(Family):
+    a: float
+    b: float
+
+    def __post_init__(self) -> None:
+        self._require(self.a > 0 and self.b > 0, "positive a and b")
+
+    def quantile(self, probability: ArrayLike) -> Floats:
+        return _special("betaincinv", self.a, self.b, probability)
+
+    def cdf(self, value: ArrayLike) -> Floats:
+        return _special("betainc", self.a, self.b, np.clip(value, 0, 1))
+
+    def expectation(self) -> float:
+        return self.a / (self.a + self.b)
+
+
+@dataclass(frozen=True)
+class Lognormal(Family):
+    mu: float
+    sigma: float
+
+    def __post_init__(self) -> None:
+        self._require(0 < self.sigma < 20 and abs(self.mu) < 300, "0 < sigma < 20 and |mu| < 300")
+
+    def quantile(self, probability: ArrayLike) -> Floats:
+        return np.exp(self.mu + self.sigma * _special("ndtri", probability))
+
+    def cdf(self, value: ArrayLike) -> Floats:
+        with np.errstate(divide="ignore"):
+            return _special("ndtr", (np.log(np.maximum(value, 0)) - self.mu) / self.sigma)
+
+    def expectation(self) -> float:
+        return math.exp(self.mu + self.sigma**2 / 2)
+
+    def scaled(self, factor: float) -> Lognormal:
+        return Lognormal(self.mu + math.log(factor), self.sigma)
+
+
+@dataclass(frozen=True)
+class Normal(Family):
+    mean: float
+    sd: float
+
+    def __post_init__(self) -> None:
+        self._require(self.sd > 0, "a positive standard deviation")
+
+    def quantile(self, probability: ArrayLike) -> Floats:
+        return self.mean + self.sd * _special("ndtri", probability)
+
+    def cdf(self, value: ArrayLike) -> Floats:
+        return _special("ndtr", np.subtract(value, self.mean) / self.sd)
+
+    def expectation(self) -> float:
+        return self.mean
+
+    def scaled(self, factor: float) -> Normal:
+        return Normal(self.mean * factor, self.sd * factor)
+
+
+@dataclass(frozen=True)
+class Uniform(Family):
+    low: float
+    high: float
+
+    def __post_init__(self) -> None:
+        self._require(self.low < self.high, "low < high")
+
+    def quantile(self, probability: ArrayLike) -> Floats:
+        return self.low + np.asarray(probability, dtype=float) * (self.high - self.low)
+
+    def cdf(self, value: ArrayLike) -> Floats:
+        return np.clip((np.asarray(value, dtype=float) - self.low) / (self.high - self.low), 0, 1)
+
+    def expectation(self) -> float:
+        return (self.low + self.high) / 2
+
+    def scaled(self, factor: float) -> Uniform:
+        return Uniform(self.low * factor, self.high * factor)
+
+
+@dataclass(frozen=True)
+class Triangular(Family):
+    low: float
+    mode: float
+    high: float
+
+    def __post_init__(self) -> None:
+        ordered = self.low <= self.mode <= self.high and self.low < self.high
+        self._require(ordered, "low <= mode <= high and low < high")
+
+    def quantile(self, probability: ArrayLike) -> Floats:
+        u, width = np.asarray(probability, dtype=float), self.high - self.low
+        rising = self.low + np.sqrt(u * width * (self.mode - self.low))
+        falling = self.high - np.sqrt((1 - u) * width * (self.high - self.mode))
+        return np.where(u * width < self.mode - self.low, rising, falling)
+
+    def cdf(self, value: ArrayLike) -> Floats:
+        x, width = np.clip(value, self.low, self.high), self.high - self.low
+        rising = (x - self.low) ** 2 / (width * (self.mode - self.low) or 1)
+        falling = 1 - (self.high - x) ** 2 / (width * (self.high - self.mode) or 1)
+        return np.where(x < self.mode, rising, falling)
+
+    def expectation(self) -> float:
+        return (self.low + self.mode + self.high) / 3
+
+    def scaled(self, factor: float) -> Triangular:
+        return Triangular(self.low * factor, self.mode * factor, self.high * factor)
+
+
+FAMILIES: dict[str, type[Family]] = {
+    family.__name__.lower(): family for family in (Gamma, Beta, Lognormal, Normal, Uniform, Triangular)
+}
+
+
+def named(name: str, arguments: list[float]) -> Family:
+    if name.lower() not in FAMILIES:
+        raise unknown("distribution", name, FAMILIES)
+    family = FAMILIES[name.lower()]
+    expected = [field.name for field in fields(family)]
+    if len(arguments) != len(expected):
+        raise InputError(f"{name} takes {len(expected)} numbers", f"Write {name}({', '.join(expected)}).")
+    return family(*arguments)

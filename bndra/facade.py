@@ -1,0 +1,79 @@
+"""Joins a model's sections, templates and hooks into one network."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from bndra.converters.dft.lowering import dft_to_dbn
+from bndra.converters.formats.source import Source
+from bndra.converters.parameters import declare_parameters
+from bndra.errors import InputError, unknown
+from bndra.models.model import Model
+from bndra.network.network import Network
+
+SUFFIXES = (".yaml", ".yml", ".dft", ".xml", ".xdsl", ".bif", ".net")
+
+
+def load(file: str | Path, *more: str | Path) -> Network:
+    """Read a model in any format, known by its suffix. Only an Open-PSA model may span several files."""
+    suffix = Path(file).suffix.lower()
+    if suffix not in SUFFIXES:
+        error = unknown("kind of file", suffix, SUFFIXES)
+        error.file = file
+        raise error
+    if suffix == ".xml":
+        from bndra.converters.formats.openpsa import read_openpsa
+
+        return read_openpsa([file, *more])
+    if more:
+        raise InputError("only an Open-PSA model can be read from several files", file=more[0])
+    if suffix in (".xdsl", ".bif", ".net"):
+        from bndra.converters.formats.exchange import read_network
+
+        return read_network(file)
+    model, source = _read(file, suffix)
+    with source.locating():
+        network = build(model, Path(file).parent)
+    return network.changed(name=model.name or Path(file).stem, warnings=(*source.warnings, *network.warnings))
+
+
+def _read(file: str | Path, suffix: str) -> tuple[Model, Source]:
+    if suffix == ".dft":
+        from bndra.converters.formats.galileo import read_galileo
+
+        return read_galileo(file)
+    from bndra.converters.formats.yaml import read_model
+
+    return read_model(file)
+
+
+def build(model: Model, folder: str | Path = ".") -> Network:
+    """Lower each section of a model in turn. Paths to data are relative to `folder`."""
+    network = declare_parameters(model, Network(name=model.name, time_unit=model.time_unit))
+    if model.network:
+        from bndra.converters.network import add_network
+
+        network = add_network(model.network, network)
+    if model.degradation:
+        from bndra.templates.monitoring import monitoring_dbn
+
+        network = monitoring_dbn(model.degradation, network, folder=folder)
+    if model.sif:
+        from bndra.templates.safety_function import safety_function_dbn
+
+        network = safety_function_dbn(model.sif, network)
+    used = model.event_tree.uses() if model.event_tree else ()
+    network = dft_to_dbn(model, base=network, demanded=used)
+    if model.event_tree:
+        from bndra.converters.event_tree import event_tree_to_bn
+
+        network = event_tree_to_bn(model.event_tree, network).extended(tops=model.top)
+    if model.learn:
+        from bndra.learning.section import attach_hooks
+
+        network = attach_hooks(model, network, Path(folder))
+    if model.plans:
+        from bndra.converters.plans import check_plans
+
+        check_plans(network)
+    return network

@@ -1,0 +1,58 @@
+"""Walks over a graph of named nodes, without recursion so that depth is no limit."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+
+from bndra.errors import InputError, KeyPath
+
+
+def inputs_first(inputs: Mapping[str, Sequence[str]], section: KeyPath = ()) -> list[str]:
+    """The keys, each after its inputs and otherwise as given. A loop is an error that spells it out."""
+    done: dict[str, None] = {}
+    for root in inputs:
+        trail = {} if root in done else {root: iter(inputs[root])}
+        while trail:
+            name = next(reversed(trail))
+            for below in trail[name]:
+                if below in trail:
+                    loop = [*list(trail)[list(trail).index(below) :], below]
+                    raise InputError(
+                        f"there is a loop: {' -> '.join(loop)}",
+                        "Remove one of these links.",
+                        path=(*section, below) if section else (),
+                    )
+                if below not in done and below in inputs:
+                    trail[below] = iter(inputs[below])
+                    break
+            else:
+                done[trail.popitem()[0]] = None
+    return list(done)
+
+
+def reach(starts: Iterable[str], neighbours: Callable[[str], Iterable[str]]) -> set[str]:
+    """The starts, and all that can be reached from them."""
+    seen = set(starts)
+    stack = list(seen)
+    while stack:
+        for name in neighbours(stack.pop()):
+            if name not in seen:
+                seen.add(name)
+                stack.append(name)
+    return seen
+
+
+def components(groups: Iterable[Iterable[str]]) -> dict[str, str]:
+    """Merge groups that share a member, and name one leader for each member."""
+    leader: dict[str, str] = {}
+
+    def find(name: str) -> str:
+        while leader.setdefault(name, name) != name:
+            leader[name] = name = leader[leader[name]]
+        return name
+
+    for group in groups:
+        roots = [find(name) for name in group]
+        for root in roots:
+            leader[root] = roots[0]
+    return {name: find(name) for name in list(leader)}

@@ -1,0 +1,171 @@
+"""The compiled engine: exact, and batched over draws and times.
+
+Findings split into groups that share no node. A group with a small joint state is swept forward
+and backward, and leaves a posterior for each time asked. Any other is unrolled over its own times.
+What remains is a static problem.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from bndra import graphs
+from bndra.arrays import Floats
+from bndra.errors import TooLargeError
+from bndra.inference import static
+from bndra.inference.findings import simplify
+from bndra.inference.problem import Choice
+from bndra.inference.question import Answer, Findings, Question
+from bndra.inference.scope import Scope
+from bndra.inference.slices import Slices
+from bndra.inference.sweep import Posterior, Sweep
+from bndra.network.chain import BatchTooLargeError
+from bndra.network.logic import Is
+from bndra.network.network import Network
+from bndra.network.nodes import Gate
+from bndra.network.setting import Setting
+
+_ALWAYS_SWEPT = 1 << 12
+_SWEPT_IF_LONG = 1 << 22
+_FEW_SLICES = 4
+
+
+def solve(network: Network, question: Question, setting: Setting) -> Answer:
+    """Raises TooLargeError where the question is past the budget, even taken piece by piece."""
+    try:
+        with np.errstate(divide="ignore", over="ignore"):
+            return _solve(network, question, setting)
+    except TooLargeError as error:
+        if isinstance(error, BatchTooLargeError) and setting.draws > 1:
+            return Answer.join([solve(network, question, part) for part in setting.split(4)], axis=0)
+        if isinstance(error, BatchTooLargeError) and len(question.times) > 1:
+            parts = np.array_split(question.times, min(4, len(question.times)))
+            return Answer.join([solve(network, replace(question, times=x), setting) for x in parts], axis=1)
+        if len(question.targets) == 1:
+            raise
+    # One target sees less of each block than all of them together.
+    answers = [solve(network, replace(question, targets=[x]), setting) for x in question.targets]
+    return Answer([answer.posteriors[0] for answer in answers], answers[0].log_evidence)
+
+
+def _solve(network: Network, question: Question, setting: Setting) -> Answer:
+    scope = Scope(network, question.nodes + question.observed, setting)
+    swept: list[Posterior] = []
+    unrolled: list[Findings] = []
+    groups = _groups(scope, simplify(question.findings, scope))
+    seen = {node.name for node in network.ancestors(question.nodes)} if groups else set()
+    for names, findings in groups:
+        if _sweep_pays(scope, names, findings, question):
+            swept.append(_sweep(scope, names, findings, question, seen))
+        else:
+            unrolled += findings
+    parts = [_static(scope, question, rows, swept, unrolled) for rows in _segments(scope, question, unrolled)]
+    answer = Answer.join(parts, axis=1)
+    if not swept:
+        return answer
+    log_evidence = answer.log_evidence + sum(posterior.log_evidence for posterior in swept)
+    return Answer([x * np.isfinite(log_evidence)[..., None] for x in answer.posteriors], log_evidence)
+
+
+def _groups(scope: Scope, findings: Sequence[Findings]) -> list[tuple[list[str], list[Findings]]]:
+    """Findings that share an ancestor, with those ancestors."""
+    ancestors = scope.network.ancestors(series.node for series in findings) if findings else []
+    leader = graphs.components((node.name, *node.parents) for node in ancestors)
+    groups: dict[str, tuple[list[str], list[Findings]]] = defaultdict(lambda: ([], []))
+    for node in ancestors:
+        groups[leader[node.name]][0].append(node.name)
+    for series in findings:
+        groups[leader[series.node]][1].append(series)
+    return list(groups.values())
+
+
+def _sweep_pays(scope: Scope, names: list[str], findings: list[Findings], question: Question) -> bool:
+    if scope.driven or not any(map(scope.has_chain, names)):
+        return False
+    if question.lag and any(series.times[-1] > question.times[0] for series in findings):
+        return False  # a sweep leaves the posterior of one slice, which later findings tie to the next
+    sizes = [scope.size(name) for name in names if not isinstance(scope.nodes[name], Gate)]
+    long = len(np.unique(np.concatenate([series.times for series in findings]))) > _FEW_SLICES
+    return len(sizes) < 32 and math.prod(sizes) <= (
+        _SWEPT_IF_LONG if long or max(sizes) > 256 else _ALWAYS_SWEPT
+    )
+
+
+def _sweep(
+    scope: Scope, names: list[str], findings: list[Findings], question: Question, seen: set[str]
+) -> Posterior:
+    """The joint posterior of those nodes of a group that the rest of the question reads."""
+    inside = dict.fromkeys(names)
+    if question.lag:
+        wanted = [name for name in names if name in seen and not isinstance(scope.nodes[name], Gate)]
+    else:
+        read = set(question.nodes)
+        for name, node in scope.nodes.items():
+            if name in seen and name not in inside and not inside.keys().isdisjoint(node.parents):
+                if isinstance(node, Gate) and all(parent in inside for parent in node.parents):
+                    inside[name] = None
+                else:
+                    read.update(node.parents)
+        wanted = [name for name in inside if name in read]
+    return Sweep(scope, list(inside), findings).run(question.times, wanted)
+
+
+def _segments(scope: Scope, question: Question, findings: Sequence[Findings]) -> list[slice]:
+    """Runs of times that stand in the same order to every finding, and so share one problem."""
+    times = question.times
+    if scope.driven and question.lag:
+        return [slice(index, index + 1) for index in range(len(times))]
+    timed = [
+        x.times for x in findings if not x.hindsight or (x.node in scope.network.dynamic and not scope.driven)
+    ]
+    if not timed:
+        return [slice(None)]
+    stops = np.unique(np.concatenate(timed))
+    place = np.searchsorted(stops, times) + np.searchsorted(stops, times + question.lag, "right")
+    alone = np.searchsorted(stops, times) < np.searchsorted(stops, times + question.lag, "right")
+    cuts = [0, *(np.flatnonzero((np.diff(place) > 0) | alone[1:]) + 1), len(times)]
+    return list(map(slice, cuts[:-1], cuts[1:]))
+
+
+def _static(
+    scope: Scope, question: Question, rows: slice, swept: Sequence[Posterior], findings: Sequence[Findings]
+) -> Answer:
+    times, draws = question.times[rows], scope.setting.draws
+    # Where every slice is built anyway, each time keeps its own.
+    slices = Slices(scope, times[:1] if scope.driven else times, question.lag)
+    asked = times.tolist() if scope.driven else [slices.now]
+    for posterior in swept:
+        if posterior.states:
+            slices.give(posterior.probabilities[:, rows], posterior.states)
+    known = [series.known_at(slices.now) for series in findings]
+    wanted = [(name, time) for name in question.nodes for time in asked]
+    wanted += [(target.node, slices.lagged) for target in question.targets if isinstance(target, Is)]
+    slices.build(wanted + [(series.node, time) for series in known for time in series.times.tolist()])
+    scale = 0.0
+    for series in known:
+        for time, row in zip(series.times.tolist(), series.log_likelihood, strict=True):
+            peak = max(row.max(), -1e300)
+            slices.problem.findings.append((slices.choice(series.node, time), np.exp(row - peak)[None]))
+            scale += peak
+    targets = [_choice(slices, target, time) for target in question.targets for time in asked]
+    marginals = static.solve(slices.problem, targets)
+
+    def unbatched(values: Floats) -> Floats:
+        tail = values.shape[1:]
+        return np.broadcast_to(values, (slices.problem.batch, *tail)).reshape(draws, -1, *tail)
+
+    each = [unbatched(posterior) for posterior in marginals.posteriors]
+    posteriors = [np.concatenate(each[i : i + len(asked)], axis=1) for i in range(0, len(each), len(asked))]
+    return Answer(posteriors, np.broadcast_to(unbatched(marginals.log_evidence) + scale, (draws, len(times))))
+
+
+def _choice(slices: Slices, target: str | Is, time: float) -> Choice:
+    if isinstance(target, str):
+        return slices.choice(target, time)
+    onset = slices.problem.at_least(2, (~slices.signal(target, time), slices.signal(target, slices.lagged)))
+    return ~onset, onset

@@ -1,0 +1,275 @@
+"""Posteriors draw by draw: what `query` summarises, and what studies integrate."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, Literal, get_args
+
+import numpy as np
+
+from bndra import limits
+from bndra.arrays import Floats
+from bndra.errors import ImpossibleEvidenceError, InputError, TooLargeError, unknown
+from bndra.inference import compiled, uncertainty
+from bndra.inference.evidence import (
+    Evidence,
+    Time,
+    describe,
+    read_evidence,
+    read_records,
+    read_time,
+    read_times,
+)
+from bndra.inference.question import Answer, Findings, Question
+from bndra.network.logic import Is
+from bndra.network.network import Network
+from bndra.network.setting import Setting
+
+Engine = Literal["auto", "compiled", "pgmpy", "sampler"]
+_BATCH = 256  # draws per task: fixed, so that the numbers do not depend on the workers
+_REFINEMENTS = 5
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """How a question is answered. Every study takes these as keywords.
+
+    engine: `auto` is `compiled`, and `sampler` where that is past its budget.
+    exact: refuse rather than sample.
+    draws: how many draws of the uncertain parameters.
+    histories: how many the sampler simulates; by default, until the error is 1 % or its budget is spent.
+    tolerance: the relative error allowed where age is discretised.
+    executor: spreads batches of draws over workers.
+    """
+
+    engine: Engine = "auto"
+    exact: bool = False
+    draws: int = 2048
+    histories: int | None = None
+    seed: int = 0
+    tolerance: float = 1e-4
+    executor: Executor | None = None
+
+    def __post_init__(self) -> None:
+        if self.engine not in get_args(Engine):
+            raise unknown("engine", self.engine, get_args(Engine))
+        if self.exact and self.engine == "sampler":
+            raise InputError("the sampler is not exact", "Drop one of the two options.")
+        if self.draws < 2 or (self.histories or 100) < 100 or self.seed < 0 or not 0 < self.tolerance < 1:
+            raise InputError(
+                "draws must be 2 or more, histories 100 or more, seed 0 or more, tolerance in (0, 1)"
+            )
+        limits.check(self.draws, limits.DRAWS, "draws")
+
+    @classmethod
+    def of(cls, keywords: Mapping[str, Any]) -> Options:
+        for keyword in keywords:
+            if keyword not in cls.__dataclass_fields__:
+                raise unknown("option", keyword, cls.__dataclass_fields__)
+        return cls(**keywords)
+
+
+@dataclass(frozen=True, eq=False)
+class Curves:
+    """An array (draw, time, state) per target. There is one draw where no parameter is uncertain.
+
+    `weights` (draw, time) sum to 1 over the draws: they are how evidence reweights the parameters.
+    `parameters` holds the draws of the uncertain ones, as known at the last time.
+    """
+
+    times: Floats
+    posteriors: Mapping[str | Is, Floats]
+    std_errors: Mapping[str | Is, Floats] | None
+    weights: Floats
+    log_evidence: Floats
+    parameters: Mapping[str, Floats]
+    engine: str
+    warnings: tuple[str, ...]
+    seed: int | None
+    age_error: float | None = None
+
+    @property
+    def uncertain(self) -> bool:
+        return len(self.weights) > 1
+
+    def mean(self, target: str | Is) -> Floats:
+        """The posterior (time, state), averaged over the draws."""
+        return np.asarray((self.weights[:, :, None] * self.posteriors[target]).sum(axis=0))
+
+
+def curves(
+    network: Network,
+    targets: Sequence[str | Is],
+    times: Time | Iterable[Time] | None = None,
+    evidence: Evidence | None = None,
+    *,
+    as_of: Time | None = None,
+    lag: float = 0.0,
+    options: Options | None = None,
+) -> Curves:
+    """The posteriors of some nodes at some times, which come back sorted and without repeats.
+
+    A target that is a literal asks for its onset: the chance (state 1) that it is false at the time
+    and true `lag` later. Over a tiny lag, that is the frequency of failure times the lag.
+    """
+    options = options or Options()
+    asked = read_times(network, times)
+    cutoff = None if as_of is None else read_time(network, as_of)
+    findings = read_evidence(network, evidence, asked) + read_records(network, cutoff)
+    targets = list(dict.fromkeys(targets))
+    question = Question(targets, asked, findings, lag)
+    for name in question.nodes:
+        if network.node(name).name in network.dynamic and not len(asked):
+            raise InputError(f"'{name}' changes with time", "Give a time: -t TIME, or times=[...].")
+    if not len(asked):  # a timeless question sees every record
+        question = Question(targets, np.zeros(1), [replace(x, hindsight=True) for x in findings])
+    notes = dict.fromkeys(network.warnings)
+    periods = uncertainty.epochs(network, asked.tolist() or [math.inf], cutoff, notes)
+    levels = uncertainty.quantile_levels(periods, options.draws, options.seed)
+    moments = np.concatenate([question.times, *(series.times for series in findings)])
+    span = float(moments[moments > 0].min(initial=moments.max())), float(moments.max() + lag)
+    tasks = []
+    for epoch in periods:
+        setting = Setting(
+            uncertainty.draw(network, epoch, levels, notes), options.draws if levels else 1, span
+        )
+        tasks.append((replace(question, times=question.times[epoch.rows]), setting))
+    answer, engine, age_error = _refined(network, tasks, options, notes)
+    peak = answer.log_evidence.max(axis=0)
+    if not np.isfinite(peak).all():
+        raise _impossible(
+            network, tasks[-1][1], replace(question, times=question.times[~np.isfinite(peak)][:1])
+        )
+    weights = np.exp(answer.log_evidence - peak)
+    total = weights.sum(axis=0)
+    weights /= total
+    if levels and (effective := 1 / (weights**2).sum(axis=0).max()) < min(100, options.draws / 10):
+        notes[f"the evidence leaves only {effective:.0f} effective parameter draws; ask for more draws"] = (
+            None
+        )
+    values = tasks[-1][1].values
+    return Curves(
+        asked,
+        dict(zip(targets, answer.posteriors, strict=True)),
+        None if answer.std_errors is None else dict(zip(targets, answer.std_errors, strict=True)),
+        weights,
+        peak + np.log(total / len(weights)),
+        {name: value for name, value in values.items() if isinstance(value, np.ndarray)},
+        engine,
+        tuple(notes),
+        options.seed if levels or engine == "sampler" else None,
+        age_error,
+    )
+
+
+def _refined(
+    network: Network, tasks: list[tuple[Question, Setting]], options: Options, notes: dict[str, None]
+) -> tuple[Answer, str, float | None]:
+    """Answer with ever finer ages, until two answers in a row agree to the tolerance."""
+    answer, engine, ageing = _answer(network, tasks, options, notes)
+    if not ageing:
+        return answer, engine, None
+    names, error = ", ".join(sorted(ageing)), math.inf
+    for level in range(1, _REFINEMENTS if engine != "sampler" else 0):
+        finer = [(question, replace(setting, refinement=level)) for question, setting in tasks]
+        try:
+            coarse, (answer, _, _) = answer, _answer(network, finer, replace(options, exact=True), notes)
+        except TooLargeError:
+            break
+        # A state that is all but ruled out is judged against a floor, not against itself.
+        pairs = [
+            (a.mean(axis=0), b.mean(axis=0))
+            for a, b in zip(coarse.posteriors, answer.posteriors, strict=True)
+        ]
+        error = max(float((abs(a - b) / np.maximum(b, 1e-12)).max()) for a, b in pairs)
+        if error <= options.tolerance:
+            break
+    if error == math.inf:
+        notes[f"the age of {names} is discretised, and the model is too large to estimate that error"] = None
+        return answer, engine, None
+    short = f", which misses the tolerance of {options.tolerance:g}" if error > options.tolerance else ""
+    notes[f"the age of {names} is discretised; the relative error is about {error:.0e}{short}"] = None
+    return answer, engine, error
+
+
+def _answer(
+    network: Network, tasks: list[tuple[Question, Setting]], options: Options, notes: dict[str, None]
+) -> tuple[Answer, str, set[str]]:
+    engine = "compiled" if options.engine == "auto" else options.engine
+    run: Callable[..., Iterable[tuple[Answer, dict[str, None], set[str]]]]
+    run = options.executor.map if options.executor and tasks[0][1].draws > _BATCH else map
+    work = partial(_work, network, engine, replace(options, executor=None))
+    answers, ageing = [], set()
+    try:
+        for question, setting in tasks:
+            batches = (
+                setting.split(math.ceil(setting.draws / _BATCH)) if setting.draws > _BATCH else [setting]
+            )
+            parts = list(run(partial(work, question), batches, range(len(batches))))
+            answers.append(Answer.join([part[0] for part in parts], axis=0))
+            for _, noted, discretised in parts:
+                notes.update(noted)
+                ageing |= discretised
+    except TooLargeError as error:
+        if options.exact or options.engine != "auto":
+            raise TooLargeError(f"no exact answer: {error.cause}", "The sampler can estimate one.") from None
+        notes[f"the answer is sampled, not exact: {error.cause}"] = None
+        return _answer(network, tasks, replace(options, engine="sampler"), notes)
+    return Answer.join(answers, axis=1), engine, ageing
+
+
+def _work(
+    network: Network, engine: str, options: Options, question: Question, setting: Setting, batch: int
+) -> tuple[Answer, dict[str, None], set[str]]:
+    if engine == "sampler":
+        from bndra.inference import sampler
+
+        share = setting.draws / options.draws if setting.draws > 1 else 1.0
+        answer = sampler.solve(network, question, setting, (options.seed, batch), options.histories, share)
+    elif engine == "pgmpy":
+        from bndra.inference import pgmpy_engine
+
+        answer = pgmpy_engine.solve(network, question, setting)
+    else:
+        answer = compiled.solve(network, question, setting)
+    return answer, setting.notes, setting.discretised
+
+
+def _impossible(network: Network, setting: Setting, question: Question) -> ImpossibleEvidenceError:
+    """Name a smallest part of the evidence that cannot hold."""
+    known = [series.known_at(float(question.times[0])) for series in question.findings]
+    rows = [
+        (time, i, row) for i, series in enumerate(known) for row, time in enumerate(series.times.tolist())
+    ]
+    rows.sort()
+
+    def gathered(chosen: list[tuple[float, int, int]]) -> list[Findings]:
+        picked: dict[int, list[int]] = {}
+        for _, index, row in chosen:
+            picked.setdefault(index, []).append(row)
+        return [known[index].only(places) for index, places in picked.items()]
+
+    def possible(chosen: list[tuple[float, int, int]]) -> bool:
+        reduced = Question(question.nodes[:1], question.times, gathered(chosen))
+        return bool(np.isfinite(compiled.solve(network, reduced, setting.split(256)[0]).log_evidence).any())
+
+    try:
+        low, high = 0, len(rows)
+        while high - low > 1:
+            middle = (low + high) // 2
+            low, high = (middle, high) if possible(rows[:middle]) else (low, middle)
+        rows = rows[:high]
+        for row in rows[-21:-1]:
+            rest = [other for other in rows if other != row]
+            rows = rows if possible(rest) else rest
+    except TooLargeError:
+        pass
+    named = [describe(network, series) for series in gathered(rows)]
+    earlier = " with ".join([" and ".join(named[-4:]), *(["earlier evidence"] if len(named) > 4 else [])])
+    return ImpossibleEvidenceError(
+        f"impossible evidence: the model rules out {earlier}", "Check states and times."
+    )

@@ -1,0 +1,88 @@
+"""Reading the times and the evidence of a question as a user gives them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from bndra import limits, units
+from bndra.arrays import Floats
+from bndra.errors import InputError
+from bndra.inference.question import Findings
+from bndra.network.network import Network
+from bndra.network.nodes import Node
+
+Time: TypeAlias = float | str
+Evidence: TypeAlias = Mapping[Any, str | Mapping[str, float] | Sequence[float]]
+"""From `node` or `(node, time)` to a state, or to a likelihood for each state."""
+
+
+def read_time(network: Network, time: Time) -> float:
+    try:
+        return units.fixed(time, units.TIME, network.time_unit)
+    except InputError as error:
+        raise InputError(f"the time {time!r}: {error.cause}", error.remedy) from None
+
+
+def read_times(network: Network, times: Time | Iterable[Time] | None) -> Floats:
+    """Times in the network's unit, rising and without repeats; empty if there are none."""
+    listed = network.times if times is None else times
+    listed = list(listed) if isinstance(listed, Iterable) and not isinstance(listed, str) else [listed]
+    limits.check(len(listed), limits.TIMES, "times")
+    return np.array(sorted({read_time(network, time) for time in listed}), dtype=float)
+
+
+def read_evidence(network: Network, evidence: Evidence | None, times: Floats) -> list[Findings]:
+    """One finding per entry. Without a time, an entry is for the one time asked."""
+    findings = []
+    for key, seen in (evidence or {}).items():
+        name, time = key if isinstance(key, tuple) and len(key) == 2 else (key, None)
+        node = network.node(name)
+        if time is None and name in network.dynamic and len(times) != 1:
+            raise InputError(
+                f"the evidence on '{name}' needs a time", f"Give {name}@TIME, or ('{name}', TIME)."
+            )
+        when = read_time(network, time) if time is not None else times[0] if name in network.dynamic else 0.0
+        with np.errstate(divide="ignore"):
+            findings.append(Findings(name, np.array([when]), np.log(_likelihood(node, seen))[None]))
+    return findings
+
+
+def _likelihood(node: Node, seen: Any) -> Floats:
+    if isinstance(seen, str):
+        return np.eye(1, len(node.states), node.index(seen))[0]
+    if isinstance(seen, Mapping):
+        places = {node.index(state): value for state, value in seen.items()}
+        seen = [places.get(index, math.nan) for index in range(len(node.states))]
+    try:
+        likelihood = np.array(seen, dtype=float)
+    except (TypeError, ValueError):
+        likelihood = np.array(math.nan)
+    if likelihood.shape != (len(node.states),) or not ((likelihood >= 0) & (likelihood < math.inf)).all():
+        raise InputError(
+            f"the evidence on '{node.name}' is neither a state nor a likelihood of 0 or more for each state",
+            f"Its states are {', '.join(node.states)}.",
+        )
+    return likelihood
+
+
+def read_records(network: Network, as_of: float | None) -> list[Findings]:
+    """The network's observations: each as known at the time asked, or all those up to `as_of`."""
+    findings = [Findings(x.node, x.times, x.log_likelihood, as_of is not None) for x in network.observations]
+    known = findings if as_of is None else [series.only(series.times <= as_of) for series in findings]
+    return [series for series in known if len(series.times)]
+
+
+def describe(network: Network, findings: Findings) -> str:
+    states, timed = network.nodes[findings.node].states, findings.node in network.dynamic
+    if len(findings.times) > 1:
+        return f"the records of {findings.node} from {findings.times.min():g} to {findings.times.max():g}"
+    possible = [
+        state for state, log in zip(states, findings.log_likelihood[0], strict=True) if log > -math.inf
+    ]
+    return (
+        f"{findings.node}{f'@{findings.times[0]:g}' if timed else ''}={' or '.join(possible) or 'no state'}"
+    )

@@ -1,0 +1,137 @@
+"""Posterior queries, and their result."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bndra.arrays import Floats
+from bndra.errors import InputError, unknown, warn
+from bndra.inference.curves import Options, curves
+from bndra.inference.evidence import Evidence, Time, describe, read_evidence
+from bndra.inference.uncertainty import weighted_quantiles
+from bndra.network.network import Network
+from bndra.results import Result, Row
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class QueryResult(Result):
+    """Rows of `node`, `time`, `state` and `probability`.
+
+    Uncertain parameters add `lower` and `upper` (5 % and 95 %), and sampling adds `std_error`.
+    `log_evidence` covers the evidence, and the records that count at the last time.
+    """
+
+    network: Network
+    times: tuple[float, ...]
+    evidence: tuple[tuple[str, float | None, str], ...]  # node, time, and the finding in words
+    log_evidence: float
+    age_error: float | None
+    _columns: Mapping[str, Mapping[str, Floats]]  # by node and column: (time, state)
+
+    @property
+    def nodes(self) -> tuple[str, ...]:
+        return tuple(self._columns)
+
+    @property
+    def evidence_probability(self) -> float:
+        return math.exp(min(self.log_evidence, 700))
+
+    def curve(self, node: str | None = None, state: str | None = None, column: str = "probability") -> Floats:
+        """One state's probability at each time: by default, that of the only node's failure."""
+        if node is None and len(self._columns) != 1:
+            raise InputError("the result has several nodes", f"Name one of: {', '.join(self._columns)}.")
+        name = self.nodes[0] if node is None else node
+        if name not in self._columns:
+            raise unknown("node in this result:", name, self._columns)
+        if column not in self._columns[name]:
+            raise unknown("column in this result:", column, self._columns[name])
+        found = self.network.nodes[name]
+        states = [found.index(x) for x in (found.failed if state is None else [state])]
+        if len(states) != 1 and not (states and column == "probability"):
+            raise InputError(f"name a state of '{name}'", f"Its states are {', '.join(found.states)}.")
+        return np.asarray(self._columns[name][column][:, states].sum(axis=1))
+
+    def probability(
+        self, node: str | None = None, state: str | None = None, time: float | None = None
+    ) -> float:
+        """One number of `curve`. The time may be left out if there is only one."""
+        curve = self.curve(node, state)
+        places = (
+            [0]
+            if time is None and len(curve) == 1
+            else np.flatnonzero(np.isclose(self.times, time or 0, 1e-12, 0))
+        )
+        if not len(places) or (time is None and len(curve) > 1):
+            raise InputError("give one of the times that were asked", f"They are {self.times!r:.100}.")
+        return float(curve[places[0]])
+
+    def rows(self) -> list[Row]:
+        rows = []
+        for name, columns in self._columns.items():
+            values = {column: table.tolist() for column, table in columns.items()}
+            for i, time in enumerate(self.times or (None,)):
+                for j, state in enumerate(self.network.nodes[name].states):
+                    rows.append(
+                        {"node": name, "time": time, "state": state} | {k: v[i][j] for k, v in values.items()}
+                    )
+        return rows
+
+    def summary(self) -> Row:
+        figures: Row = {} if self.age_error is None else {"age_error": self.age_error}
+        if self.evidence or self.network.observations:
+            figures |= {"evidence_probability": self.evidence_probability, "log_evidence": self.log_evidence}
+        return figures
+
+
+def query(
+    network: Network,
+    nodes: str | Sequence[str] | None = None,
+    times: Time | Iterable[Time] | None = None,
+    evidence: Evidence | None = None,
+    *,
+    plan: Any = None,
+    as_of: Time | None = None,
+    **options: Any,
+) -> QueryResult:
+    """The posterior of some nodes (by default the top events) at some times.
+
+    `evidence` maps `(node, time)`, or a node that does not change, to a state or to a likelihood
+    for each state; it may lie before or after the times asked. `plan` is a maintenance plan's name
+    or a list of actions. Records count up to each time asked, or up to `as_of` for all of them.
+    The options are `engine`, `exact`, `draws`, `histories`, `seed`, `tolerance` and `executor`.
+    """
+    network = network if plan is None else network.with_plan(plan)
+    names = [nodes] if isinstance(nodes, str) else list(nodes or network.tops)
+    names = names or [name for name, node in network.nodes.items() if not node.hidden]
+    if not names:
+        raise InputError("the model has nothing to ask about", "Give it events, an event tree or a network.")
+    found = curves(network, names, times, evidence, as_of=as_of, options=Options.of(options))
+    columns = {}
+    for name in names:
+        columns[name] = {"probability": np.minimum(found.mean(name), 1.0)}
+        weights = found.weights[:, :, None]
+        if found.uncertain:
+            lower, upper = weighted_quantiles(found.posteriors[name], weights, (0.05, 0.95))
+            columns[name] |= {"lower": lower, "upper": upper}
+        if found.std_errors is not None:
+            columns[name]["std_error"] = np.sqrt(((weights * found.std_errors[name]) ** 2).sum(axis=0))
+    warn(found.warnings)
+    return QueryResult(
+        network=network,
+        times=tuple(found.times.tolist()),
+        evidence=tuple(
+            (x.node, float(x.times[0]) if x.node in network.dynamic else None, describe(network, x))
+            for x in read_evidence(network, evidence, found.times)
+        ),
+        log_evidence=float(found.log_evidence[-1]),
+        age_error=found.age_error,
+        _columns=columns,
+        engine=found.engine,
+        warnings=found.warnings,
+        seed=found.seed,
+    )

@@ -1,0 +1,79 @@
+"""What an engine is asked, and what it answers."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from bndra.arrays import Floats
+from bndra.network.logic import Is
+
+
+@dataclass(frozen=True, eq=False)
+class Findings:
+    """Log-likelihoods, with the axes (time, state), on one node.
+
+    With `hindsight` they count for every time asked; without, only for the times at or after them.
+    """
+
+    node: str
+    times: Floats
+    log_likelihood: Floats
+    hindsight: bool = True
+
+    def only(self, rows: Any) -> Findings:
+        return replace(self, times=self.times[rows], log_likelihood=self.log_likelihood[rows])
+
+    def known_at(self, time: float) -> Findings:
+        return self if self.hindsight else self.only(self.times <= time)
+
+
+@dataclass(frozen=True, eq=False)
+class Question:
+    """Targets at some strictly rising times.
+
+    A name asks for that node's states. A literal asks for its onset: the chance that it is false at
+    the time and true `lag` later.
+    """
+
+    targets: Sequence[str | Is]
+    times: Floats
+    findings: Sequence[Findings] = ()
+    lag: float = 0.0
+
+    @property
+    def nodes(self) -> list[str]:
+        return [target if isinstance(target, str) else target.node for target in self.targets]
+
+    @property
+    def observed(self) -> list[str]:
+        return [findings.node for findings in self.findings]
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    """An array (draw, time, state) per target, and the log-probability (draw, time) of the findings.
+
+    An onset has two states, no and yes. Where the findings are impossible, the posteriors are 0.
+    """
+
+    posteriors: list[Floats]
+    log_evidence: Floats
+    std_errors: list[Floats] | None = None
+
+    @staticmethod
+    def join(parts: Sequence[Answer], axis: int) -> Answer:
+        """Answers for further draws (axis 0) or further times (axis 1), as one."""
+        if len(parts) == 1:
+            return parts[0]
+        errors = [part.std_errors or [np.zeros_like(x) for x in part.posteriors] for part in parts]
+        return Answer(
+            [np.concatenate(same, axis) for same in zip(*(part.posteriors for part in parts), strict=True)],
+            np.concatenate([part.log_evidence for part in parts], axis),
+            [np.concatenate(same, axis) for same in zip(*errors, strict=True)]
+            if any(part.std_errors for part in parts)
+            else None,
+        )

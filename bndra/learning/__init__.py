@@ -1,0 +1,1 @@
+"""Hooks that turn data into parameter posteriors."""

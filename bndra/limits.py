@@ -1,0 +1,24 @@
+"""Limits on input, set well above real use, and the budget for exact answers."""
+
+from pathlib import Path
+
+from bndra.errors import InputError
+
+MODEL_BYTES = 64 << 20
+TABLE_BYTES = 512 << 20
+NESTING = 100
+YAML_NODES = 2_000_000  # after aliases are expanded
+NODES = 1_000_000
+TIMES = 1_000_000
+DRAWS = 1 << 20
+ACTIONS = 1_000_000  # occasions of one action before the last time asked
+PHASES = 1000
+
+CELLS = 1 << 25  # numbers in one array of an exact computation
+BLOCK_STATES = 400_000
+SLICE_NODES = 300_000  # nodes of an unrolled network
+
+
+def check(count: float, limit: int, what: str, file: str | Path | None = None) -> None:
+    if count > limit:
+        raise InputError(f"{count:,.0f} {what}, which is past the limit of {limit:,}", file=file)

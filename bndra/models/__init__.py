@@ -1,0 +1,1 @@
+"""What the analyst writes: frozen, validated, and free of numerics."""

@@ -1,0 +1,81 @@
+"""The base of everything that an analyst writes, and the types of its numbers.
+
+Amounts stay as they were written. A converter reads them in the model's unit of time.
+"""
+
+from __future__ import annotations
+
+from typing import Annotated, Any
+
+from pydantic import BaseModel, ConfigDict, PlainValidator, StringConstraints, ValidationError
+
+from bndra import units
+from bndra.errors import InputError, suggest
+from bndra.units import Amount, Kind
+
+
+class Spec(BaseModel):
+    """A frozen, validated part of a model. Bad input raises `InputError` with the path to it."""
+
+    model_config = ConfigDict(
+        frozen=True,
+        extra="forbid",
+        coerce_numbers_to_str=True,
+        arbitrary_types_allowed=True,
+        allow_inf_nan=False,
+        defer_build=True,
+    )
+
+    def __init__(self, /, **data: Any) -> None:
+        try:
+            super().__init__(**data)
+        except ValidationError as error:
+            raise self._translate(error) from None
+
+    @classmethod
+    def _translate(cls, error: ValidationError) -> InputError:
+        # A misspelt key also makes a required one missing, and is the better clue.
+        fault = min(error.errors(), key=lambda found: found["type"] != "extra_forbidden")
+        path, inner = fault["loc"], fault.get("ctx", {}).get("error")
+        if isinstance(inner, InputError):
+            inner.path = (*path, *inner.path)
+            return inner
+        if fault["type"] == "extra_forbidden":
+            keys = [field.alias or name for name, field in cls.model_fields.items()]
+            return InputError("unknown key", suggest(str(path[-1]), keys), path=path)
+        if fault["type"] == "missing":
+            return InputError(f"the key '{path[-1]}' is missing", path=path[:-1])
+        expected = _SHAPES.get(fault["type"]) or fault["msg"].removeprefix("Input ")
+        return InputError(f"{expected}, not {fault['input']!r:.60}", path=path)
+
+
+_SHAPES = {
+    "model_type": "should be a mapping of keys to values",
+    "dict_type": "should be a mapping of keys to values",
+    "tuple_type": "should be a list",
+    "too_short": "should have more entries",
+}
+
+
+def amount(kind: Kind, *, fixed: bool = False) -> PlainValidator:
+    """The validator of an amount of one kind; a fixed one is neither uncertain nor a parameter."""
+
+    def validate(value: Any) -> Any:
+        magnitude = units.check(value, kind)[0]
+        if fixed and not isinstance(magnitude, float):
+            raise InputError(f"'{value}' is not a fixed number", f"Give {kind.name}.")
+        return value if isinstance(value, str) else magnitude
+
+    return PlainValidator(validate, json_schema_input_type=float | str)
+
+
+Name = Annotated[str, StringConstraints(min_length=1)]
+Quantity = Annotated[Amount, amount(units.ANY)]
+Number = Annotated[Amount, amount(units.NUMBER)]
+Probability = Annotated[Amount, amount(units.PROBABILITY)]
+Factor = Annotated[Amount, amount(units.FACTOR)]
+Positive = Annotated[Amount, amount(units.POSITIVE)]
+Rate = Annotated[Amount, amount(units.RATE)]
+Duration = Annotated[Amount, amount(units.PERIOD)]
+Time = Annotated[float | str, amount(units.TIME, fixed=True)]
+Period = Annotated[float | str, amount(units.PERIOD, fixed=True)]

@@ -1,0 +1,5 @@
+from bndra.models.base import Spec
+
+
+class NetworkSection(Spec):
+    pass

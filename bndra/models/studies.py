@@ -1,0 +1,9 @@
+from bndra.models.base import Spec
+
+
+class Scenario(Spec):
+    pass
+
+
+class Costs(Spec):
+    pass

@@ -1,0 +1,165 @@
+"""A process in numbers: its start, its motion over any interval, and its scheduled jumps."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from bndra import limits
+from bndra.arrays import Bools, Floats, Ints
+from bndra.errors import TooLargeError
+from bndra.network.markov import SMALL, Edges, Interval, Operator, Uniformised, apply, exponentials
+from bndra.network.schedule import SAME_TIME, Schedule
+
+
+class BatchTooLargeError(TooLargeError):
+    """Fewer draws at once may fit."""
+
+
+def afford(cells: float, what: str) -> None:
+    if cells > limits.CELLS:
+        raise BatchTooLargeError(f"{what} would take a table of {cells:.2g} numbers")
+
+
+def slice_of(times: Floats | float, step: float) -> Ints:
+    """How many whole steps have been taken by each time."""
+    return np.asarray(np.floor(np.divide(times, step) * (1 + 1e-9)), dtype=np.int64)
+
+
+class Motion(ABC):
+    """How a process moves when nothing is done to it."""
+
+    @abstractmethod
+    def between(self, starts: Floats, ends: Floats) -> Sequence[Operator]:
+        """The transition over each interval."""
+
+    def links(self) -> Edges | None:
+        """The moves that can happen, if they are known."""
+        return None
+
+
+@dataclass(frozen=True, eq=False)
+class Flow(Motion):
+    """Constant rates between different states."""
+
+    rates: Edges
+    name: str
+
+    @cached_property
+    def _uniformised(self) -> Uniformised:
+        return Uniformised(self.rates, self.name)
+
+    def between(self, starts: Floats, ends: Floats) -> Sequence[Operator]:
+        durations = ends - starts
+        if self.rates.size > SMALL:
+            return [Interval(self._uniformised, duration) for duration in durations]
+        if len(durations) == 1:
+            return list(exponentials(self.rates.dense(), durations))
+        # Intervals that differ only by the rounding of their ends share one matrix.
+        order = np.argsort(durations)
+        rounding = 4e-16 * np.maximum(ends[order[1:]], ends[order[:-1]])
+        fresh = np.append(True, np.diff(durations[order]) > np.minimum(rounding, 1e-9 * durations[order[1:]]))
+        afford(4 * fresh.sum() * len(self.rates.weight) * self.rates.size**2, self.name)
+        matrices = list(exponentials(self.rates.dense(), durations[order[fresh]]))
+        return [matrices[index] for index in (np.cumsum(fresh) - 1)[np.argsort(order)]]
+
+    def links(self) -> Edges:
+        return self.rates
+
+
+@dataclass(frozen=True, eq=False)
+class Ticks(Motion):
+    """A matrix, with the axes (draw, from, to), applied at each multiple of a step."""
+
+    matrix: Floats
+    step: float
+
+    def between(self, starts: Floats, ends: Floats) -> Sequence[Operator]:
+        counts = (slice_of(ends, self.step) - slice_of(starts, self.step)).tolist()
+        powers = {count: np.linalg.matrix_power(self.matrix, count) for count in set(counts)}
+        return [powers[count] for count in counts]
+
+    def links(self) -> Edges:
+        return Edges.of(self.matrix)
+
+
+@dataclass(frozen=True, eq=False)
+class Chain:
+    """`initial` has the axes (draw, state), and `masks` says in which states each label holds.
+
+    Jumps that fall at the same time are made in the order listed.
+    """
+
+    initial: Floats
+    motion: Motion
+    masks: Mapping[str, Bools]
+    jumps: Sequence[tuple[Schedule, Operator]] = ()
+
+    @property
+    def size(self) -> int:
+        return int(self.initial.shape[1])
+
+    def legs(self, times: Floats, start: float = 0.0) -> list[list[Operator]]:
+        """For each of some rising times, what leads to it from the one before."""
+        if not self.jumps:
+            return [[step] for step in self.motion.between(np.append(start, times[:-1]), times)]
+        stops = [(time, -1) for time in times.tolist()]
+        for when, index in occasions([schedule for schedule, _ in self.jumps], start, times):
+            stops.append((when, index))
+        stops.sort(key=lambda stop: (stop[0], stop[1] >= 0))
+        ends = np.array([time for time, _ in stops])
+        starts = np.append(start, ends[:-1])
+        moving = ends > starts
+        steps = iter(self.motion.between(starts[moving], ends[moving]) if moving.any() else ())
+        legs: list[list[Operator]] = [[]]
+        for moves, (_, index) in zip(moving.tolist(), stops, strict=True):
+            if moves:
+                legs[-1].append(next(steps))
+            if index < 0:
+                legs.append([])
+            else:
+                legs[-1].append(self.jumps[index][1])
+        return legs[:-1]
+
+    def walk(self, vectors: Floats, times: Floats, start: float = 0.0) -> list[Floats]:
+        """Vectors with the axes (draw, any, state), carried to each of some rising times."""
+        reached = []
+        for leg in self.legs(times, start):
+            for operator in leg:
+                vectors = apply(vectors, operator)
+            reached.append(vectors)
+        return reached
+
+    def matrix(self, start: float, end: float) -> Floats:
+        return self.walk(np.eye(self.size)[None], np.array([end]), start)[0]
+
+    def never_leaves(self, states: Bools) -> bool:
+        """Whether nothing, neither motion nor jump, can lead out of a set of states."""
+        maps = [self.motion.links(), *(jump for _, jump in self.jumps)]
+        for found in maps:
+            links = Edges.of(found) if isinstance(found, np.ndarray) else found
+            if not isinstance(links, Edges):
+                return False
+            if (states[links.source] & ~states[links.target] & links.weight.any(axis=0)).any():
+                return False
+        return True
+
+
+def occasions(schedules: Sequence[Schedule], start: float, times: Floats) -> list[tuple[float, int]]:
+    """(time, index of the schedule) from `start` until before the last of some rising times, in order.
+
+    Occasions that differ by rounding from one of the times, or from each other, are moved onto it.
+    """
+    each = [schedule.before(float(times[-1])) for schedule in schedules]
+    when = np.concatenate([*each, []])
+    index = np.repeat(np.arange(len(each)), [len(found) for found in each])
+    anchors = np.append(start, times)
+    near = anchors[np.searchsorted(anchors, when * (1 - SAME_TIME))]
+    when = np.where(near <= when * (1 + SAME_TIME), near, when)
+    ordered = np.sort(when)
+    when = ordered[np.searchsorted(ordered, when * (1 - SAME_TIME))]
+    return sorted((time, i) for time, i in zip(when.tolist(), index.tolist(), strict=True) if time >= start)

@@ -1,0 +1,106 @@
+"""Formulas over the states of nodes, which keep a wide gate from ever becoming a table."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+
+from bndra.arrays import Bools
+
+
+class Formula:
+    """Combine formulas with `&`, `|`, `^` and `~`, or many at once with `all_of` and `any_of`."""
+
+    def __and__(self, other: Formula) -> Formula:
+        return AtLeast(2, (self, other))
+
+    def __or__(self, other: Formula) -> Formula:
+        return AtLeast(1, (self, other))
+
+    def __xor__(self, other: Formula) -> Formula:
+        return Xor((self, other))
+
+    def __invert__(self) -> Formula:
+        return Not((self,))
+
+
+@dataclass(frozen=True, init=False)
+class Is(Formula):
+    """True when a node is in one of the given states; with none given, in one of its failed states."""
+
+    node: str
+    states: tuple[str, ...]
+
+    def __init__(self, node: str, *states: str) -> None:
+        object.__setattr__(self, "node", node)
+        object.__setattr__(self, "states", states)
+
+
+@dataclass(frozen=True)
+class AtLeast(Formula):
+    k: int
+    inputs: tuple[Formula, ...]
+
+
+@dataclass(frozen=True)
+class Xor(Formula):
+    """True when an odd number of inputs are."""
+
+    inputs: tuple[Formula, ...]
+
+
+@dataclass(frozen=True)
+class Not(Formula):
+    inputs: tuple[Formula]
+
+
+TRUE, FALSE = AtLeast(0, ()), AtLeast(1, ())
+
+
+def at_least(k: int, inputs: Iterable[Formula | str]) -> Formula:
+    """At least k of the inputs. A bare name stands for the failure of that node."""
+    return AtLeast(k, tuple(Is(x) if isinstance(x, str) else x for x in inputs))
+
+
+def any_of(inputs: Iterable[Formula | str]) -> Formula:
+    return at_least(1, inputs)
+
+
+def all_of(inputs: Iterable[Formula | str]) -> Formula:
+    listed = list(inputs)
+    return at_least(len(listed), listed)
+
+
+def operands(formula: Formula) -> tuple[Formula, ...]:
+    return formula.inputs if isinstance(formula, AtLeast | Xor | Not) else ()
+
+
+def literals(formula: Formula) -> Iterator[Is]:
+    stack = [formula]
+    while stack:
+        part = stack.pop()
+        if isinstance(part, Is):
+            yield part
+        else:
+            stack.extend(reversed(operands(part)))
+
+
+def count_reaches(k: int, inputs: list[Bools]) -> Bools:
+    if not 0 < k <= len(inputs):
+        return np.asarray(k <= 0)
+    if k in (1, len(inputs)):
+        return reduce(np.logical_or if k == 1 else np.logical_and, inputs)
+    return np.asarray(sum(inputs[1:], inputs[0].astype(np.int32)) >= k)
+
+
+def evaluate(formula: Formula, truth: Callable[[Is], Bools]) -> Bools:
+    """A formula's value over arrays that broadcast against one another."""
+    if isinstance(formula, Is):
+        return truth(formula)
+    inputs = [evaluate(part, truth) for part in operands(formula)]
+    if isinstance(formula, AtLeast):
+        return count_reaches(formula.k, inputs)
+    return ~inputs[0] if isinstance(formula, Not) else reduce(np.logical_xor, inputs, np.asarray(False))

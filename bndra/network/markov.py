@@ -1,0 +1,183 @@
+"""Transition matrices that keep the digits of small probabilities.
+
+exp(Qt) = exp(-rt) exp((Q + rI)t), and with r the fastest rate of leaving a state every term of the
+second series is non-negative. Nothing cancels, so each entry is accurate relative to itself.
+"""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from bndra import limits
+from bndra.arrays import Floats, Ints
+from bndra.errors import TooLargeError
+
+SMALL = 16  # up to so many states, matrices are formed for every interval
+_DENSE = 2500  # up to so many, repeated squares may be
+_WORK = 1e10  # multiplications that one sparse interval may take
+
+
+class LinearMap(ABC):
+    """A transition that is too large to be kept as a dense matrix."""
+
+    @abstractmethod
+    def apply(self, vectors: Floats, backward: bool) -> Floats: ...
+
+
+Operator: TypeAlias = Floats | LinearMap
+"""A dense operator has the axes (draw, from, to)."""
+
+
+def apply(vectors: Floats, operator: Operator, backward: bool = False) -> Floats:
+    """Move vectors with the axes (draw, any, state) forward in time, or likelihoods backward."""
+    if isinstance(operator, LinearMap):
+        return operator.apply(vectors, backward)
+    return vectors @ (operator.swapaxes(1, 2) if backward else operator)
+
+
+@dataclass(frozen=True, eq=False)
+class Edges(LinearMap):
+    """A sparse matrix for each draw; `weight` has the axes (draw, edge), and repeated edges add up."""
+
+    size: int
+    source: Ints
+    target: Ints
+    weight: Floats
+
+    @classmethod
+    def of(cls, matrix: Floats) -> Edges:
+        source, target = np.nonzero(matrix.any(axis=0))
+        return cls(matrix.shape[-1], source, target, matrix[:, source, target])
+
+    def dense(self) -> Floats:
+        matrix = np.zeros((len(self.weight), self.size, self.size))
+        np.add.at(matrix, (slice(None), self.source, self.target), self.weight)
+        return matrix
+
+    def operator(self) -> Operator:
+        return self.dense() if self.size <= SMALL else self
+
+    def outflow(self) -> Floats:
+        return np.array([np.bincount(self.source, row, self.size) for row in self.weight], dtype=float)
+
+    @cached_property
+    def _matrices(self) -> tuple[Any, Any]:
+        from scipy.sparse import csr_array
+
+        shift = np.arange(len(self.weight))[:, None] * self.size
+        places = (self.target + shift).ravel(), (self.source + shift).ravel()
+        forward = csr_array((self.weight.ravel(), places), shape=(shift.size * self.size,) * 2)
+        return forward, forward.T
+
+    def apply(self, vectors: Floats, backward: bool) -> Floats:
+        matrix, draws, size = self._matrices[backward], len(self.weight), self.size
+        if draws == 1:
+            return np.asarray(matrix @ vectors.reshape(-1, size).T).T.reshape(vectors.shape)
+        stacked = np.broadcast_to(vectors, (draws, *vectors.shape[1:])).swapaxes(1, 2)
+        return np.asarray(matrix @ stacked.reshape(draws * size, -1)).reshape(draws, size, -1).swapaxes(1, 2)
+
+
+def _series(start: Floats, operator: Operator, scale: Any, backward: bool = False) -> Floats:
+    """start @ exp(scale * operator), summed until the last term is negligible in every entry."""
+    total = term = start
+    order, least = 0, float(np.max(scale))
+    while True:
+        for _ in range(4):
+            order += 1
+            term = apply(term, operator, backward) * (scale / order)
+            total = total + term
+        if order > least and (term <= 1e-17 * total + 1e-200).all():
+            return total
+
+
+def _square(matrices: Floats) -> Floats:
+    # Restoring the row sums stops rounding error from doubling with each square.
+    squared = matrices @ matrices
+    return np.asarray(squared / squared.sum(axis=-1, keepdims=True))
+
+
+def exponentials(rates: Floats, durations: Floats) -> Floats:
+    """exp(Qt) with the axes (duration, draw, from, to), from the rates between different states."""
+    size = rates.shape[-1]
+    if size == 2:
+        return _two_state(rates[:, 0, 1], rates[:, 1, 0], durations[:, None])
+    outflow = rates.sum(axis=-1)
+    fastest = np.maximum(outflow.max(axis=-1), 1e-300)
+    step = (rates + np.eye(size) * (fastest[:, None] - outflow)[:, None]) / fastest[:, None, None]
+    jumps = durations[:, None] * fastest
+    squarings = np.maximum(np.frexp(jumps.max(axis=1))[1] + 1, 0)
+    matrices = _series(np.eye(size), step, (jumps / 2.0 ** squarings[:, None])[..., None, None])
+    matrices /= matrices.sum(axis=-1, keepdims=True)
+    for done in range(squarings.max()):
+        matrices[squarings > done] = _square(matrices[squarings > done])
+    return matrices
+
+
+def _two_state(fail: Floats, repair: Floats, durations: Floats) -> Floats:
+    both = fail + repair
+    stay, move = np.exp(-both * durations), -np.expm1(-both * durations)
+    both = both + (both == 0)
+    matrices = np.empty((*stay.shape, 2, 2))
+    matrices[..., 0, 1] = failing = fail / both * move
+    matrices[..., 1, 0] = repairing = repair / both * move
+    matrices[..., 0, 0] = stay + repairing
+    matrices[..., 1, 1] = stay + failing
+    return matrices
+
+
+class Uniformised:
+    """exp(Qt) of a large chain, applied to vectors: a series, after repeated squares where those pay."""
+
+    def __init__(self, rates: Edges, name: str) -> None:
+        outflow, states = rates.outflow(), np.arange(rates.size)
+        self.name, self.fastest = name, max(float(outflow.max()), 1e-300)
+        self.step = Edges(
+            rates.size,
+            np.concatenate([rates.source, states]),
+            np.concatenate([rates.target, states]),
+            np.concatenate([rates.weight, self.fastest - outflow], axis=1) / self.fastest,
+        )
+        self._squares: list[Floats] = []  # over 1, 2, 4, ... mean times between jumps
+
+    def _squares_pay(self, jumps: float, vectors: int) -> bool:
+        draws, size = len(self.step.weight), self.step.size
+        levels = math.log2(jumps + 2)
+        if size > _DENSE or draws * size**2 * levels > 4 * limits.CELLS:
+            return False
+        # Dense products run some 30 times faster per number; a sparse one costs 10,000 to call.
+        missing = max(levels - len(self._squares), 0) + (0 if self._squares else 40)
+        dense = draws * size**2 * (size * missing + vectors * levels * 4) / 30
+        return dense < jumps * (vectors * self.step.weight.size + 10_000)
+
+    def advance(self, vectors: Floats, duration: float, backward: bool) -> Floats:
+        jumps = duration * self.fastest
+        if jumps >= 1 and self._squares_pay(jumps, vectors.shape[1]):
+            whole, jumps = int(jumps), jumps % 1
+            if not self._squares:
+                self._squares.append(_series(np.eye(self.step.size)[None], self.step, 1.0) / math.e)
+            for level in range(whole.bit_length()):
+                if level == len(self._squares):
+                    self._squares.append(_square(self._squares[-1]))
+                if whole >> level & 1:
+                    vectors = apply(vectors, self._squares[level], backward)
+        elif jumps * (vectors.shape[1] * self.step.weight.size + 10_000) > _WORK:
+            raise TooLargeError(f"{self.name} has {self.step.size:,} states and rates too fast for this time")
+        parts = math.ceil(jumps / 400)  # exp(400) is still a float
+        for _ in range(parts):
+            vectors = _series(vectors, self.step, jumps / parts, backward) * math.exp(-jumps / parts)
+        return vectors
+
+
+@dataclass(frozen=True)
+class Interval(LinearMap):
+    chain: Uniformised
+    duration: float
+
+    def apply(self, vectors: Floats, backward: bool) -> Floats:
+        return self.chain.advance(vectors, self.duration, backward)

@@ -1,0 +1,261 @@
+"""The Network: the one kind of object to which every model is lowered."""
+
+from __future__ import annotations
+
+import copy
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from functools import cached_property
+from types import MappingProxyType
+from typing import Any, Protocol, Self, TypeVar
+
+from bndra import graphs, limits, units
+from bndra.distributions import Distribution
+from bndra.errors import InputError, unknown
+from bndra.expressions import Parameter, names_in
+from bndra.late import Method
+from bndra.network import logic
+from bndra.network.nodes import Block, Gate, Node, Observations, Process, Steps, Table
+from bndra.network.schedule import Schedule
+from bndra.units import Amount, Definition, Kind
+
+T = TypeVar("T")
+
+
+class Hook(Protocol):
+    """Data in, posteriors of named parameters out."""
+
+    def posterior(
+        self, priors: Mapping[str, Definition], time: float, as_of: float
+    ) -> Mapping[str, float | Distribution]:
+        """The parameters that it changes, at `time`, from the records up to `as_of`.
+
+        `priors` holds every parameter as the hooks before this one left it. Either time may be
+        infinite. Return equal distributions for equal knowledge, and those times share one pass.
+        """
+
+
+class Network:
+    """A static or dynamic Bayesian network with named parameters. It never changes: methods return a new one.
+
+    `tops` are the nodes that a query gives by default, and `times` the times.
+    """
+
+    query = Method()
+    mttf = Method()
+    to_pgmpy = Method()
+    with_plan = Method()
+    intervene = Method()
+    diagram = Method()
+
+    def __init__(
+        self,
+        nodes: Iterable[Node] = (),
+        parameters: Mapping[str, Amount] | None = None,
+        *,
+        tops: Sequence[str] = (),
+        time_unit: str = "h",
+        name: str = "",
+        times: Sequence[float] = (),
+    ) -> None:
+        self.name, self.time_unit, self.tops, self.times = name, time_unit, tuple(tops), tuple(times)
+        self.observations: tuple[Observations, ...] = ()
+        self.hooks: tuple[Hook, ...] = ()
+        self.warnings: tuple[str, ...] = ()
+        self.models: tuple[object, ...] = ()  # what was lowered into it, for studies and reports
+        self._kinds: dict[str, Kind] = {}
+        self._parameters = {
+            key: units.convert(value, units.ANY, time_unit) for key, value in (parameters or {}).items()
+        }
+        self._nodes: dict[str, Node] = {}
+        self._add(nodes, replace=False)
+        self._check_parameters(self._parameters)
+
+    @property
+    def nodes(self) -> Mapping[str, Node]:
+        """The nodes by name, parents first."""
+        return MappingProxyType(self._nodes)
+
+    @property
+    def parameters(self) -> Mapping[str, Definition]:
+        return MappingProxyType(self._parameters)
+
+    def __repr__(self) -> str:
+        kind = "dynamic" if self.dynamic else "static"
+        return f"<Network {self.name!r}: {kind}, {len(self._nodes)} nodes>"
+
+    def node(self, name: str) -> Node:
+        """A node that a user may ask about."""
+        if name not in self._nodes or isinstance(self._nodes[name], Block):
+            raise unknown("node", name, (key for key, node in self._nodes.items() if not node.hidden))
+        return self._nodes[name]
+
+    def kind(self, parameter: str) -> Kind:
+        return self._kinds.get(parameter, units.ANY)
+
+    def find(self, kind: type[T]) -> T | None:
+        """The latest model of a kind that was lowered into this network."""
+        return next((model for model in reversed(self.models) if isinstance(model, kind)), None)
+
+    @cached_property
+    def dynamic(self) -> frozenset[str]:
+        """The nodes that change with time."""
+        found: set[str] = set()
+        for name, node in self._nodes.items():
+            if isinstance(node, Process | Block) or not found.isdisjoint(node.parents):
+                found.add(name)
+        return frozenset(found)
+
+    def ancestors(self, names: Iterable[str]) -> list[Node]:
+        """Some nodes and all that they depend on, in this slice or an earlier one, parents first."""
+        nodes = self._nodes
+        found = graphs.reach(
+            names, lambda name: (*nodes[name].parents, *getattr(nodes[name], "previous", ()))
+        )
+        if 8 * len(found) > len(nodes):
+            return [node for name, node in nodes.items() if name in found]
+        return [nodes[name] for name in sorted(found, key=self._rank.__getitem__)]
+
+    @cached_property
+    def _rank(self) -> dict[str, int]:
+        return {name: rank for rank, name in enumerate(self._nodes)}
+
+    def schedules(self) -> list[Schedule]:
+        """When a probability can jump: at actions, and at the steps of stepwise processes."""
+        found: list[Schedule] = []
+        for node in self._nodes.values():
+            if isinstance(node, Block):
+                found += node.schedules()
+            elif isinstance(node, Process):
+                found += [jump.schedule for jump in node.jumps]
+                found += [Schedule(node.dynamics.step)] if isinstance(node.dynamics, Steps) else []
+        return list(dict.fromkeys(found))
+
+    def with_nodes(self, nodes: Iterable[Node], *, replace: bool = False) -> Self:
+        """With more nodes. With `replace`, one may take the place of a node of the same name."""
+        return self.extended(nodes, replace=replace)
+
+    def with_parameters(self, values: Mapping[str, Amount]) -> Self:
+        """With other values or distributions for some parameters."""
+        changed = {}
+        for name, value in values.items():
+            if name not in self._parameters:
+                raise unknown("parameter", name, self._parameters)
+            try:
+                changed[name] = units.convert(value, self.kind(name), self.time_unit)
+            except InputError as error:
+                raise InputError(f"parameter '{name}': {error.cause}", error.remedy) from None
+        return self.extended(parameters=changed, replace=True)
+
+    def with_hooks(self, *hooks: Hook) -> Self:
+        """With more learning hooks, which run in order after those that it has."""
+        return self.changed(hooks=(*self.hooks, *hooks))
+
+    def with_observations(self, *observations: Observations) -> Self:
+        for records in observations:
+            if records.log_likelihood.shape[1] != len(self.node(records.node).states):
+                raise InputError(f"the {records.source} of '{records.node}' need a likelihood for each state")
+        return self.changed(observations=(*self.observations, *observations))
+
+    def changed(self, **attributes: Any) -> Self:
+        """A copy with other attributes. For converters and templates."""
+        other = copy.copy(self)
+        vars(other).update(attributes)
+        return other
+
+    def extended(
+        self,
+        nodes: Iterable[Node] = (),
+        *,
+        parameters: Mapping[str, Definition] | None = None,
+        kinds: Mapping[str, Kind] | None = None,
+        model: object = None,
+        tops: Sequence[str] = (),
+        warnings: Iterable[str] = (),
+        replace: bool = False,
+        without: Iterable[str] = (),
+    ) -> Self:
+        """A copy with one more model's share added. For converters and templates."""
+        for name in () if replace else parameters or ():
+            if name in self._parameters:
+                raise InputError(f"the parameter '{name}' is defined twice", "Rename one of the two.")
+        gone = set(without)
+        other = self.changed(
+            _nodes={name: node for name, node in self._nodes.items() if name not in gone},
+            _parameters={**self._parameters, **(parameters or {})},
+            _kinds={**self._kinds, **(kinds or {})},
+            models=self.models if model is None else (*self.models, model),
+            tops=tuple(tops) or self.tops,
+            warnings=tuple(dict.fromkeys((*self.warnings, *warnings))),
+        )
+        other._add(nodes, replace)
+        other._check_parameters(parameters or {})
+        return other
+
+    def _add(self, nodes: Iterable[Node], replace: bool) -> None:
+        added: dict[str, Node] = {}
+        for node in nodes:
+            if node.name in added or (node.name in self._nodes and not replace):
+                raise InputError(f"the name '{node.name}' is used twice", "Rename one of the two.")
+            added[node.name] = node
+        if added:
+            vars(self).pop("dynamic", None)
+            vars(self).pop("_rank", None)
+            merged = {**self._nodes, **added}
+            limits.check(len(merged), limits.NODES, "nodes")
+            order = graphs.inputs_first({name: node.parents for name, node in merged.items()})
+            self._nodes = {name: merged[name] for name in order}
+            for node in (merged if replace else added).values():
+                self._check_node(node)
+        for top in self.tops:
+            self.node(top)
+
+    def _check_node(self, node: Node) -> None:
+        if isinstance(node, Gate):
+            for formula in node.cases.values():
+                for literal in logic.literals(formula):
+                    parent = self._nodes.get(literal.node) or self.node(literal.node)
+                    for state in parent.selected(literal):
+                        parent.index(state)
+        elif isinstance(node, Table):
+            self._check_shape(node, node.probabilities, node.parents)
+        elif isinstance(node, Process):
+            self._check_shape(node, node.initial, node.parents)
+            if isinstance(node.dynamics, Steps):
+                self._check_shape(node, node.dynamics.table, (*node.parents, *node.previous))
+            for jump in node.jumps:
+                self._check_shape(node, jump.matrix, (node.name,))
+
+    def _check_shape(self, node: Node, table: Any, parents: Sequence[str]) -> None:
+        shape = (*(len(self.node(parent).states) for parent in parents), len(node.states))
+        if table.shape != shape:
+            axes = ", ".join([*parents, node.name])
+            raise InputError(
+                f"a table of '{node.name}' has the shape {table.shape}", f"It needs {shape}, for ({axes})."
+            )
+
+    def _check_parameters(self, changed: Mapping[str, Definition]) -> None:
+        """Refuse unknown names and loops, and hold a shared parameter to the range of each use."""
+        derived = {name: used for name, value in changed.items() if (used := names_in(value))}
+        if not derived:
+            return
+        graphs.inputs_first({name: names_in(value) for name, value in self._parameters.items()})
+        for name, used in derived.items():
+            for other in used:
+                if other not in self._parameters:
+                    raise unknown("parameter", other, self._parameters)
+            value, kind = changed[name], self.kind(name)
+            while isinstance(value, Parameter) and kind is not units.ANY:
+                self._narrow(value.name, kind, name)
+                value = self._parameters[value.name]
+
+    def _narrow(self, shared: str, kind: Kind, user: str) -> None:
+        known, value = self.kind(shared), self._parameters[shared]
+        if known.time_power not in (None, kind.time_power):
+            raise InputError(f"the unit of '{shared}' does not fit '{user}'", f"That needs {kind.name}.")
+        if isinstance(value, float) and not (kind.low <= value <= min(kind.high, math.inf)):
+            raise InputError(
+                f"'{shared}' is {value:g}, which is out of range for '{user}'", f"Give {kind.name}."
+            )
+        if kind.low >= known.low and kind.high <= known.high:
+            self._kinds[shared] = kind

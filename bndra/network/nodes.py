@@ -1,0 +1,305 @@
+"""The kinds of node: tables, gates and processes; and observations on them."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bndra.arrays import Bools, Floats, Ints
+from bndra.errors import InputError, unknown
+from bndra.expressions import Expression, Value
+from bndra.network import logic
+from bndra.network.chain import Chain, Flow, Motion, Ticks
+from bndra.network.logic import Formula, Is
+from bndra.network.markov import Edges
+from bndra.network.schedule import Schedule
+from bndra.network.setting import Setting, check_rows
+
+BINARY = ("working", "failed")
+
+
+def _table(values: Any, node: str) -> NDArray[Any]:
+    """A read-only copy of a table: of floats, or of objects where it holds parameters."""
+    try:
+        table = np.array(values)
+        if not (table.dtype == object and any(isinstance(x, Expression) for x in table.flat)):
+            table = table.astype(float)
+    except (TypeError, ValueError):
+        raise InputError(f"the table of '{node}' must be a regular array of numbers or parameters") from None
+    if table.dtype != object:
+        check_rows(np.atleast_1d(table), node)
+    table.flags.writeable = False
+    return table
+
+
+@dataclass(frozen=True, eq=False)
+class Node:
+    """`failed` names the states that count as a failure; a `hidden` node is left out of listings."""
+
+    name: str
+    failed: Sequence[str] = field(default=(), kw_only=True)
+    hidden: bool = field(default=False, kw_only=True)
+    states: Sequence[str] = field(default=BINARY, init=False)
+    parents: Sequence[str] = field(default=(), init=False)
+
+    def __post_init__(self) -> None:
+        states = tuple(self.states)
+        if states != BINARY and (not states or len(set(states)) < len(states)):
+            raise InputError(f"'{self.name}' needs states with different names")
+        failed = tuple(self.failed) or (("failed",) if "failed" in states else ())
+        vars(self).update(states=states, parents=tuple(self.parents), failed=failed)
+        for state in failed:
+            self.index(state)
+
+    def index(self, state: str) -> int:
+        if state not in self.states:
+            raise unknown(f"state of '{self.name}':", state, self.states)
+        return self.states.index(state)
+
+    def selected(self, literal: Is) -> Sequence[str]:
+        """The states in which a literal on this node is true."""
+        if not (literal.states or self.failed):
+            raise InputError(f"'{self.name}' has no failed state", "Name the states, or set `failed`.")
+        return literal.states or self.failed
+
+    def mask(self, literal: Is) -> Bools:
+        mask = np.zeros(len(self.states), dtype=bool)
+        mask[[self.index(state) for state in self.selected(literal)]] = True
+        return mask
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class Table(Node):
+    """A conditional probability table, with an axis for each parent and a last one for its own state.
+
+    It exists once, unless a parent changes with time: then it is drawn anew at each time.
+    """
+
+    probabilities: NDArray[Any]
+
+    def __init__(
+        self,
+        name: str,
+        states: Sequence[str],
+        probabilities: Any,
+        parents: Sequence[str] = (),
+        *,
+        failed: Sequence[str] = (),
+        hidden: bool = False,
+    ) -> None:
+        vars(self).update(name=name, states=states, parents=parents, failed=failed, hidden=hidden)
+        vars(self).update(probabilities=_table(probabilities, name))
+        self.__post_init__()
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class Gate(Node):
+    """A function of other nodes.
+
+    One formula gives the second of two states. With a formula for each state but one, the first
+    that holds gives the state, and the state with no formula is what is left.
+    """
+
+    cases: Mapping[str, Formula]
+    otherwise: str
+
+    def __init__(
+        self,
+        name: str,
+        cases: Formula | Mapping[str, Formula],
+        states: Sequence[str] = BINARY,
+        *,
+        failed: Sequence[str] = (),
+        hidden: bool = False,
+    ) -> None:
+        cases = {states[-1]: cases} if isinstance(cases, Formula) else dict(cases)
+        left = [state for state in states if state not in cases]
+        if len(left) != 1 or len(cases) != len(states) - 1:
+            raise InputError(f"the gate '{name}' needs a formula for each of its states but one")
+        parents = dict.fromkeys(x.node for formula in cases.values() for x in logic.literals(formula))
+        vars(self).update(name=name, states=states, parents=parents, failed=failed, hidden=hidden)
+        vars(self).update(cases=cases, otherwise=left[0])
+        self.__post_init__()
+
+    def evaluate(self, truth: Callable[[Is], Bools]) -> Ints:
+        """The index of the state, over arrays that broadcast against one another."""
+        kind = np.min_scalar_type(len(self.states))
+        state = np.asarray(self.index(self.otherwise), dtype=kind)
+        for name, formula in reversed(list(self.cases.items())):
+            state = np.where(logic.evaluate(formula, truth), kind.type(self.index(name)), state)
+        return state
+
+
+class Dynamics(ABC):
+    """The law of a process. Subclass it, with a `Motion`, for one that depends on the time itself."""
+
+    @abstractmethod
+    def motion(self, process: Process, setting: Setting) -> Motion: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Rates(Dynamics):
+    """Constant rates, by (from state, to state)."""
+
+    rates: Mapping[tuple[str, str], Value]
+
+    def motion(self, process: Process, setting: Setting) -> Motion:
+        rates = [setting.rate(rate, process.name) for rate in self.rates.values()]
+        weight = np.empty((max(map(len, rates), default=1), len(rates)))
+        for column, rate in enumerate(rates):
+            weight[:, column] = rate
+        pairs = np.array([[*map(process.index, pair)] for pair in self.rates], dtype=int).reshape(-1, 2)
+        return Flow(Edges(len(process.states), pairs[:, 0], pairs[:, 1], weight), f"'{process.name}'")
+
+
+@dataclass(frozen=True, eq=False)
+class Steps(Dynamics):
+    """A table that is applied at each multiple of `step`.
+
+    Its axes are `parents` in the same slice, then `previous` (nodes of the slice before: by default
+    the process itself), then the new state.
+    """
+
+    table: Any
+    step: float = 1.0
+    parents: Sequence[str] = ()
+    previous: Sequence[str] | None = None
+
+    def motion(self, process: Process, setting: Setting) -> Motion:
+        return Ticks(setting.probabilities(self.table, process.name), self.step)
+
+
+@dataclass(frozen=True, eq=False)
+class Jump:
+    """An instant map of the states, with the axes (from, to), such as a proof test or a renewal."""
+
+    schedule: Schedule
+    matrix: Any
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class Process(Node):
+    """A node that changes with time. By default it starts in its first state.
+
+    With `Steps` that have parents, `initial` has an axis for each of them. `inspection` is the
+    chance of each finding (column) in each state (row), for condition-based maintenance.
+    """
+
+    dynamics: Dynamics
+    initial: NDArray[Any]
+    jumps: tuple[Jump, ...]
+    previous: tuple[str, ...]
+    inspection: NDArray[Any] | None
+
+    def __init__(
+        self,
+        name: str,
+        states: Sequence[str],
+        dynamics: Dynamics,
+        initial: Any = None,
+        jumps: Sequence[Jump] = (),
+        *,
+        inspection: Any = None,
+        failed: Sequence[str] = (),
+        hidden: bool = False,
+    ) -> None:
+        parents: Sequence[str] = ()
+        previous: Sequence[str] = (name,)
+        if isinstance(dynamics, Steps):
+            parents, previous = dynamics.parents, previous if dynamics.previous is None else dynamics.previous
+            dynamics = Steps(_table(dynamics.table, name), dynamics.step, tuple(parents), tuple(previous))
+            if not 0 < dynamics.step < math.inf:
+                raise InputError(f"the step of '{name}' must be above 0")
+        elif isinstance(dynamics, Rates) and any(source == target for source, target in dynamics.rates):
+            raise InputError(f"'{name}' has a rate from a state to itself", "Leave it out.")
+        vars(self).update(
+            name=name,
+            states=states,
+            parents=parents,
+            failed=failed,
+            hidden=hidden,
+            dynamics=dynamics,
+            previous=tuple(previous),
+            initial=np.eye(1, len(states))[0] if initial is None else _table(initial, name),
+            jumps=tuple(Jump(jump.schedule, _table(jump.matrix, name)) for jump in jumps),
+            inspection=None if inspection is None else _table(inspection, name),
+        )
+        self.__post_init__()
+        if jumps and self.driven:
+            raise InputError(f"'{name}' depends on other nodes, so it cannot have scheduled jumps")
+
+    @property
+    def driven(self) -> bool:
+        """Whether it depends on other nodes, so that every slice of it has to be built."""
+        return bool(self.parents) or self.previous != (self.name,)
+
+    def chain(self, setting: Setting) -> Chain:
+        return Chain(
+            setting.probabilities(self.initial, self.name),
+            self.dynamics.motion(self, setting),
+            dict(zip(self.states, np.eye(len(self.states), dtype=bool), strict=True)),
+            [(jump.schedule, setting.probabilities(jump.matrix, self.name)) for jump in self.jumps],
+        )
+
+
+class Simulator(ABC):
+    """Random histories of a process. A population is an array whose last axis is the history."""
+
+    @abstractmethod
+    def start(self, count: int, rng: np.random.Generator) -> Ints: ...
+
+    @abstractmethod
+    def advance(self, population: Ints, start: float, end: float, rng: np.random.Generator) -> Ints: ...
+
+    @abstractmethod
+    def holds(self, population: Ints, label: str) -> Bools: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Block(Node, ABC):
+    """A process whose states are too many to name, such as a group of spares.
+
+    Its `states` are labels, several of which may hold at once, and gates read them. Its chain is
+    built for the labels that a question needs, and lumps what they cannot tell apart.
+    """
+
+    states: Sequence[str] = field()
+    hidden: bool = field(default=True, kw_only=True)
+
+    @abstractmethod
+    def chain(self, labels: Sequence[str], setting: Setting) -> Chain: ...
+
+    def schedules(self) -> Sequence[Schedule]:
+        """When its state can jump."""
+        return ()
+
+    def simulator(self, setting: Setting) -> Simulator | None:
+        """A way to sample the block without listing its states, if it has one."""
+        return None
+
+
+@dataclass(frozen=True, eq=False)
+class Observations:
+    """Records on a node, such as readings or inspections: a log-likelihood per time and state.
+
+    Unlike evidence, a record counts only for the times at or after it, unless `as_of` says otherwise.
+    """
+
+    node: str
+    times: Floats
+    log_likelihood: Floats
+    source: str = "records"
+
+    def __post_init__(self) -> None:
+        times, table = np.array(self.times, dtype=float), np.array(self.log_likelihood, dtype=float)
+        if times.ndim != 1 or table.ndim != 2 or len(table) != len(times):
+            raise InputError(f"the {self.source} of '{self.node}' need one row of likelihoods per time")
+        if not ((times >= 0) & (times < math.inf)).all() or not (table < math.inf).all():
+            raise InputError(f"the {self.source} of '{self.node}' need times of 0 or more, and no NaN")
+        vars(self).update(times=times, log_likelihood=table)

@@ -1,0 +1,44 @@
+"""What every result has: rows, and a record of how they were found."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from bndra.late import Method
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Row = dict[str, Any]
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Result(ABC):
+    """A frozen answer. `seed` is None where nothing was random."""
+
+    engine: str = "compiled"
+    warnings: tuple[str, ...] = ()
+    seed: int | None = None
+
+    plot = Method()
+
+    @abstractmethod
+    def rows(self) -> list[Row]:
+        """The answer as plain values, one dictionary per row."""
+
+    def summary(self) -> Row:
+        """Figures that hold for the result as a whole."""
+        return {}
+
+    def to_frame(self) -> pd.DataFrame:
+        import pandas as pd
+
+        return pd.DataFrame(self.rows())
+
+    def __repr__(self) -> str:
+        return repr(self.to_frame())
+
+    def _repr_html_(self) -> str:
+        return self.to_frame().to_html(index=False, max_rows=60, float_format="{:.6g}".format)

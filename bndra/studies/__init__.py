@@ -1,0 +1,1 @@
+"""Studies that put many questions to a network."""
