@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from pathlib import Path
 
+from bndra import reading
 from bndra.converters.dft.lowering import dft_to_dbn
 from bndra.converters.formats.source import Source
 from bndra.converters.parameters import declare_parameters
@@ -16,6 +17,11 @@ SUFFIXES = (".yaml", ".yml", ".dft", ".xml", ".xdsl", ".bif", ".net")
 
 def load(file: str | Path, *more: str | Path) -> Network:
     """Read a model in any format, known by its suffix. Only an Open-PSA model may span several files."""
+    with reading.recording() as sources:
+        return _load(file, *more).changed(sources=sources)
+
+
+def _load(file: str | Path, *more: str | Path) -> Network:
     suffix = Path(file).suffix.lower()
     if suffix not in SUFFIXES:
         error = unknown("kind of file", suffix, SUFFIXES)

@@ -6,6 +6,7 @@ import copy
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
+from pathlib import Path
 from types import MappingProxyType
 from typing import Any, Protocol, Self, TypeVar
 
@@ -63,6 +64,7 @@ class Network:
         self.hooks: tuple[Hook, ...] = ()
         self.warnings: tuple[str, ...] = ()
         self.models: tuple[object, ...] = ()  # what was lowered into it, for studies and reports
+        self.sources: Mapping[Path, str] = {}  # the SHA-256 of each file that was read for it
         self._kinds: dict[str, Kind] = {}
         self._parameters = {
             key: units.convert(value, units.ANY, time_unit) for key, value in (parameters or {}).items()
