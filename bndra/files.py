@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import codecs
 import os
+import re
 from pathlib import Path
 
-from bndra import limits, reading
+from bndra import limits
 from bndra.errors import InputError
 
 _MARKS = (
@@ -19,28 +20,57 @@ _MARKS = (
 
 
 def read_bytes(file: str | Path, limit: int = limits.MODEL_BYTES) -> bytes:
-    return reading.fetch(file, lambda: _read(file, limit))
-
-
-def _read(file: str | Path, limit: int) -> bytes:
     try:
         limits.check(os.stat(file).st_size, limit, "bytes", file)
         with open(file, "rb") as stream:
-            return stream.read(limit)
-    except OSError as error:
-        raise InputError(f"cannot read the file: {error.strerror}", file=file) from None
+            data = stream.read(limit + 1)  # a pipe has no size
+    except InputError:
+        raise
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot read the file: {getattr(error, 'strerror', error)}", file=file) from None
+    limits.check(len(data), limit, "bytes or more", file)
+    return data
 
 
 def read_text(file: str | Path, limit: int = limits.MODEL_BYTES) -> str:
     """The text of a file, with line ends made `\\n`."""
-    data = read_bytes(file, limit)
-    marked = [encoding for mark, encoding in _MARKS if data.startswith(mark)]
-    for encoding in marked[:1] or ("utf-8", "cp1252"):
-        try:
-            return data.decode(encoding).replace("\r\n", "\n").replace("\r", "\n")
-        except UnicodeDecodeError:
-            continue
-    raise InputError("the file is not text in a known encoding", "Save it as UTF-8.", file=file)
+    return decode(read_bytes(file, limit), file)[0]
+
+
+def decode(data: bytes, file: str | Path, encoding: str | None = None) -> tuple[str, list[str]]:
+    """Text with line ends made `\\n`, and a warning if its code page had to be assumed."""
+    chosen = next((name for mark, name in _MARKS if data.startswith(mark)), encoding or _unmarked(data))
+    try:
+        text = data.decode(chosen)
+    except LookupError:
+        raise InputError(f"unknown encoding '{chosen}'", "Give one such as cp1250.", file=file) from None
+    except ValueError as error:
+        line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
+        raise InputError(f"this is not text in {chosen}", "Save it as UTF-8.", file=file, line=line) from None
+    text = text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").replace("\n\ufeff", "\n")
+    text = text.rstrip("\x1a")  # the end of a file under DOS
+    if "\0" in text:
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise InputError("the file is not text", "Save it as UTF-8.", file=file, line=line)
+    odd = re.search(r"\w{0,20}[^\0-\x7f]+\w*", text) if chosen == "cp1252" and encoding is None else None
+    if odd is None:
+        return text, []
+    line = text.count("\n", 0, odd.start()) + 1
+    return text, [
+        f"{file}:{line}: the file is not UTF-8, and was read as Windows-1252. "
+        f"If '{odd[0]:.40}' is garbled, save it as UTF-8 or give a table's encoding."
+    ]
+
+
+def _unmarked(data: bytes) -> str:
+    even, odd = data[0:2000:2], data[1:2000:2]
+    if 2 * max(even.count(0), odd.count(0)) > len(even):
+        return "utf-16-be" if even.count(0) > odd.count(0) else "utf-16-le"
+    try:
+        data.decode()
+    except UnicodeDecodeError:
+        return "cp1252"
+    return "utf-8"
 
 
 def write(file: str | Path, content: str | bytes) -> None:

@@ -5,7 +5,10 @@ from pathlib import Path
 from bndra.errors import InputError
 
 MODEL_BYTES = 64 << 20
-TABLE_BYTES = 512 << 20
+TABLE_BYTES = 256 << 20
+TABLE_CELLS = 20_000_000
+WORKBOOK_BYTES = 256 << 20  # unpacked
+WORKBOOK_ROWS = 1 << 20  # Excel's own
 NESTING = 100
 YAML_NODES = 2_000_000  # after aliases are expanded
 NODES = 1_000_000

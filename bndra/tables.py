@@ -1,0 +1,216 @@
+"""The one way in for every table: CSV, TSV, xlsx, a DataFrame or a mapping of columns."""
+
+from __future__ import annotations
+
+import math
+import re
+import unicodedata
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from datetime import date
+from functools import cached_property
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from bndra import tables_cells as cells
+from bndra import tables_dates as dates
+from bndra import tables_grid as grids
+from bndra import units
+from bndra.errors import InputError, suggest
+
+
+def read_table(
+    source: Any,
+    *,
+    sheet: str | None = None,
+    decimal: str | None = None,
+    day_first: bool | None = None,
+    encoding: str | None = None,
+    origin: str | date | None = None,
+    header: bool = True,
+) -> Sheet:
+    """Read a path, a DataFrame or a mapping of columns. The options settle what a file leaves ambiguous.
+
+    Without a `header`, the columns are named 1, 2, ...
+    """
+    if isinstance(source, Sheet):
+        return source
+    if decimal not in (None, ".", ","):
+        raise InputError(f"'{decimal}' is not a decimal mark", "Give '.' or ','.")
+    if isinstance(source, str | PathLike):
+        grid = grids.from_file(Path(source), sheet, encoding, header)
+    else:
+        grid = grids.from_columns(source)
+    return Sheet(grid, np.arange(len(grid.lines)), decimal, day_first, origin)
+
+
+def fold(heading: str) -> str:
+    """A heading without its case, spaces, underscores and hyphens."""
+    return re.sub(r"[\s_\-\u200b\ufeff]+", "", unicodedata.normalize("NFKC", str(heading))).casefold()
+
+
+@dataclass(frozen=True, eq=False)
+class Sheet:
+    """A table's rows, counted from 0. A bad cell raises an `InputError` with its file, line and column."""
+
+    _grid: grids.Grid
+    _rows: NDArray[np.intp]
+    decimal: str | None = None
+    day_first: bool | None = None
+    origin: str | date | None = None
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    def __contains__(self, name: str) -> bool:
+        return fold(name) in map(fold, self.columns)
+
+    @property
+    def file(self) -> Path | None:
+        return self._grid.file
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The headings, as written."""
+        return tuple(heading for heading in self._grid.headings if heading)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return self._grid.warnings
+
+    def column(self, name: str, *others: str) -> str:
+        """The heading of the first of these names that the table has."""
+        return self._grid.headings[self._index(next((x for x in (name, *others) if x in self), name))]
+
+    def select(self, rows: ArrayLike) -> Sheet:
+        """Some of the rows, by a mask or by their numbers. They keep their lines."""
+        chosen = np.asarray(rows)
+        return replace(self, _rows=self._rows[chosen] if chosen.size else self._rows[:0])
+
+    def line(self, row: int) -> int:
+        return self._grid.lines[self._rows[row]]
+
+    def error(self, row: int | None, cause: str, remedy: str = "") -> InputError:
+        """An error to raise at a row, or with `None` at the header."""
+        if self.file is None:
+            return InputError(cause if row is None else f"row {self.line(row)}: {cause}", remedy)
+        line = self._grid.header_line if row is None else self.line(row)
+        return InputError(cause, remedy, file=self.file, line=line)
+
+    def require(self, good: ArrayLike, cause: str, remedy: str = "") -> None:
+        """Raise at the first row that is not good."""
+        if not np.all(good):
+            raise self.error(int(np.argmin(good)), cause, remedy)
+
+    def texts(self, name: str, *, empty: bool = False) -> list[str]:
+        """A column as trimmed text. An empty cell, where allowed, is ''."""
+        found = list(map(cells.text, self._cells(name)))
+        if not empty:
+            self._filled(name, [bool(text) for text in found])
+        return found
+
+    def numbers(
+        self, name: str, kind: units.Kind = units.NUMBER, *, empty: bool = False
+    ) -> NDArray[np.float64]:
+        """A column of finite numbers in the range of `kind`. An empty cell, where allowed, is NaN."""
+        with self._locating(name):
+            found = cells.numbers(self._cells(name), lambda: self._mark(name), self._grid.doubt_points)
+        return self._checked(name, found, kind, empty)
+
+    def counts(self, name: str, *, empty: int | None = None) -> NDArray[np.int64]:
+        """A column of whole numbers from 0. An empty cell stands for `empty`, if that is given."""
+        found = self.numbers(name, _COUNT, empty=empty is not None)
+        missing = np.isnan(found)
+        for row in np.flatnonzero(~missing & (found != np.round(found)))[:1]:
+            raise self.error(row, f"{self.column(name)}: {found[row]:g} is not a whole number")
+        return np.where(missing, empty or 0, found).astype(np.int64)
+
+    def amounts(self, name: str) -> list[float | str | None]:
+        """A column as a model file would hold it: a number, text such as `2 /yr`, or None if empty."""
+        with self._locating(name):
+            return cells.amounts(self._cells(name), lambda: self._mark(name), self._grid.doubt_points)
+
+    def durations(
+        self, name: str, time_unit: str = "h", kind: units.Kind = units.TIME, *, empty: bool = False
+    ) -> NDArray[np.float64]:
+        """A column of numbers that may each carry a unit, in `time_unit`."""
+        try:
+            return self.numbers(name, kind, empty=empty)
+        except InputError:
+            amounts = self.amounts(name)
+        found = np.full(len(self), math.nan)
+        with self._locating(name):
+            for row, amount in enumerate(amounts):
+                if amount is not None:
+                    with cells.at(row):
+                        found[row] = units.fixed(amount, kind, time_unit)
+        return self._checked(name, found, kind, empty)
+
+    def holds_dates(self, name: str) -> bool:
+        return dates.is_date(next((cell for cell in self._cells(name) if not cells.is_empty(cell)), ""))
+
+    def times(
+        self, name: str, time_unit: str = "h", *, origin: str | date | None = None, empty: bool = False
+    ) -> NDArray[np.float64]:
+        """A column of times from 0 in `time_unit`: numbers, which may carry a unit, or dates.
+
+        Dates count from the table's own origin, or else from `origin`; 'first' is the earliest date.
+        """
+        if not self.holds_dates(name):
+            return self.durations(name, time_unit, empty=empty)
+        with self._locating(name):
+            whole = self._grid.columns[self._index(name)]
+            found = dates.elapsed(self._cells(name), whole, self.origin or origin, time_unit, self.day_first)
+        return self._checked(name, found, units.TIME, empty)
+
+    def _index(self, name: str) -> int:
+        headings = self._grid.headings
+        found = [i for i, heading in enumerate(headings) if heading and heading == name]
+        found = found or [i for i, heading in enumerate(headings) if heading and fold(heading) == fold(name)]
+        if not found:
+            raise self.error(None, f"the table has no column '{name}'", suggest(name, self.columns))
+        if len(found) > 1:
+            raise self.error(None, f"the table has {len(found)} columns named '{name}'", "Keep one.")
+        return found[0]
+
+    def _cells(self, name: str) -> NDArray[Any]:
+        return self._grid.columns[self._index(name)][self._rows]
+
+    def _mark(self, name: str) -> str | None:
+        """The decimal mark: as told, or as this column shows it, or as the others agree on it."""
+        return self.decimal or cells.shown_mark(self._grid.columns[self._index(name)]) or self._common_mark
+
+    @cached_property
+    def _common_mark(self) -> str | None:
+        marks = {cells.shown_mark(x) for x in self._grid.columns if cells.all_numeric(x)} - {None}
+        return marks.pop() if len(marks) == 1 else None
+
+    def _filled(self, name: str, filled: Sequence[bool] | NDArray[np.bool_]) -> None:
+        self.require(filled, f"{self.column(name)}: the cell is empty", "Fill it in, or remove the row.")
+
+    def _checked(
+        self, name: str, found: NDArray[np.float64], kind: units.Kind, empty: bool
+    ) -> NDArray[np.float64]:
+        if not empty:
+            self._filled(name, ~np.isnan(found))
+        low = found <= kind.low if kind.above_low else found < kind.low
+        with self._locating(name):
+            for row in np.flatnonzero(np.isinf(found) | low | (found > kind.high))[:1]:
+                with cells.at(row):
+                    kind.check(found[row])
+        return found
+
+    @contextmanager
+    def _locating(self, name: str) -> Iterator[None]:
+        try:
+            yield
+        except cells.BadCell as bad:
+            raise self.error(bad.row, f"{self.column(name)}: {bad.cause}", bad.remedy) from None
+
+
+_COUNT = units.Kind("a whole number of 0 or more", 0, 2.0**53)

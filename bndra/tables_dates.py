@@ -1,0 +1,128 @@
+"""Dates as people write them, and the time from an origin to each."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Iterable
+from datetime import date, datetime, timedelta, timezone
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bndra import units
+from bndra.tables_cells import BadCell, is_empty, text
+
+_MONTH_NAMES = "january february march april may june july august september october november december"
+_MONTHS = {
+    word: number for number, name in enumerate(_MONTH_NAMES.split(), 1) for word in (name, name[:3], name[:4])
+}
+_CLOCK = (
+    r"(?:(?:T|,? +| at )(?P<hour>\d\d?)[:.](?P<minute>\d\d)(?:[:.](?P<second>\d\d(?:[.,]\d+)?))?"
+    r"\s*(?P<half>[ap])?(?(half)\.?m\.?)\s*(?P<zone>Z|UTC|GMT|[-+]\d\d(?::?\d\d)?)?)?"
+)
+_WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? +)?"
+_FORMS = [
+    re.compile(_WEEKDAY + form + _CLOCK, re.IGNORECASE)
+    for form in (
+        r"(?P<year>\d{4})[-/.](?P<month>\d\d?)[-/.](?P<day>\d\d?)",
+        r"(?P<day>\d\d?)\. ?(?P<month>\d\d?)\. ?(?P<year>\d{4}|\d\d)",  # with points the day is always first
+        r"(?P<first>\d\d?)[-/](?P<next>\d\d?)[-/](?P<year>\d{4}|\d\d)",
+        r"(?P<day>\d\d?)(?:st|nd|rd|th|\.)?[-/ ]?(?P<month>[a-z]{3,9})[.,]?[-/ ]?(?P<year>\d{4}|\d\d)",
+        r"(?P<month>[a-z]{3,9})\.? (?P<day>\d\d?)(?:st|nd|rd|th)?,? (?P<year>\d{4})",
+    )
+]
+_ORDER = "--day-first or --month-first (the key day_first beside a model's file)"
+_ORIGIN = "Give the date of time 0, or 'first', with --origin (the key origin beside a model's file)."
+
+
+def is_date(cell: Any) -> bool:
+    return isinstance(cell, date) or (isinstance(cell, str) and _parts(cell) is not None)
+
+
+def elapsed(
+    column: NDArray[Any],
+    whole: NDArray[Any],
+    origin: str | date | None,
+    time_unit: str,
+    day_first: bool | None,
+) -> NDArray[np.float64]:
+    """The time since `origin` in each row. The `whole` column may show the order of day and month."""
+    if time_unit not in units.HOURS:
+        raise BadCell(0, f"dates cannot be converted to the unit {time_unit}", "Give numbers.")
+    if day_first is None:
+        day_first = _shown_order([*whole, origin])
+    moments = [None if is_empty(cell) else _moment(row, cell, day_first) for row, cell in enumerate(column)]
+    known = [(row, moment) for row, moment in enumerate(moments) if moment]
+    zone = known[0][1].tzinfo
+    for row, moment in known:
+        if (moment.tzinfo is None) != (zone is None):
+            raise BadCell(row, "some dates have a time zone and others have none", "Write them all alike.")
+    if origin is None:
+        raise BadCell(known[0][0], "the times are dates, and nothing says when time 0 is", _ORIGIN)
+    try:
+        start = min(moment for _, moment in known) if origin == "first" else _moment(0, origin, day_first)
+    except BadCell as bad:
+        raise BadCell(known[0][0], f"the origin {bad.cause}", bad.remedy) from None
+    if start.tzinfo is None or zone is None:
+        start = start.replace(tzinfo=zone)
+    seconds = np.array([(moment - start).total_seconds() if moment else math.nan for moment in moments])
+    for early in np.flatnonzero(seconds < 0)[:1]:
+        raise BadCell(early, f"{moments[early]} is before the origin, {start}", "Give an earlier origin.")
+    return seconds / (3600 * units.HOURS[time_unit])
+
+
+def _parts(cell: str) -> dict[str, str] | None:
+    for form in _FORMS:
+        if found := form.fullmatch(cell.replace("\u202f", " ").replace("\u00a0", " ")):
+            return found.groupdict("")
+    return None
+
+
+def _shown_order(column: Iterable[Any]) -> bool | None:
+    """Whether the day comes first, by the first date that can be read in only one way."""
+    for cell in column:
+        found = _FORMS[2].fullmatch(cell) if isinstance(cell, str) else None
+        if found and (int(found["first"]) > 12) != (int(found["next"]) > 12):
+            return int(found["first"]) > 12
+    return None
+
+
+def _moment(row: int, cell: Any, day_first: bool | None) -> datetime:
+    if isinstance(cell, date):
+        return cell if isinstance(cell, datetime) else datetime(cell.year, cell.month, cell.day)
+    written = text(cell)
+    try:
+        if written[4:5] == "-":
+            return datetime.fromisoformat(written)
+    except ValueError:
+        pass
+    parts = _parts(written)
+    if parts is None:
+        raise BadCell(row, f"'{written:.60}' is not a date", "Write it like 2026-04-03 or 2026-04-03 14:30.")
+    if "first" in parts:
+        if day_first is None and int(parts["first"]) != int(parts["next"]):
+            raise BadCell(row, f"'{written}' is ambiguous: day or month may come first", f"Give {_ORDER}.")
+        parts["day"], parts["month"] = (parts["first"], parts["next"])[:: 1 if day_first else -1]
+    try:
+        return _assemble(parts)
+    except (ValueError, OverflowError):
+        order = f" with the {'day' if day_first else 'month'} first" if "first" in parts else ""
+        raise BadCell(row, f"'{written}' is not a date{order}", "Write it like 2026-04-03 14:30.") from None
+
+
+def _assemble(parts: dict[str, str]) -> datetime:
+    year, hour = int(parts["year"]), int(parts["hour"] or 0)
+    if len(parts["year"]) == 2:
+        year += 2000 if year < 69 else 1900  # as POSIX has it
+    if parts["half"]:
+        hour = hour % 12 + 12 * (parts["half"].lower() == "p")
+    zone = None
+    if parts["zone"]:
+        digits = re.sub(r"\D", "", parts["zone"]).ljust(4, "0")
+        offset = timedelta(hours=int(digits[:2]), minutes=int(digits[2:]))
+        zone = timezone(-offset if parts["zone"][0] == "-" else offset)
+    month = _MONTHS.get(parts["month"].lower()) or int(parts["month"])
+    moment = datetime(year, month, int(parts["day"]), hour, int(parts["minute"] or 0), tzinfo=zone)
+    return moment + timedelta(seconds=float(parts["second"].replace(",", ".") or 0))

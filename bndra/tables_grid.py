@@ -1,0 +1,214 @@
+"""Finding the header and the cells of a table, in a text file, a workbook or memory."""
+
+from __future__ import annotations
+
+import csv
+import io
+import itertools
+import re
+import warnings
+import zipfile
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bndra import files, limits
+from bndra import tables_cells as cells
+from bndra.errors import InputError, unknown
+from bndra.tables_dates import is_date
+
+Row = tuple[int, list[Any]]
+"""A line's number and its cells; an empty cell is ''."""
+
+_HEAD = 60  # rows in which the header and the separator are looked for
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    headings: tuple[str, ...]
+    columns: tuple[NDArray[Any], ...]
+    lines: Sequence[int]
+    file: Path | None = None
+    header_line: int | None = None
+    warnings: tuple[str, ...] = ()
+    doubt_points: bool = False  # semicolons come from locales in which a point separates thousands
+
+
+def from_columns(source: Any) -> Grid:
+    import pandas as pd
+
+    try:
+        frame = source if isinstance(source, pd.DataFrame) else pd.DataFrame(source)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"this is not a table: {error}", "Give a path, a DataFrame or columns.") from None
+    if any(name is not None and name not in frame.columns for name in frame.index.names):
+        frame = frame.reset_index(allow_duplicates=True)
+    columns = []
+    for _, column in frame.items():
+        if isinstance(column.dtype, np.dtype) and column.dtype.kind in "fiu":
+            columns.append(column.to_numpy(copy=True))
+        else:
+            columns.append(
+                _objects(["" if gap else _cell(x) for x, gap in zip(column, column.isna(), strict=True)])
+            )
+    headings = tuple(str(name).strip() for name in frame.columns)
+    return Grid(headings, tuple(columns), range(1, len(frame) + 1))
+
+
+def from_file(file: Path, sheet: str | None, encoding: str | None, header: bool) -> Grid:
+    data = files.read_bytes(file, limits.TABLE_BYTES)
+    try:
+        if data.startswith(b"PK\x03\x04"):
+            return _grid(_workbook_rows(data, sheet, file), file, header)
+        if data.startswith(b"\xd0\xcf\x11\xe0"):
+            raise InputError("this is an old or a locked Excel workbook", "Save it as xlsx or CSV.")
+        if sheet is not None:
+            raise InputError(f"the sheet '{sheet}' is asked for, but this is not an xlsx workbook")
+        text, notes = files.decode(data, file, encoding)
+        hint = re.match(r'"?sep=(.)"?[,;\t]*(?=\n)', text, re.IGNORECASE)  # Excel's own convention
+        text = text[hint.end() :] if hint else text
+        separator = hint[1] if hint else _separator(text, header)
+        grid = _grid(_text_rows(text, separator), file, header)
+        return replace(grid, warnings=(*notes, *grid.warnings), doubt_points=separator == ";")
+    except InputError as error:
+        error.file = file
+        raise
+
+
+def _cell(value: Any) -> Any:
+    return "" if value is None else value.strip() if isinstance(value, str) else value
+
+
+def _objects(values: Sequence[Any]) -> NDArray[Any]:
+    return np.fromiter(values, object, len(values))
+
+
+def _filled(row: Sequence[Any]) -> int:
+    return len(row) - row.count("")
+
+
+def _text_rows(text: str, separator: str) -> Iterator[Row]:
+    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+    line = 1
+    try:
+        for row in reader:
+            if reader.line_num > line and any(_runs_on(cell, separator, len(row)) for cell in row):
+                raise InputError("a quotation mark opens a cell and is not closed", line=line)
+            trimmed = [cell.strip() for cell in row]
+            if any(trimmed):
+                yield line, trimmed
+            line = reader.line_num + 1
+    except csv.Error as error:
+        raise InputError(
+            f"the row cannot be read: {error}", "Check its quotation marks.", line=line
+        ) from None
+
+
+def _runs_on(cell: str, separator: str, width: int) -> bool:
+    """Whether a cell of several lines has swallowed what look like the next rows."""
+    return width > 1 and any(part.count(separator) >= width - 1 for part in cell.split("\n")[1:-1])
+
+
+def _separator(text: str, header: bool) -> str:
+    """The one that gives the most rows the width of the header."""
+
+    def fit(separator: str) -> float:
+        try:
+            rows = [row for _, row in itertools.islice(_text_rows(text[: 1 << 20], separator), _HEAD)]
+        except InputError:
+            return 0.01
+        start = _header(rows) if header else 0
+        if not rows or len(rows[start]) < 2 or (header and all(map(_is_value, rows[start]))):
+            return 0
+        share = sum(len(row) == len(rows[start]) for row in rows[start:]) / len(rows)
+        return share if separator != " " else 0.001 * (share > 0.9 and _is_value(rows[-1][-1]))
+
+    fits = {separator: fit(separator) for separator in "\t;,| "}
+    return max(fits, key=fits.__getitem__) if any(fits.values()) else "\t"
+
+
+def _is_value(cell: Any) -> bool:
+    return cells.is_number(cell) or is_date(cell)
+
+
+def _header(rows: Sequence[Sequence[Any]]) -> int:
+    """The first of the widest rows, or of the widest that hold only words. A title is narrower."""
+    widths = [0 if str(row[0]).startswith("# ") else _filled(row) for row in rows]
+    worded = [not any(map(_is_value, row)) for row in rows]
+    if max(widths, default=0) < 2:
+        return max(worded.index(False) - 1, 0) if False in worded else 0
+    words = [width * only for width, only in zip(widths, worded, strict=True)]
+    return min(widths.index(max(widths)), words.index(max(words)) if max(words) > 1 else len(rows))
+
+
+def _grid(found: Iterable[Row], file: Path, header: bool) -> Grid:
+    rows, count = [], 0
+    for row in found:
+        rows.append(row)
+        count += len(row[1])
+        if count > limits.TABLE_CELLS:
+            limits.check(count, limits.TABLE_CELLS, "cells or more")
+    if not rows:
+        raise InputError("the table is empty")
+    if header:
+        start = _header([row for _, row in rows[:_HEAD]])
+        (header_line, first), rows = rows[start], rows[start + 1 :]
+        if all(_is_value(cell) for cell in first if cell != ""):
+            raise InputError("the table has no header", "Put a row of column names first.", line=header_line)
+        rows = [row for row in rows if row[1] != first]  # joined exports repeat the header
+    else:
+        header_line, first = rows[0][0], [str(number + 1) for number in range(len(rows[0][1]))]
+    width = len(first)
+    limits.check(width * len(rows), limits.TABLE_CELLS, "cells")
+    for line, values in rows:
+        if len(values) != width:
+            if _filled(values[width:]):
+                remedy = "Put a cell that holds the separator, such as 1,5, in quotation marks."
+                raise InputError(
+                    f"the row has {len(values)} cells, but the header {width}", remedy, line=line
+                )
+            values[:] = values[:width] + [""] * (width - len(values))
+    block = np.fromiter(itertools.chain.from_iterable(row for _, row in rows), object, width * len(rows))
+    headings = tuple(" ".join(cells.text(cell).split()) for cell in first)
+    return Grid(headings, tuple(block.reshape(-1, width).T), [line for line, _ in rows], file, header_line)
+
+
+def _workbook_rows(data: bytes, sheet: str | None, file: Path) -> Iterator[Row]:
+    import openpyxl
+
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            size = sum(member.file_size for member in archive.infolist())
+            limits.check(size, limits.WORKBOOK_BYTES, "bytes when unpacked", file)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # of styles and other parts that hold no data
+            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+            pages = {page.title: page for page in book.worksheets}
+            if sheet is None:
+                used = [
+                    x for x, page in pages.items() if page.sheet_state == "visible" and any(_page_rows(page))
+                ]
+                if len(used) > 1:
+                    remedy = "Choose one with --sheet (the key sheet beside a model's file)."
+                    raise InputError(f"the workbook has several sheets: {', '.join(used)}", remedy)
+            elif not (used := [title for title in pages if title.casefold() == sheet.casefold()]):
+                raise unknown("sheet", sheet, pages)
+            for title in used:
+                yield from _page_rows(pages[title])
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:  # openpyxl passes on whatever its zip and XML parsers raise
+        raise InputError(f"the workbook cannot be read: {error!s:.100}", "Save it again as xlsx.") from None
+
+
+def _page_rows(page: Any) -> Iterator[Row]:
+    page.reset_dimensions()  # some programs record them wrongly
+    for line, row in enumerate(page.iter_rows(values_only=True), 1):
+        limits.check(line, limits.WORKBOOK_ROWS, "rows")
+        values = list(map(_cell, row))
+        if _filled(values):
+            yield line, values
