@@ -7,7 +7,7 @@ import os
 import re
 from pathlib import Path
 
-from bndra import limits
+from bndra import limits, reading
 from bndra.errors import InputError
 
 _MARKS = (
@@ -20,6 +20,10 @@ _MARKS = (
 
 
 def read_bytes(file: str | Path, limit: int = limits.MODEL_BYTES) -> bytes:
+    return reading.fetch(file, lambda: _read(file, limit))
+
+
+def _read(file: str | Path, limit: int) -> bytes:
     try:
         limits.check(os.stat(file).st_size, limit, "bytes", file)
         with open(file, "rb") as stream:
