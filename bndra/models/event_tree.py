@@ -1,7 +1,210 @@
-from bndra.models.base import Spec
+"""Event trees and bow-ties. docs/event-trees.md gives their meaning."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+from typing import Annotated, Any, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from bndra import units
+from bndra.errors import InputError, KeyPath, unknown
+from bndra.models import branches
+from bndra.models.base import Name, Number, Probability, Rate, Spec
+from bndra.units import Amount
+
+NOT_DEMANDED = "not_demanded"
+NONE = "none"
+"""The sequence and the outcome while the initiator has not occurred."""
+OCCURRENCE = ("does_not_occur", "occurs")
+_RESERVED = ("working", "failed", "failure", NOT_DEMANDED)
+
+
+def _listed(value: Any) -> Any:
+    if isinstance(value, bool):
+        return (str(value).lower(),)
+    return (value,) if isinstance(value, str | int) else value
+
+
+OneOf = Annotated[
+    tuple[Name, ...], BeforeValidator(_listed, json_schema_input_type=str | list[str]), Field(min_length=1)
+]
+
+
+def _fixed_sum(amounts: Iterable[Amount | None]) -> float:
+    magnitudes = [units.split(amount)[0] for amount in amounts if amount is not None]
+    return math.fsum(value for value in magnitudes if isinstance(value, float))
+
+
+class Initiator(Spec):
+    """What starts the tree. Without `occurs_with`, probabilities are conditional on it."""
+
+    name: Name | None = None
+    occurs_with: Name | None = Field(None, description="A node whose failure is the initiator.")
+    frequency: Rate | None = None
+
+    @property
+    def label(self) -> str:
+        return self.name or self.occurs_with or "initiator"
+
+
+def _initiator(value: Any) -> Any:
+    return {"name": value} if isinstance(value, str | int) else value
+
+
+class Influence(Spec):
+    """An influencing factor, such as fatigue. Its first state takes what the others leave."""
+
+    states: Annotated[dict[Name, Probability | None], Field(min_length=2)]
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        first, *others = self.states
+        for state in others:
+            if self.states[state] is None:
+                raise InputError("only the first state may go without a probability", path=("states", state))
+        total = _fixed_sum(self.states.values())
+        if self.states[first] is not None and not all(
+            isinstance(units.split(amount)[0], float) for amount in self.states.values()
+        ):
+            raise InputError(
+                "with uncertain or named probabilities, the first state takes what the others leave",
+                f"Write '{first}: null'.",
+                path=("states", first),
+            )
+        if total > 1 + 1e-9 or (self.states[first] is not None and total < 1 - 1e-9):
+            raise InputError(f"the probabilities sum to {total:.12g}, not 1", path=("states",))
+        return self
+
+
+class Given(Spec):
+    """Probabilities that replace a barrier's own when some barriers, factors or nodes are in some states."""
+
+    when: Annotated[dict[Name, OneOf], Field(min_length=1)]
+    failure: Probability | None = None
+    states: dict[Name, Probability] = {}
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.failure is None and not self.states:
+            raise InputError("the line changes nothing", "Give it failure or states.")
+        return self
+
+
+class Barrier(Spec):
+    """A safety function. It is failed if `fails_with` is; otherwise its own probabilities decide."""
+
+    failure: Probability | None = Field(None, description="The probability of failure on demand.")
+    fails_with: Name | None = Field(None, description="An event, a gate or another node that can fail.")
+    states: dict[Name, Probability] = Field({}, description="States between working and failed.")
+    given: tuple[Given, ...] = Field((), description="The first line that applies is used.")
+
+    @property
+    def responses(self) -> tuple[str, ...]:
+        """The states that it can take on a demand."""
+        return ("working", *self.states, "failed")
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.failure is None and self.fails_with is None:
+            raise InputError("a barrier needs failure or fails_with")
+        for state in self.states:
+            if state in _RESERVED:
+                remedy = "List only further states here: working takes what they and failure leave."
+                raise InputError(f"'{state}' cannot be a further state", remedy, path=("states", state))
+        self._check_sum([self.failure, *self.states.values()], ())
+        for index, line in enumerate(self.given):
+            for state in line.states:
+                if state not in self.states:
+                    raise unknown("further state", state, self.states, ("given", index, "states", state))
+            failure = self.failure if line.failure is None else line.failure
+            self._check_sum([failure, *(self.states | line.states).values()], ("given", index))
+        return self
+
+    @staticmethod
+    def _check_sum(amounts: list[Amount | None], path: KeyPath) -> None:
+        if (total := _fixed_sum(amounts)) > 1 + 1e-9:
+            raise InputError(f"the probabilities sum to {total:.12g}, which is above 1", path=path)
+
+
+class Sequence(Spec):
+    """A path through the tree: the state, or states, of each barrier that is demanded on it."""
+
+    path: Annotated[dict[Name, OneOf], Field(min_length=1)]
+    outcome: Name
 
 
 class EventTree(Spec):
+    """An initiator, the barriers that answer it, and the sequences that their states lead to."""
+
+    initiator: Annotated[Initiator, BeforeValidator(_initiator, json_schema_input_type=str | Initiator)]
+    factors: dict[Name, Influence] = {}
+    barriers: Annotated[dict[Name, Barrier], Field(min_length=1)]
+    sequences: Annotated[dict[Name, Sequence], Field(min_length=1)]
+    groups: dict[Name, OneOf] = Field({}, description="Sets of outcomes, each of which becomes a node.")
+    losses: dict[Name, Number] = Field({}, description="Per occurrence of an outcome; by default 0.")
+
+    @property
+    def outcomes(self) -> tuple[str, ...]:
+        """The states of the node `outcome`."""
+        idle = [NONE] if self.initiator.occurs_with else []
+        return tuple(dict.fromkeys([*(sequence.outcome for sequence in self.sequences.values()), *idle]))
+
+    @cached_property
+    def forks(self) -> list[branches.Fork]:
+        """The branching, root first."""
+        return branches.forks(
+            {name: sequence.path for name, sequence in self.sequences.items()},
+            {name: barrier.responses for name, barrier in self.barriers.items()},
+        )
+
     def uses(self) -> tuple[str, ...]:
-        """The events, gates and other nodes that give the initiator and the barriers."""
-        return ()
+        """The events, gates and other nodes that give the initiator and the barriers, or bear on them."""
+        names = [self.initiator.occurs_with]
+        for barrier in self.barriers.values():
+            names.append(barrier.fails_with)
+            conditions = [name for line in barrier.given for name in line.when]
+            names += [name for name in conditions if name not in self.barriers and name not in self.factors]
+        return tuple(dict.fromkeys(name for name in names if name))
+
+    def node_of(self, barrier: str) -> str:
+        """A barrier's node: its name, or NAME.barrier if the node that it fails with has that name."""
+        return f"{barrier}.barrier" if self.barriers[barrier].fails_with == barrier else barrier
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        responses = {name: barrier.responses for name, barrier in self.barriers.items()}
+        for name, sequence in self.sequences.items():
+            for barrier in sequence.path:
+                if barrier not in responses:
+                    raise unknown("barrier", barrier, responses, ("sequences", name, "path", barrier))
+            _check_states(sequence.path, responses, ("sequences", name, "path"))
+        if self.initiator.occurs_with and NONE in self.sequences:
+            raise InputError("this name is kept for no initiator", "Rename it.", path=("sequences", NONE))
+        states = {name: (*found, NOT_DEMANDED) for name, found in responses.items()}
+        states |= {name: tuple(factor.states) for name, factor in self.factors.items()}
+        demanded = {fork.barrier for fork in self.forks}
+        for name, entry in self.barriers.items():
+            if name not in demanded:
+                remedy = "Put it in a path, or remove it."
+                raise InputError("no sequence demands this barrier", remedy, path=("barriers", name))
+            for index, line in enumerate(entry.given):
+                _check_states(line.when, states, ("barriers", name, "given", index, "when"))
+        outcomes = self.outcomes
+        named = [(x, ("groups", group)) for group, members in self.groups.items() for x in members]
+        for outcome, path in named + [(x, ("losses", x)) for x in self.losses]:
+            if outcome not in outcomes:
+                raise unknown("outcome", outcome, outcomes, path)
+        return self
+
+
+def _check_states(chosen: branches.Path, states: Mapping[str, tuple[str, ...]], path: KeyPath) -> None:
+    for name, listed in chosen.items():
+        for state in listed:
+            if name in states and state not in states[name]:
+                if state == NOT_DEMANDED and NOT_DEMANDED not in states[name]:
+                    remedy = "Leave a barrier out where it is not demanded."
+                    raise InputError(f"'{state}' is no state to give here", remedy, path=(*path, name))
+                raise unknown(f"state of '{name}':", state, states[name], (*path, name))
