@@ -13,10 +13,12 @@ if TYPE_CHECKING:
     from bndra.errors import BndraWarning as BndraWarning
     from bndra.facade import build as build
     from bndra.facade import load as load
+    from bndra.fuzzy import pool_assessments as pool_assessments
     from bndra.models.fault_tree import Event as Event
     from bndra.models.fault_tree import FaultTree as FaultTree
     from bndra.models.model import Model as Model
     from bndra.models.plans import Action as Action
+    from bndra.models.safety_function import SafetyFunction as SafetyFunction
     from bndra.network.bridge import from_pgmpy as from_pgmpy
     from bndra.network.network import Network as Network
 
@@ -29,9 +31,11 @@ __all__, __getattr__ = late.exports(
     FaultTree="bndra.models.fault_tree",
     Model="bndra.models.model",
     Network="bndra.network.network",
+    SafetyFunction="bndra.models.safety_function",
     build="bndra.facade",
     from_pgmpy="bndra.network.bridge",
     load="bndra.facade",
+    pool_assessments="bndra.fuzzy",
 )
 
 late.PROVIDERS.update(

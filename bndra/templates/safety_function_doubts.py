@@ -1,0 +1,86 @@
+"""Warnings about a safety function that is valid, but probably not what was meant."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+from bndra import units
+from bndra.distributions import Distribution
+from bndra.expressions import Value, names_in
+from bndra.models.safety_function import LAMBDAS, TOP, TOTAL_AND_SHARES, Cell, SafetyFunction
+from bndra.network.network import Network
+from bndra.network.parameters import Parameters
+from bndra.network.setting import Setting
+from bndra.templates.safety_function_cells import CellDesign
+
+# Per hour. Instruments lie well within; the same figure per year or in FIT does not.
+_HIGHEST_RATE, _LOWEST_RATE, _LOWEST_TOTAL = 1e-4, 1e-12, 1e-9
+_SHORTEST_INTERVAL = 24  # hours
+
+
+def rate_doubts(network: Network, cells: Sequence[CellDesign]) -> Iterator[str]:
+    """Rates that look like a slip of units. A distribution is judged by its median."""
+    hours = units.HOURS.get(network.time_unit)
+    if hours is None:
+        return
+    setting = Setting(
+        {
+            name: float(value.quantile(0.5)) if isinstance(value, Distribution) else value
+            for name, value in network.parameters.items()
+        }
+    )
+    for channel in (channel for cell in cells for channel in cell.channels.values()):
+        names = dict.fromkeys(name for rate in channel.rates.values() for name in names_in(rate))
+        rates = {
+            name: float(setting.value(setting.values[name])[0]) / hours  # type: ignore[arg-type]
+            for name in names
+            if network.kind(name).time_power == -1
+        }
+        lowest = _LOWEST_TOTAL if sum(rates.values()) < _LOWEST_TOTAL else _LOWEST_RATE
+        for name, rate in rates.items():
+            if rate > _HIGHEST_RATE or 0 < rate < lowest:
+                yield (
+                    f"{name} is {rate:.3g} per hour, which is unusually "
+                    f"{'high' if rate > _HIGHEST_RATE else 'low'}: check its unit (/h, /yr or FIT)"
+                )
+
+
+def design_doubts(sif: SafetyFunction, cells: Sequence[CellDesign], parameters: Parameters) -> Iterator[str]:
+    mission = parameters.fixed(sif.mission_time, units.PERIOD, (TOP, "mission_time"))
+    unit = parameters.base.time_unit
+    for cell in cells:
+        written = sif.subsystems[cell.subsystem][cell.name]
+        yield from _unused_keys(cell, written, parameters)
+        if cell.vote.size > 1:
+            for key, faults in (("beta", ("SU", "DU")), ("beta_d", ("SD", "DD"))):
+                rates = [channel.rates[fault] for channel in cell.channels.values() for fault in faults]
+                absent = getattr(written, key) is None and getattr(sif.defaults, key) is None
+                if absent and not all(_zero(rate, parameters) for rate in rates):
+                    yield f"'{cell.name}' has no {key}, so its {' and '.join(faults)} share no cause"
+        if cell.proof is None:
+            yield f"'{cell.name}' has no proof_test, so its undetected faults last for the whole mission"
+        elif cell.proof.interval > mission:
+            yield f"the proof test interval of '{cell.name}' is longer than the mission_time"
+        elif unit in units.HOURS and cell.proof.interval * units.HOURS[unit] <= _SHORTEST_INTERVAL:
+            yield f"'{cell.name}' is proof tested every {cell.proof.interval:g} {unit}: check the unit"
+        if cell.proof and cell.partial and cell.partial.interval >= cell.proof.interval:
+            yield f"the partial test of '{cell.name}' is no more frequent than its proof test"
+
+
+def _unused_keys(cell: CellDesign, written: Cell, parameters: Parameters) -> Iterator[str]:
+    for key in written.gives((*LAMBDAS, *TOTAL_AND_SHARES, "mttr", "beta", "beta_d", "common_cause_weight")):
+        if f"{cell.name}.{key}" not in parameters.values and getattr(written, key):
+            why = (
+                "each channel has its own"
+                if written.channels and cell.vote.size > 1
+                else "it has one channel"
+            )
+            yield f"the {key} of '{cell.name}' has no effect: {why}"
+    if cell.vote.size == 1 and written.proof_test and written.proof_test.staggered:
+        yield f"staggering has no effect on '{cell.name}': it has one channel"
+
+
+def _zero(rate: Value, parameters: Parameters) -> bool:
+    values = {**parameters.base.parameters, **parameters.values}
+    typical = {name: 0.5 if isinstance(value, Distribution) else value for name, value in values.items()}
+    return not Setting(typical).value(rate).any()
