@@ -17,6 +17,7 @@ TIMES = 1_000_000
 DRAWS = 1 << 20
 ACTIONS = 1_000_000  # occasions of one action before the last time asked
 PHASES = 1000
+JOBS = 1024
 DIAGRAM_BOXES = 20_000
 CHANNELS = 64  # in one cell of a safety function
 

@@ -1,9 +1,30 @@
-from bndra.models.base import Spec
+"""Scenarios and costs, for what-if studies. docs/maintenance.md gives their meaning."""
+
+from __future__ import annotations
+
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, Field, StrictBool
+
+from bndra.models.base import Factor, Name, Quantity, Rate, Spec
+
+
+def _state(value: Any) -> Any:
+    return str(value).lower() if isinstance(value, bool) else value
 
 
 class Scenario(Spec):
-    pass
+    """Other conditions under which to compare the plans."""
+
+    parameters: dict[Name, Quantity] = Field({}, description="New values, by the name of the parameter.")
+    force: dict[Name, Annotated[Name, BeforeValidator(_state, json_schema_input_type=str | bool)]] = Field(
+        {}, description="Nodes held in a state throughout: an intervention, not an observation."
+    )
 
 
 class Costs(Spec):
-    pass
+    """What failures cost, in the currency of the actions."""
+
+    repairs: dict[Name, Factor] = Field({}, description="Per failure of an event, a gate or another node.")
+    downtime: dict[Name, Rate] = Field({}, description="Per unit of time for which a node is failed.")
+    outcomes: StrictBool = Field(True, description="Whether the event tree's losses count.")
