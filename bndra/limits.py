@@ -17,11 +17,14 @@ TIMES = 1_000_000
 DRAWS = 1 << 20
 ACTIONS = 1_000_000  # occasions of one action before the last time asked
 PHASES = 1000
+HIDDEN_STATES = 100  # of one degradation model
 JOBS = 1024
 DIAGRAM_BOXES = 20_000
 CHANNELS = 64  # in one cell of a safety function
 
 CELLS = 1 << 25  # numbers in one array of an exact computation
+WORK = 1 << 37  # operations in one exact solution, over all its draws and times
+BDD_NODES = 12_000_000
 BLOCK_STATES = 400_000
 SLICE_NODES = 300_000  # nodes of an unrolled network
 
