@@ -13,6 +13,7 @@ NESTING = 100
 YAML_NODES = 2_000_000  # after aliases are expanded
 NODES = 1_000_000
 TABLE_ENTRIES = 1 << 22  # probabilities in one table of a network
+PARENTS = 30  # of one table
 TIMES = 1_000_000
 DRAWS = 1 << 20
 ACTIONS = 1_000_000  # occasions of one action before the last time asked

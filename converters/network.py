@@ -14,7 +14,7 @@ import numpy as np
 from bndra import graphs, limits, units
 from bndra.errors import InputError, KeyPath, unknown
 from bndra.expressions import Call, Value
-from bndra.models.network import NetworkNode, NetworkSection, Test
+from bndra.models.network import Clause, NetworkNode, NetworkSection
 from bndra.network import logic
 from bndra.network.network import Network
 from bndra.network.nodes import Gate, Jump, Node, Process, Rates, Steps, Table
@@ -97,16 +97,16 @@ def _formula(condition: Any) -> logic.Formula:
         raise InputError(
             f"{condition!r:.60} is not a condition", "Give a node, or a mapping such as {or: [a, b]}."
         )
-    test = Test(**condition)
-    if test.node is not None:
-        return logic.Is(test.node, *test.is_)
-    if test.not_ is not None:
-        alone = isinstance(test.not_, list | tuple) and len(test.not_) == 1
-        return ~_formula(test.not_[0] if alone else test.not_)
-    parts = tuple(map(_formula, test.and_ or test.or_ or test.xor or test.at_least or ()))
-    if test.xor is not None:
+    clause = Clause(**condition)
+    if clause.node is not None:
+        return logic.Is(clause.node, *clause.is_)
+    if clause.not_ is not None:
+        alone = isinstance(clause.not_, list | tuple) and len(clause.not_) == 1
+        return ~_formula(clause.not_[0] if alone else clause.not_)
+    parts = tuple(map(_formula, clause.and_ or clause.or_ or clause.xor or clause.at_least or ()))
+    if clause.xor is not None:
         return logic.Xor(parts)
-    return logic.AtLeast(test.k or (1 if test.and_ is None else len(parts)), parts)
+    return logic.AtLeast(clause.k or (1 if clause.and_ is None else len(parts)), parts)
 
 
 def rest(*others: Any) -> Any:

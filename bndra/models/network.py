@@ -4,12 +4,20 @@ from __future__ import annotations
 
 from typing import Annotated, Any, Self
 
-from pydantic import Field, StrictBool, StrictInt, model_validator
+from pydantic import BeforeValidator, Field, StrictBool, StrictInt, model_validator
 
 from bndra.errors import InputError
 from bndra.models.base import Name, Period, Rate, Spec, Time
 from bndra.models.fault_tree import Names
 
+
+def _states(value: Any) -> Any:
+    """YAML reads the states true and false as switches."""
+    listed = value if isinstance(value, list | tuple) else [value]
+    return tuple(str(x).lower() if isinstance(x, bool) else x for x in listed)
+
+
+States = Annotated[tuple[Name, ...], BeforeValidator(_states, json_schema_input_type=str | list[str | bool])]
 Entries = Annotated[
     Any,
     Field(
@@ -26,11 +34,11 @@ Condition = Annotated[
 ]
 
 
-class Test(Spec):
+class Clause(Spec):
     """One level of a condition. Its parts are conditions in turn."""
 
     node: Name | None = None
-    is_: Names = Field((), alias="is")
+    is_: States = Field((), alias="is")
     and_: tuple[Condition, ...] | None = Field(None, alias="and")
     or_: tuple[Condition, ...] | None = Field(None, alias="or")
     xor: tuple[Condition, ...] | None = None
@@ -72,8 +80,8 @@ class ScheduledJump(Spec):
 class NetworkNode(Spec):
     """A node, given by one of `probabilities`, `when`, `cases`, `rates` and `transitions`."""
 
-    states: Annotated[Names, Field(min_length=1)] = ("working", "failed")
-    failed: Names = Field((), description="The states that count as a failure, in a gate or as a barrier.")
+    states: Annotated[States, Field(min_length=1)] = ("working", "failed")
+    failed: States = Field((), description="The states that count as a failure, in a gate or as a barrier.")
     hidden: StrictBool = Field(False, description="Leaves the node out of listings.")
     parents: Names = Field((), description="In the same slice.")
     probabilities: Entries = None

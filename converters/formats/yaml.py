@@ -148,9 +148,22 @@ class _Reader:
 
 def _scalar(text: str) -> Any:
     """Only plain decimals are numbers, so a name such as 007 or 2026-01-05 stays as it was typed."""
-    if _FLOAT.fullmatch(text):
-        return int(text) if _INTEGER.fullmatch(text) else float(text)
-    return _WORDS.get(text, text)
+    if not _FLOAT.fullmatch(text):
+        return _WORDS.get(text, text)
+    if _INTEGER.fullmatch(text):
+        return int(text)
+    number = _Typed(text)
+    number.text = text
+    return number
+
+
+class _Typed(float):
+    """A number that keeps its spelling, in case it is a name: gate 1.10 is not gate 1.1."""
+
+    text: str
+
+    def __str__(self) -> str:
+        return self.text
 
 
 def dump(document: Mapping[str, Any]) -> str:
