@@ -61,9 +61,11 @@ def build(model: Model, folder: str | Path = ".") -> Network:
 
         network = add_network(model.network, network)
     if model.degradation:
+        from bndra.converters.degradation import resolve_references
         from bndra.templates.monitoring import monitoring_dbn
 
-        network = monitoring_dbn(model.degradation, network, folder=folder)
+        degradation = resolve_references(model.degradation, folder, model.time_unit)
+        network = monitoring_dbn(degradation, network, folder=folder)
     if model.sif:
         from bndra.templates.safety_function import safety_function_dbn
 

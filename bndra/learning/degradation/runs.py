@@ -1,0 +1,151 @@
+"""The records of many runs, laid out so that one forward-backward pass serves them all."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from bndra.arrays import Bools, Floats, Ints
+from bndra.network.emissions import Readings, forward, log, powers, shares
+
+_WIDE = 48  # records per step, from which stepping through all runs abreast beats pairing records
+
+
+@dataclass(frozen=True)
+class Smoothed:
+    """`states` is gamma (state, record), and `moves` the expected count of each one-step transition."""
+
+    log_likelihood: float
+    states: Floats
+    moves: Floats
+
+
+class Runs:
+    """Given by run and then by step. `labels` are log-likelihoods (state, record) beside the readings."""
+
+    def __init__(self, run: Ints, step: Ints, values: Floats, labels: Floats | None = None) -> None:
+        self._given = run, step, values, labels
+        first = np.append(True, run[1:] != run[:-1])
+        starts, number = np.flatnonzero(first), np.cumsum(first) - 1
+        self.lengths = np.diff(starts, append=len(run))
+        place = np.arange(len(run)) - starts[number]
+        self.abreast = len(run) >= _WIDE * self.lengths.max()
+        # Abreast, the longest runs come first, so those that go on are the head of those before.
+        order = np.lexsort((number, -self.lengths[number], place)) if self.abreast else np.arange(len(run))
+        self._edges = np.append(0, np.cumsum(np.bincount(place))).tolist()
+        self.run: Ints = number[order]
+        self.step: Ints = step[order]
+        self.first: Bools = first[order]
+        self.progress: Floats = (place / self.lengths[number])[order]
+        self.readings = Readings(np.ascontiguousarray(values[:, order]))
+        self.labels = None if labels is None else np.ascontiguousarray(labels[:, order])
+        gaps = np.diff(step, prepend=step[0])
+        self.gaps, self._gap = np.unique(
+            np.where(first, gaps[np.argmin(first)], gaps)[order], return_inverse=True
+        )
+
+    def __len__(self) -> int:
+        return len(self.run)
+
+    def sample(self, records: int, rng: np.random.Generator) -> Runs:
+        """Some whole runs, with about so many records between them."""
+        order = rng.permutation(len(self.lengths))
+        count = max(int(np.searchsorted(np.cumsum(self.lengths[order]), records)), 8)
+        if 2 * count > len(order):
+            return self
+        kept = np.repeat(np.isin(np.arange(len(order)), order[:count]), self.lengths)
+        run, step, values, labels = self._given
+        return Runs(run[kept], step[kept], values[:, kept], None if labels is None else labels[:, kept])
+
+    def smooth(self, initial: Floats, transition: Floats, log_likelihood: Floats) -> Smoothed:
+        """Baum-Welch's expectations; `initial` is for the first record of a run.
+
+        The forward pass is in logarithms, and leaves P(state before | state, records so far). The
+        backward pass needs only these, which are probabilities, so neither pass underflows.
+        """
+        evidence = log_likelihood if self.labels is None else log_likelihood + self.labels
+        leaps = powers(transition, self.gaps)
+        sweep = self._abreast if self.abreast else self._paired
+        total, states, pairs = sweep(log(initial), log(leaps), evidence)
+        return Smoothed(total, states, _single_steps(transition, self.gaps, leaps, pairs))
+
+    def filter(self, initial: Floats, transition: Floats, log_likelihood: Floats) -> Floats:
+        """The logarithms (state, record), less a constant, of each state as known from the readings."""
+        order = np.lexsort((np.arange(len(self)), self.run))
+        terms = self._moves(log(initial), log(powers(transition, self.gaps))) + log_likelihood
+        return forward(terms[:, :, order])[:, np.argsort(order)]
+
+    def _moves(self, initial: Floats, leaps: Floats) -> Floats:
+        moves = leaps.take(self._gap, axis=2)
+        moves[:, :, self.first] = initial[:, None]
+        return moves
+
+    def _by_gap(self, pairs: Floats, records: slice) -> Floats:
+        if len(self.gaps) == 1:
+            return np.asarray(pairs.sum(axis=2, keepdims=True))
+        index, count = self._gap[records], len(self.gaps)
+        return np.array([[np.bincount(index, cell, count) for cell in row] for row in pairs])
+
+    def _abreast(self, initial: Floats, leaps: Floats, evidence: Floats) -> tuple[float, Floats, Floats]:
+        steps = [slice(*edges) for edges in pairwise(self._edges)]
+        messages, origins = [initial[:, None] + evidence[:, steps[0]]], []
+        for records in steps[1:]:
+            moves = leaps if len(self.gaps) == 1 else leaps.take(self._gap[records], axis=2)
+            origin, reached = shares(messages[-1][:, None, : records.stop - records.start] + moves)
+            origins.append(origin)
+            messages.append(reached + evidence[:, records])
+        states, pairs = np.empty_like(evidence), np.zeros_like(leaps)
+        total, going_on = 0.0, 0
+        for index in reversed(range(len(steps))):
+            records = steps[index]
+            ending, likelihood = shares(messages.pop()[:, going_on:])
+            states[:, records.start + going_on : records.stop] = ending
+            total, going_on = total + likelihood.sum(), records.stop - records.start
+            if index:
+                joint = origins.pop()
+                joint *= states[:, records]
+                pairs += self._by_gap(joint, records)
+                states[:, steps[index - 1]][:, :going_on] = joint.sum(axis=1)
+        return float(total), states, pairs
+
+    def _paired(self, initial: Floats, leaps: Floats, evidence: Floats) -> tuple[float, Floats, Floats]:
+        moves = self._moves(initial, leaps)
+        known, _ = _normalised(forward(moves + evidence))
+        origins, reached = shares(np.roll(known, 1, axis=1)[:, None] + moves)
+        total = _normalised(reached + evidence)[1].sum()
+        # At the end of a run, hindsight is what was known then, whatever record comes next.
+        back = np.roll(origins, -1, axis=2)
+        last = np.roll(self.first, -1)
+        back[:, :, last] = np.exp(known[:, None, last])
+        states = _products(np.ascontiguousarray(back.T[::-1]))[::-1].T
+        return float(total), states, self._by_gap(origins * (states * ~self.first), slice(None))
+
+
+def _normalised(logs: Floats) -> tuple[Floats, Floats]:
+    total = shares(logs)[1]
+    return logs - np.maximum(total, -1e300), total
+
+
+def _products(matrices: Floats) -> Floats:
+    """The first row of each running product of some matrices (record, from, to), taken in pairs."""
+    rows = np.empty(matrices.shape[:2])
+    rows[0] = matrices[0, 0]
+    if len(matrices) > 1:
+        rows[1::2] = _products(matrices[:-1:2] @ matrices[1::2])
+        rows[2::2] = np.einsum("ri,rij->rj", rows[1:-1:2], matrices[2::2])
+    return rows
+
+
+def _single_steps(transition: Floats, gaps: Ints, leaps: Floats, pairs: Floats) -> Floats:
+    """From the expected pairs of states at the ends of gaps, the expected moves inside them.
+
+    With W = pairs / A^g, these are A * sum_k A'^k W A'^(g-1-k): a corner of a block matrix's power.
+    """
+    size = len(transition)
+    block, sums = np.kron(np.eye(2), transition.T), np.zeros_like(transition)
+    for index, gap in enumerate(gaps.tolist()):
+        block[:size, size:] = pairs[:, :, index] / np.maximum(leaps[:, :, index], 1e-280)
+        sums += np.linalg.matrix_power(block, gap)[:size, size:]
+    return transition * sums

@@ -1,0 +1,88 @@
+"""Starting points for EM, and the race between them: EM finds only the nearest maximum."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from bndra.arrays import Floats, Ints
+from bndra.learning.degradation.em import Climb, HiddenMarkov, Rules, climb, emissions
+from bndra.learning.degradation.runs import Runs
+from bndra.network.emissions import Emissions, shares
+
+_TRIAL_RECORDS = 5000  # the race is run on a sample of the runs
+_HEAT = 6  # iterations in the first round
+
+
+def search(
+    runs: Runs, rules: Rules, restarts: int, iterations: int, tolerance: float, rng: np.random.Generator
+) -> Climb:
+    """Each round doubles the iterations and drops the worse half; the winner then climbs on all runs."""
+    trial = runs.sample(_TRIAL_RECORDS * max(1, len(rules.fixed) * rules.components // 4), rng)
+    models = [
+        _start(trial, rules, _guess(trial, len(rules.fixed), turn, rng), rng) for turn in range(restarts)
+    ]
+    heat = _HEAT
+    while len(models) > 1:
+        climbs = [climb(trial, model, rules, min(heat, iterations), tolerance) for model in models]
+        climbs.sort(key=lambda found: -found.log_likelihood)
+        models, heat = [found.model for found in climbs[: len(models) // 2]], 2 * heat
+    best = climb(trial, models[0], rules, iterations, tolerance)
+    for state in range(len(rules.fixed) - 1 if restarts > 1 else 0):
+        # Neighbours in the wrong order are a maximum that EM cannot leave.
+        other = climb(trial, _swapped(best.model, state, rules), rules, min(_HEAT, iterations), tolerance)
+        if other.log_likelihood > best.log_likelihood + tolerance * len(trial):
+            best = climb(trial, other.model, rules, iterations, tolerance)
+    return best if trial is runs else climb(runs, best.model, rules, iterations, tolerance)
+
+
+def _guess(runs: Runs, states: int, turn: int, rng: np.random.Generator) -> Ints:
+    """A state for each record: by its place in its run, or by the nearest of some far-flung records."""
+    if turn % 3 == 0:
+        cuts = np.arange(1, states) / states
+        cuts = np.sort(rng.random(states - 1)) ** rng.choice([0.3, 1, 3]) if turn else cuts
+        return np.searchsorted(cuts, runs.progress, side="right")
+    points = np.nan_to_num(runs.readings.values)
+    distances = [((points - points[:, [rng.integers(len(runs))]]) ** 2).sum(axis=0)]
+    for _ in range(states - 1):
+        # Squared distances seed k-means++. Higher powers find a brief state beside a crowded one.
+        pull = np.min(distances, axis=0) ** (1 if turn % 3 == 1 else 4) + 1e-300
+        distances.append(
+            ((points - points[:, [rng.choice(len(runs), p=pull / pull.sum())]]) ** 2).sum(axis=0)
+        )
+    cluster = np.argmin(distances, axis=0)
+    age = np.bincount(cluster, runs.progress, states) / np.maximum(np.bincount(cluster, minlength=states), 1)
+    return np.asarray(np.argsort(np.argsort(age))[cluster])
+
+
+def _start(runs: Runs, rules: Rules, guess: Ints, rng: np.random.Generator) -> HiddenMarkov:
+    states, features = len(rules.fixed), len(runs.readings.values)
+    share: Floats = (guess == np.arange(states)[:, None]).astype(float)
+    if runs.labels is not None:
+        # Where there are labels, they count for as much as all the guesses together.
+        labelled = runs.labels.any(axis=0)
+        share[:, labelled] = shares(runs.labels[:, labelled])[0] * len(runs) / max(labelled.sum(), 1)
+    plain = Emissions(
+        np.ones((states, 1)), np.zeros((states, 1, features)), np.tile(np.eye(features), (states, 1, 1, 1))
+    )
+    single = emissions(runs.readings, share[:, None], plain, replace(rules, floor=max(rules.floor, 1e-3)))
+    scatter = rng.normal(size=(states, rules.components, features, 1)) * (rules.components > 1)
+    mixed = Emissions(
+        np.full((states, rules.components), 1 / rules.components),
+        single.mean + (np.linalg.cholesky(single.covariance) @ scatter)[..., 0] / 2,
+        single.covariance.repeat(rules.components, axis=1),
+    )
+    stay = max(1.0, (len(runs) / len(runs.lengths) * runs.gaps.min(initial=1)) / states)
+    return HiddenMarkov(np.full(states, 1 / states), rules.transition(1 + stay * np.eye(states)), mixed)
+
+
+def _swapped(model: HiddenMarkov, state: int, rules: Rules) -> HiddenMarkov:
+    order = np.arange(len(model.initial))
+    order[[state, state + 1]] = state + 1, state
+    moves, old = model.transition[np.ix_(order, order)], model.emissions
+    return HiddenMarkov(
+        (model.initial[order] + 1 / len(order)) / 2,
+        rules.transition(moves + 0.05 * (1 - moves.diagonal()[:, None])),
+        Emissions(old.weights[order], old.mean[order], old.covariance[order]),
+    )

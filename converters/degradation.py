@@ -1,0 +1,76 @@
+"""Degradation models that stand in another file, such as one that `bndra fit` wrote."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from bndra import units
+from bndra.converters.formats.yaml import read_model
+from bndra.errors import InputError, unknown
+from bndra.models.data import Data
+from bndra.models.degradation import Degradation, Inspection, Monitoring
+
+_SECTIONS = {"monitoring": Monitoring, "inspection": Inspection}
+
+
+def resolve_references(
+    section: Mapping[str, Degradation], folder: str | Path, time_unit: str
+) -> dict[str, Degradation]:
+    """The section with each `file` replaced by what it holds, amended by the keys beside it."""
+    resolved = {}
+    for name, model in section.items():
+        try:
+            resolved[name] = _resolve(name, model, Path(folder), time_unit, ())
+        except InputError as error:
+            if error.file is None:
+                error.path = ("degradation", name, *error.path)
+            raise
+    return resolved
+
+
+def _resolve(
+    name: str, model: Degradation, folder: Path, time_unit: str, open_: tuple[str, ...]
+) -> Degradation:
+    if model.file is None:
+        return model
+    relative = Path(model.file.replace("\\", "/"))
+    file = folder / relative
+    other, source = read_model(file)
+    choices = other.degradation
+    chosen = model.name or (next(iter(choices)) if len(choices) == 1 else name)
+    if not choices:
+        raise InputError(f"{model.file} has no degradation section", path=("file",))
+    if chosen not in choices:
+        raise unknown(f"component of {model.file}:", chosen, choices, ("name",))
+    if (key := f"{os.path.realpath(file)}:{chosen}") in open_:
+        raise InputError(f"the references lead back to {model.file}", path=("file",))
+    with source.locating():
+        try:
+            base = _resolve(chosen, choices[chosen], file.parent, other.time_unit, (*open_, key))
+            step = units.fixed(base.step, units.PERIOD, other.time_unit)
+        except InputError as error:
+            error.path = error.path if error.file else ("degradation", chosen, *error.path)
+            raise
+    keys = dict(base) | _given(model) | {"file": None, "name": None}
+    if "step" not in model.model_fields_set:
+        keys["step"] = step if other.time_unit == time_unit else f"{step!r} {other.time_unit}"
+    for part, kind in _SECTIONS.items():
+        old, new = getattr(base, part), getattr(model, part)
+        if old is not None and keys[part] is not None:
+            amended = _given(new) if new else {}
+            kept = dict(old) | {"data": _moved(old.data, relative.parent)}
+            if kind is Inspection and not amended.keys().isdisjoint(("reliability", "confusion")):
+                kept |= {"reliability": None, "confusion": ()}
+            keys[part] = kind(**kept | amended)
+    return Degradation(**keys)
+
+
+def _given(spec: Degradation | Monitoring | Inspection) -> dict[str, Any]:
+    return {key: getattr(spec, key) for key in spec.model_fields_set}
+
+
+def _moved(data: Data | None, folder: Path) -> Data | None:
+    return data and Data.of(data, file=data.path(folder))
