@@ -2,22 +2,51 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from typing import NamedTuple, TypeAlias
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from bndra.arrays import Floats, Ints
-from bndra.inference.problem import Member, Problem, Signal
+from bndra.inference.problem import Choice, Member, Problem, Signal
 
-Chances: TypeAlias = tuple[Floats, Floats]  # of false and of true: neither is ever taken from 1
+Number: TypeAlias = Any  # a float or a Decimal, or an array of them along the batch axis
+Chances: TypeAlias = tuple[Number, Number]  # of false and of true: neither is ever taken from 1
 
 
 class Solution(NamedTuple):
-    """The posterior of some circuit nodes. Arrays have the batch axis alone, perhaps of length 1."""
+    """The posterior of some circuit nodes, which is 0 where the findings are impossible."""
 
     chances: dict[int, Chances]
     log_evidence: Floats
+
+    def of(self, signal: Signal) -> Chances:
+        if signal in (0, ~0):
+            certain = np.isfinite(self.log_evidence) * 1
+            return (0, certain) if signal == 0 else (certain, 0)
+        return self.chances[signal] if signal > 0 else self.chances[~signal][::-1]
+
+    def renamed(self, signals: Mapping[int, Signal]) -> Solution:
+        """The solution of a problem, from that of a rewriting in which its nodes became these signals."""
+        return Solution({node: self.of(signal) for node, signal in signals.items()}, self.log_evidence)
+
+
+def in_chunks(solve: Callable[[slice], Solution], batch: int, size: int) -> Solution:
+    """Solve for a few rows of the batch at a time."""
+    if batch <= size:
+        return solve(slice(None))
+    parts = [(x, solve(x)) for x in (slice(start, start + size) for start in range(0, batch, size))]
+    log_evidence = np.empty(batch)
+    chances = {node: np.empty((2, batch), pair[0].dtype) for node, pair in parts[0][1].chances.items()}
+    for rows, part in parts:
+        log_evidence[rows] = part.log_evidence
+        for node, pair in chances.items():
+            pair[0, rows], pair[1, rows] = part.chances[node]
+    return Solution({node: (pair[0], pair[1]) for node, pair in chances.items()}, log_evidence)
+
+
+def mapped(choice: Iterable[Signal], signals: Mapping[int, Signal]) -> Choice:
+    return tuple([signals[x] if x >= 0 else ~signals[~x] for x in choice])
 
 
 def node_of(signal: Signal) -> int:
@@ -28,7 +57,7 @@ def observed(problem: Problem) -> list[Signal]:
     return [signal for choice, _ in problem.findings for signal in choice]
 
 
-def cone(problem: Problem, signals: Iterable[Signal]) -> list[int]:
+def cone(problem: Problem, signals: Iterable[Signal], *, parents: bool = True) -> list[int]:
     """The nodes that the signals depend on, each after its own inputs; TRUE is left out."""
     seen, variables = {0}, set()
     stack = list(signals)
@@ -41,7 +70,7 @@ def cone(problem: Problem, signals: Iterable[Signal]) -> list[int]:
             node = problem.nodes[index]
             if not isinstance(node, Member):
                 stack += node.inputs
-            elif node.variable not in variables:
+            elif parents and node.variable not in variables:
                 variables.add(node.variable)
                 for choice in problem.variables[node.variable].parents:
                     stack += choice
@@ -77,7 +106,7 @@ def lump(table: Floats, sets: dict[int, frozenset[int]]) -> tuple[Floats, dict[i
     if len(starts) == size:
         return table, sets
     if size <= 64:
-        merged = table @ np.eye(len(starts))[label]
+        merged = table @ np.eye(len(starts), dtype=table.dtype)[label]
     else:
         merged = np.add.reduceat(table[..., order], starts, axis=-1)
     return merged, {index: frozenset(np.unique(label[chosen]).tolist()) for index, chosen in places.items()}

@@ -14,8 +14,8 @@ from bndra.arrays import Floats, Ints
 from bndra.errors import TooLargeError
 from bndra.inference.problem import Choice, Member, Parity, Problem, Signal, Threshold
 from bndra.inference.static.circuit import cone, lump, members, observed
+from bndra.inference.static.products import Factor
 
-Factor: TypeAlias = tuple[tuple[int, ...], Floats]  # ascending axes; the array has the batch axis too, last
 Count: TypeAlias = tuple[int, tuple[int, ...]]  # an axis, and a number for each of its states
 
 
@@ -34,7 +34,6 @@ class Factors:
         self.sizes = [1]
         self.tables: list[Factor] = []
         self.views = {0: View(0, frozenset((0,)))}
-        self.axes: dict[int, int] = {}  # by variable
         self._sums: dict[tuple[Count, Count, int, int], Count] = {}
         self._choices: dict[Choice, tuple[int, Ints]] = {}
         nodes = cone(problem, [*wanted, *observed(problem)])
@@ -47,7 +46,7 @@ class Factors:
                 variable = problem.variables[node.variable]
                 table, lumped = lump(variable.table, sets[node.variable])
                 parents = [self._choice(parent) for parent in variable.parents]
-                axis = self.axes[node.variable] = self._axis(table.shape[-1])
+                axis = self._axis(table.shape[-1])
                 self._add(table, [*parents, (axis, _range(table.shape[-1]))])
                 self.views.update({member: View(axis, states) for member, states in lumped.items()})
         for choice, likelihood in problem.findings:
