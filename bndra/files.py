@@ -73,7 +73,10 @@ def _unmarked(data: bytes) -> str:
     try:
         data.decode()
     except UnicodeDecodeError:
-        return "cp1252"
+        text = data[: 1 << 22].decode(errors="replace")
+        wrong = text.count("\ufffd")
+        right = len(text) - len(text.encode("ascii", "ignore")) - wrong
+        return "utf-8" if right > wrong else "cp1252"  # a stray byte in UTF-8 is an error at its line
     return "utf-8"
 
 

@@ -162,7 +162,15 @@ class Sheet:
         Dates count from the table's own origin, or else from `origin`; 'first' is the earliest date.
         """
         if not self.holds_dates(name):
-            return self.durations(name, time_unit, empty=empty)
+            found = self.durations(name, time_unit, empty=empty)
+            dated = self.origin or re.search(r"(?<![a-z])(date|timestamp)", self.column(name).lower())
+            if dated and len(self) and not ((found < 25569) | (found > 73050)).any():  # 1970 to 2099
+                cause = (
+                    f"{self.column(name)}: {found[0]:g} may be a time, or a spreadsheet's number for a date"
+                )
+                remedy = "Format the cells as dates; or name the column time, and give no origin."
+                raise self.error(0, cause, remedy)
+            return found
         with self._locating(name):
             whole = self._grid.columns[self._index(name)]
             found = dates.elapsed(self._cells(name), whole, self.origin or origin, time_unit, self.day_first)
@@ -191,7 +199,7 @@ class Sheet:
         return marks.pop() if len(marks) == 1 else None
 
     def _filled(self, name: str, filled: Sequence[bool] | NDArray[np.bool_]) -> None:
-        self.require(filled, f"{self.column(name)}: the cell is empty", "Fill it in, or remove the row.")
+        self.require(filled, f"{self.column(name)}: the cell has no value", "Fill it in, or remove the row.")
 
     def _checked(
         self, name: str, found: NDArray[np.float64], kind: units.Kind, empty: bool

@@ -25,6 +25,7 @@ Row = tuple[int, list[Any]]
 """A line's number and its cells; an empty cell is ''."""
 
 _HEAD = 60  # rows in which the header and the separator are looked for
+_TOTAL = re.compile(r"((grand )?totals?|sum|summe|gesamt|totaal|totale):?", re.IGNORECASE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -162,7 +163,9 @@ def _grid(found: Iterable[Row], file: Path, header: bool) -> Grid:
         rows = [row for row in rows if row[1] != first]  # joined exports repeat the header
     else:
         header_line, first = rows[0][0], [str(number + 1) for number in range(len(rows[0][1]))]
-    width = len(first)
+    width, notes = len(first), []
+    if len(rows) > 1 and _TOTAL.fullmatch(str(next(cell for cell in rows[-1][1] if cell != ""))):
+        notes.append(f"{file}:{rows.pop()[0]}: the row of totals is left out")
     limits.check(width * len(rows), limits.TABLE_CELLS, "cells")
     for line, values in rows:
         if len(values) != width:
@@ -174,7 +177,8 @@ def _grid(found: Iterable[Row], file: Path, header: bool) -> Grid:
             values[:] = values[:width] + [""] * (width - len(values))
     block = np.fromiter(itertools.chain.from_iterable(row for _, row in rows), object, width * len(rows))
     headings = tuple(" ".join(cells.text(cell).split()) for cell in first)
-    return Grid(headings, tuple(block.reshape(-1, width).T), [line for line, _ in rows], file, header_line)
+    lines = [line for line, _ in rows]
+    return Grid(headings, tuple(block.reshape(-1, width).T), lines, file, header_line, tuple(notes))
 
 
 def _workbook_rows(data: bytes, sheet: str | None, file: Path) -> Iterator[Row]:

@@ -8,6 +8,7 @@ from pydantic import AfterValidator, Field, StrictInt
 
 from bndra.errors import InputError
 from bndra.models.base import Name
+from bndra.models.data import Data
 from bndra.models.degradation import Degradation
 from bndra.models.event_tree import EventTree
 from bndra.models.fault_tree import FaultTree
@@ -30,6 +31,7 @@ class Model(FaultTree):
     bndra: Annotated[StrictInt, AfterValidator(_supported)] = Field(
         FORMAT_VERSION, description="The version of the file format."
     )
+    events_from: Data | None = Field(None, description="A table of more events, with a row for each.")
     network: NetworkSection | None = None
     degradation: dict[Name, Degradation] = {}
     sif: SafetyFunction | None = None
