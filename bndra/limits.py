@@ -22,6 +22,7 @@ COMMON_CAUSES = 5000  # sets of members in one group
 TERMS = 100_000  # in one expression, with its parameters written out
 HIDDEN_STATES = 100  # of one degradation model
 JOBS = 1024
+PLANS = 1_000_000  # tried by one search
 DIAGRAM_BOXES = 20_000
 CHANNELS = 64  # in one cell of a safety function
 
