@@ -41,9 +41,10 @@ def permit(file: str | Path) -> bytes | None:
     fence = _fence.get()
     if fence is None:
         return None
-    if not _real(file).is_relative_to(fence[0]):
+    (folder, drafts), real = fence, _real(file)
+    if real not in drafts and not real.is_relative_to(folder):
         raise InputError("the file is outside the model's folder", "Copy it into that folder.", file=file)
-    return fence[1].get(_real(file))
+    return drafts.get(real)
 
 
 def fetch(file: str | Path, read: Callable[[], bytes]) -> bytes:

@@ -1,0 +1,238 @@
+"""Choosing a diagram, asking for the probabilities that it shows, and putting it together."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from bndra import limits
+from bndra.errors import InputError, unknown
+from bndra.inference.evidence import Evidence, Time, read_time
+from bndra.models.event_tree import EventTree
+from bndra.models.fault_tree import FaultTree
+from bndra.models.safety_function import SafetyFunction
+from bndra.network.network import Network
+from bndra.network.nodes import Block, Gate
+from bndra.report import defaults
+from bndra.report.diagrams import blocks, dot, event_tree, fault_tree, slices
+from bndra.report.diagrams.canvas import Canvas, Text
+from bndra.report.diagrams.outline import Outline, outline
+from bndra.report.diagrams.picture import Diagram, framed, shelved
+from bndra.report.diagrams.readings import Readings
+from bndra.report.style import MUTED, moment, shortened
+
+KINDS = ("bow_tie", "event_tree", "blocks", "fault_tree", "network")
+Ask = Callable[[Iterable[str | None]], Readings]
+
+
+@dataclass
+class _Draft:
+    canvas: Canvas
+    graph: Any
+    subject: str
+    signs: set[str] = field(default_factory=set)
+    folded: bool = False
+
+
+def kinds(network: Network) -> list[str]:
+    """The diagrams that a network has, the most telling first."""
+    events, causes = network.find(EventTree), _fault_tops(network)
+    has = {
+        "bow_tie": events and (events.initiator.occurs_with or any(x in events.uses() for x in causes)),
+        "event_tree": events,
+        "blocks": network.find(SafetyFunction),
+        "fault_tree": causes,
+        "network": True,
+    }
+    return [kind for kind in KINDS if has[kind]]
+
+
+def diagram(
+    network: Network,
+    kind: str | None = None,
+    *,
+    nodes: str | Sequence[str] | None = None,
+    time: Time | None = None,
+    evidence: Evidence | None = None,
+    depth: int | None = None,
+    probabilities: bool = True,
+    plan: Any = None,
+    as_of: Time | None = None,
+    **options: Any,
+) -> Diagram:
+    """A picture of a model, with its probabilities at a time.
+
+    `kind` is `fault_tree`, `event_tree`, `bow_tie`, `blocks` or `network`; by default, the model's own.
+    `nodes` are the tops of a fault tree or a network. What lies deeper than `depth` is folded; by
+    default, what would make the picture too large to read. With `evidence`, each figure is shown
+    before and after it. The rest is as for `query`.
+    """
+    tops = [network.node(name).name for name in ([nodes] if isinstance(nodes, str) else nodes or ())]
+    kind = _chosen(network, kind, tops)
+    if depth is not None and not (isinstance(depth, int) and depth >= 1):
+        raise InputError(f"the depth is {depth}", "Give a whole number of 1 or more.")
+    if not probabilities and (time is not None or evidence or plan is not None or as_of is not None):
+        raise InputError(
+            "a time, evidence or a plan has no effect without probabilities", "Drop one of them."
+        )
+    when = None if time is None else read_time(network, time)
+    if when is None and probabilities:
+        when = defaults.horizon(network, evidence)
+    asked: list[Readings] = []
+
+    def ask(names: Iterable[str | None]) -> Readings:
+        wanted = [name for name in dict.fromkeys(names) if name is not None]
+        if not (probabilities and wanted):
+            return Readings()
+        keywords = {"plan": plan, "as_of": as_of, **options}
+        times = [] if when is None else [when]
+        posterior = network.query(wanted, times, evidence, **keywords)
+        seen: dict[str, list[str]] = {}
+        for node, at, words in posterior.evidence:
+            state = words[len(node) :].partition("=")[2]
+            soft = state == " or ".join(network.nodes[node].states)
+            state = "soft evidence" if soft else f"seen {state}"
+            seen.setdefault(node, []).append(state if at is None else f"{state} at {at:.10g}")
+        asked.append(
+            Readings(posterior, network.query(wanted, times, **keywords) if evidence else None, seen)
+        )
+        return asked[0]
+
+    draw = {"fault_tree": _fault_tree, "network": _network, "blocks": _blocks}.get(kind, _event_tree)
+    draft = draw(network, tops, depth, ask) if kind != "bow_tie" else _bow_tie(network, depth, ask)
+    caption = _caption(network, draft, asked[0] if asked else Readings(), when, plan)
+    draft.graph.attr(label=dot.label(caption))
+    results = [x for readings in asked for x in (readings.posterior, readings.prior) if x]
+    warnings = dict.fromkeys([*network.warnings, *(message for x in results for message in x.warnings)])
+    return Diagram(
+        kind, caption, draft.graph.source, tuple(warnings), framed(draft.canvas, caption, draft.signs)
+    )
+
+
+def _chosen(network: Network, kind: str | None, tops: Sequence[str]) -> str:
+    known = kinds(network)
+    if not network.nodes:
+        raise InputError("the model has nothing to draw", "Give it events, an event tree or a network.")
+    if tops:
+        known = ["fault_tree"] * all(_is_logic(network, name) for name in tops) + ["network"]
+    chosen = known[0] if kind is None else kind.replace("-", "_")
+    if chosen not in KINDS:
+        raise unknown("kind of diagram", chosen, KINDS)
+    if chosen not in known:
+        subject = "these nodes have" if tops else "the model has"
+        raise InputError(f"{subject} no {chosen} diagram", f"Choose from: {', '.join(known)}.")
+    return chosen
+
+
+def _is_logic(network: Network, name: str) -> bool:
+    tree, node = network.find(FaultTree) or FaultTree(), network.nodes[name]
+    binary = isinstance(node, Gate) and len(node.states) == 2 and bool(node.failed)
+    return binary or name in tree.gates or name in tree.events
+
+
+def _fault_tops(network: Network) -> list[str]:
+    tree, events = network.find(FaultTree) or FaultTree(), network.find(EventTree)
+    own = [name for name in (*network.tops, *(events.uses() if events else ())) if name in network.nodes]
+    if events or network.find(SafetyFunction):
+        return list(dict.fromkeys(name for name in own if name in tree.gates))
+    return [name for name in own if _is_logic(network, name)]
+
+
+def _signs(*outlines: Outline) -> set[str]:
+    items = [item for found in outlines for item in found.items]
+    limits.check(len(items), limits.DIAGRAM_BOXES, "boxes in one diagram")
+    return {"repeated" if item.repeated else item.kind for item in items}
+
+
+def _fault_tree(network: Network, tops: Sequence[str], depth: int | None, ask: Ask) -> _Draft:
+    found, graph = outline(network, tops or _fault_tops(network), depth), dot.graph("BT")
+    signs = _signs(found)
+    readings = ask(item.node for item in found.items)
+    fault_tree.write(graph, found, readings)
+    canvas = shelved(fault_tree.draw(found, readings))
+    return _Draft(canvas, graph, "probability of failure", signs, found.folded)
+
+
+def _event_tree(network: Network, _: Sequence[str], depth: int | None, ask: Ask) -> _Draft:
+    tree, readings, graph = network.find(EventTree), ask(["sequence"]), dot.graph("LR")
+    assert tree is not None
+    branches = event_tree.branching(tree, readings, depth)
+    event_tree.write(graph, tree, branches, readings)
+    folded = any(isinstance(x.target, int) and not x.branches for x in branches)
+    return _Draft(event_tree.draw(tree, branches, readings), graph, _branch_subject(tree), folded=folded)
+
+
+def _branch_subject(tree: EventTree) -> str:
+    given = "" if tree.initiator.occurs_with else f" once {shortened(tree.initiator.label)} has occurred"
+    return f"probability of each branch, given the path to it, and of each sequence{given}"
+
+
+def _bow_tie(network: Network, depth: int | None, ask: Ask) -> _Draft:
+    tree, graph = network.find(EventTree), dot.graph("LR")
+    assert tree is not None
+    knot = [tree.initiator.occurs_with] if tree.initiator.occurs_with else []
+    barriers: dict[str, list[str]] = {}
+    for name, barrier in tree.barriers.items():
+        if barrier.fails_with:
+            barriers.setdefault(barrier.fails_with, []).append(name)
+    found = outline(network, [*knot, *barriers], depth)
+    signs = _signs(found)
+    readings = ask(["sequence", *(item.node for item in found.items)])
+    branches = event_tree.branching(tree, readings, None)
+    keys = fault_tree.write(graph, found, readings)
+    event_tree.write(graph, tree, branches, readings, keys[found.roots[0]] if knot else "")
+    drawings = fault_tree.draw(found, readings, sideways=len(knot))
+    tie = event_tree.draw(tree, branches, readings, lead=24 * len(knot))
+    for causes in drawings[: len(knot)]:
+        tie.paste(causes)
+    for index, names in enumerate(barriers.values(), len(knot)):
+        drawing = drawings[index]
+        title = f"{shortened(', '.join(names))} {'fails' if len(names) == 1 else 'fail'} with"
+        drawing.add(Text(1j * (drawing.top - 10), title, 11, colour=MUTED))
+    page = shelved([tie, *drawings[len(knot) :]], tie.width)
+    return _Draft(page, graph, _branch_subject(tree), signs, found.folded)
+
+
+def _blocks(network: Network, _: Sequence[str], depth: int | None, ask: Ask) -> _Draft:
+    function, graph = network.find(SafetyFunction), dot.graph("LR")
+    assert function is not None
+    readings = ask(blocks.nodes(network, function))
+    blocks.write(graph, function, readings)
+    return _Draft(blocks.draw(function, readings, depth), graph, "probability of dangerous failure (for a channel, by any cause)")
+
+
+def _network(network: Network, tops: Sequence[str], depth: int | None, ask: Ask) -> _Draft:
+    if not tops:
+        read = {parent for node in network.nodes.values() for parent in node.parents}
+        ends = [name for name, node in network.nodes.items() if name not in read and not node.hidden]
+        small = len(network.nodes) <= slices.CARDS and depth is None
+        tops = list(network.nodes) if small else network.tops or ends or list(network.nodes)
+    names, folded = slices.visible(network, tops, depth)
+    limits.check(len(names), limits.DIAGRAM_BOXES // 10, "nodes in one diagram of a network")
+    shown = [network.nodes[name] for name in names]
+    readings = ask(node.name for node in shown if not (node.hidden or isinstance(node, Block)))
+    gathered = slices.gather(network, names, readings)
+    return _Draft(slices.draw(gathered), slices.write(gathered), "probability of each state", folded=folded)
+
+
+def _caption(network: Network, draft: _Draft, readings: Readings, time: float | None, plan: Any) -> str:
+    parts, result = [], readings.posterior
+    if result:
+        timed = time is not None and (network.dynamic or network.hooks)
+        parts.append(
+            draft.subject + (f" at {moment(time, network.time_unit)}" if time is not None and timed else "")
+        )
+        parts += (
+            [] if plan is None else [f"under the plan {plan}" if isinstance(plan, str) else "under a plan"]
+        )
+        findings = [words for _, _, words in result.evidence]
+        more = f" and {len(findings) - 4} more" * (len(findings) > 4)
+        parts += [f"before → after the evidence {', '.join(findings[:4])}{more}"] * bool(findings)
+    text = ": ".join(filter(None, [shortened(network.name, 80), ", ".join(parts)])) or "The model"
+    text = f"{text if network.name else text[0].upper() + text[1:]}."
+    if result and result.engine == "sampler":
+        text += " The figures are estimated by sampling."
+    elif result and result.seed is not None:
+        text += " The figures are means over the uncertain parameters."
+    return text + " Deeper levels are folded." * draft.folded

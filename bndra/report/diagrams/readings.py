@@ -1,0 +1,91 @@
+"""The probabilities that a diagram shows, and how evidence moves them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+from bndra.report.diagrams.canvas import Canvas, Text, text_width, wrap
+from bndra.report.style import AMBER, BLUE, INK, MUTED, PALE_AMBER, PALE_BLUE, PALE_RED, PAPER, RED, number
+
+if TYPE_CHECKING:
+    from bndra.inference.query import QueryResult
+
+NOTABLE = 1.1  # a shift by less than this factor is written, but not coloured
+SEEN, RAISED, LOWERED, PLAIN = (PALE_AMBER, AMBER), (PALE_RED, RED), (PALE_BLUE, BLUE), (PAPER, INK)
+LEGEND = {"evidence": SEEN, "more likely than before": RAISED, "less likely than before": LOWERED}
+
+
+@dataclass(frozen=True)
+class Reading:
+    """One probability, and what it was before the evidence."""
+
+    value: float | None = None
+    prior: float | None = None
+    seen: Sequence[str] = ()
+
+    @property
+    def text(self) -> str:
+        if self.value is None:
+            return ""
+        now = number(self.value)
+        return now if self.prior is None or number(self.prior) == now else f"{number(self.prior)} → {now}"
+
+    @property
+    def colours(self) -> tuple[str, str]:
+        """The fill and the outline."""
+        if self.seen or self.value is None or self.prior is None:
+            return SEEN if self.seen else PLAIN
+        return (
+            RAISED
+            if self.value > NOTABLE * self.prior
+            else LOWERED
+            if self.prior > NOTABLE * self.value
+            else PLAIN
+        )
+
+
+@dataclass(frozen=True)
+class Readings:
+    """The answers to one question, with and without its evidence. Either may be missing."""
+
+    posterior: QueryResult | None = None
+    prior: QueryResult | None = None
+    seen: Mapping[str, Sequence[str]] = field(default_factory=dict)
+
+    def of(self, node: str | None, states: Iterable[str] = ()) -> Reading:
+        """The chance of some states of a node: by default, of its failure."""
+        values: list[float | None] = [None, None]
+        for index, result in enumerate((self.posterior, self.prior)):
+            if result is not None and node in result.nodes:
+                chosen = tuple(states) or result.network.nodes[node].failed
+                values[index] = sum(result.probability(node, x) for x in chosen) if chosen else None
+        return Reading(values[0], values[1], self.seen.get(node or "", ()))
+
+
+def card_size(cards: Iterable[tuple[str, Reading]], widest: float = 150) -> complex:
+    """One size that fits each of some names with its reading."""
+    listed = list(cards)
+    names = [min(text_width(name), widest) for name, _ in listed]
+    figures = [text_width(x.text, 11.5, True) for _, x in listed]
+    findings = [min(text_width(line, 10), widest) for _, x in listed for line in x.seen]
+    width = max([70, *names, *figures, *findings]) + 1
+    lines = max((len(wrap(name, width)) + bool(x.text) for name, x in listed), default=1)
+    return complex(width + 12, 15 * lines + 10)
+
+
+def card(name: str, reading: Reading, size: complex, node: str | None = None, tip: str = "") -> Canvas:
+    """A box about (0, 0) with a name and a probability. Evidence makes it a line taller."""
+    canvas, (fill, outline) = Canvas(node, tip), reading.colours
+    lines = [Text(0, line) for line in wrap(name, size.real - 12)]
+    lines += [Text(0, reading.text, 11.5, colour=outline, bold=True)] * bool(reading.text)
+    if reading.seen:
+        finding = reading.seen[0] if len(reading.seen) == 1 else f"{len(reading.seen)} findings"
+        lines.append(Text(0, wrap(finding, size.real - 12, 10, 2)[0], 10, colour=MUTED))
+        size = complex(size.real, max(size.imag, 15 * len(lines) + 8))
+    canvas.box(-size / 2, size, fill, outline, 2.2 if reading.seen else 1.1)
+    for index, line in enumerate(lines):
+        at = 15j * (index - (len(lines) - 1) / 2)
+        canvas.add(Text(at, line.text, line.size, colour=line.colour, bold=line.bold))
+    return canvas

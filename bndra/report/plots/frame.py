@@ -1,0 +1,227 @@
+"""What all plots share: the figure, its axes of time and probability, and names that stay text."""
+
+from __future__ import annotations
+
+import io
+from collections.abc import Iterable, Sequence
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib import font_manager, ticker
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
+
+from bndra import files, units
+from bndra.errors import InputError
+from bndra.report.style import BLUE, INK, MUTED, RULE, SERIES, number, shortened
+from bndra.version import FORMAT_VERSION
+
+WIDTH, HEIGHT = 7.6, 3.5
+_FALLBACKS = ("Noto Sans CJK JP", "Noto Sans CJK SC", "Microsoft YaHei", "PingFang SC", "Arial Unicode MS")
+
+
+@cache
+def fonts() -> list[str]:
+    """matplotlib's own font, and those on this machine that have the scripts which it lacks."""
+    installed = {font.name for font in font_manager.fontManager.ttflist}
+    return ["DejaVu Sans", *(name for name in _FALLBACKS if name in installed)]
+
+
+def theme() -> Any:
+    """The settings under which a plot is made. A name such as `$x$` must not be read as a formula."""
+    settings: Any = {
+        "font.family": fonts(),
+        "font.size": 9,
+        "text.parse_math": False,
+        "text.usetex": False,
+        "text.color": INK,
+        "axes.titlesize": 10,
+        "axes.titleweight": "bold",
+        "axes.titlelocation": "left",
+        "axes.labelcolor": MUTED,
+        "axes.edgecolor": RULE,
+        "axes.spines.top": False,
+        "axes.spines.right": False,
+        "axes.axisbelow": True,
+        "axes.formatter.use_mathtext": False,
+        "xtick.color": MUTED,
+        "ytick.color": MUTED,
+        "grid.color": "#e3e8ed",
+        "legend.frameon": False,
+        "lines.linewidth": 1.6,
+    }
+    return matplotlib.rc_context(settings)
+
+
+class Plot(Figure):
+    """A matplotlib figure that a notebook shows inline, whether or not pyplot is in use."""
+
+    def save(self, file: str | Path) -> None:
+        """Write it as SVG, PNG or PDF, by the file's suffix."""
+        kind = Path(file).suffix.lower()[1:]
+        if kind not in ("svg", "png", "pdf"):
+            raise InputError("this is no kind of plot", "End the name in .svg, .png or .pdf.", file=file)
+        files.write(file, self._rendered(kind))
+
+    def _rendered(self, kind: str) -> bytes:
+        stream = io.BytesIO()
+        dates = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}.get(kind, {})
+        with theme(), matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "bndra"}):
+            self.savefig(
+                stream, format=kind, dpi=150, metadata={"Creator": f"bndra {FORMAT_VERSION}", **dates}
+            )
+        return stream.getvalue()
+
+    def _repr_svg_(self) -> str:
+        text = self._rendered("svg").decode()
+        # A browser seldom has matplotlib's font, and would fall back on one with serifs.
+        return text[text.index("<svg") :].replace("'DejaVu Sans'", "Helvetica, Arial, sans-serif")
+
+
+def panels(ax: Axes | None, count: int = 1, columns: int = 1, height: float = HEIGHT) -> list[Axes]:
+    """The caller's axes, or so many on a new figure."""
+    if ax is not None:
+        if count > 1:
+            raise InputError(f"this plot has {count} panels", "Leave out ax, or choose what to plot.")
+        return [ax]
+    rows = -(-count // columns)
+    figure = Plot((WIDTH, height * rows), layout="constrained")
+    return [figure.add_subplot(rows, min(columns, count), index + 1) for index in range(count)]
+
+
+def colour(index: int) -> dict[str, Any]:
+    """Past the last colour, lines differ by their dashes."""
+    turn, place = divmod(index, len(SERIES))
+    return {"color": SERIES[place], "linestyle": ("-", "--", ":", "-.")[turn % 4]}
+
+
+def legend(ax: Axes) -> None:
+    """Beside the axes, where it covers nothing."""
+    handles, labels = ax.get_legend_handles_labels()
+    found = dict(zip(labels, handles, strict=True))
+    if found:
+        ax.legend(found.values(), found, loc="upper left", bbox_to_anchor=(1.01, 1), borderaxespad=0)
+
+
+def name(text: object, length: int = 30) -> str:
+    """A user's text as a label. matplotlib hides a label that begins with an underscore."""
+    short = shortened(text, length)
+    return f" {short}" if short.startswith("_") else short
+
+
+def time_axis(ax: Axes, unit: str, start: float, end: float) -> None:
+    """Time in the unit of the model, or in years over a long span."""
+    ax.set_xlabel(f"time ({name(unit)})")
+    if end > start:
+        ax.set_xlim(start, end)
+    ax.xaxis.set_major_formatter(ticker.FuncFormatter(lambda x, _: f"{x:,.10g}"))
+    year = 8760 / units.HOURS.get(unit, np.nan)
+    if year > 1 and (end - start) / year >= 2:
+        ticks = ticker.MaxNLocator(10, steps=[1, 2, 5, 10], integer=True).tick_values(
+            start / year, end / year
+        )
+        ax.set_xticks([x * year for x in ticks if start <= x * year <= end * (1 + 1e-9)])
+        ax.xaxis.set_major_formatter(ticker.FuncFormatter(lambda x, _: f"{x / year:g}"))
+        ax.set_xlabel("time (yr)")
+
+
+def _tick(value: float, _: object = None) -> str:
+    if value and not 0.001 <= abs(value) < 1e7:
+        mantissa, exponent = f"{value:.4e}".split("e")
+        return f"{float(mantissa):g}e{int(exponent)}"
+    return f"{value:,.7g}"
+
+
+def scale(ax: Axes, which: str, label: str, log: bool) -> None:
+    """An axis of probabilities, rates or costs, numbered as the tables are."""
+    axis = ax.xaxis if which == "x" else ax.yaxis
+    if log:
+        (ax.set_xscale if which == "x" else ax.set_yscale)("log")
+        axis.set_major_locator(_Decades())
+        axis.set_minor_formatter(ticker.NullFormatter())
+    axis.set_major_formatter(ticker.FuncFormatter(_tick))
+    axis.set_label_text(label)
+    ax.grid(True, axis="x" if which == "x" else "y")
+
+
+class _Decades(ticker.LogLocator):
+    """Powers of ten; over a short range, the steps between them too."""
+
+    def tick_values(self, vmin: float, vmax: float) -> Sequence[float]:
+        span = np.log10(vmax / vmin) if 0 < vmin < vmax else np.inf
+        if span < 0.7:
+            return ticker.MaxNLocator(4).tick_values(vmin, vmax)
+        return ticker.LogLocator(subs=(1, 2, 5) if span < 2.2 else (1,), numticks=9).tick_values(vmin, vmax)
+
+
+def spans_decades(curves: Iterable[ArrayLike]) -> bool:
+    """Whether the lowest curve would lie flat on a linear axis."""
+    peaks = [peak for curve in curves if 0 < (peak := float(np.max(curve))) < np.inf]
+    return bool(peaks) and max(peaks) > 30 * min(peaks)
+
+
+def probability_axis(ax: Axes, label: str, curves: Sequence[ArrayLike], log: bool | None) -> None:
+    peaks = [peak for curve in curves if (peak := float(np.max(curve))) > 0]
+    log = bool(peaks) and (spans_decades(curves) if log is None else log)
+    scale(ax, "y", label, log)
+    if log:
+        values = np.concatenate([np.ravel(curve) for curve in curves])
+        low, high = max(values[values > 0].min(), min(peaks) / 1e3), max(ax.dataLim.ymax, *peaks)
+        ax.set_ylim(low / 1.5, high * 1.5)
+    else:
+        ax.set_ylim(bottom=0)
+
+
+def ticks_below(
+    ax: Axes, times: Sequence[float], label: str, tint: str, marker: str = "^", row: int = 0
+) -> None:
+    """Marks along the foot of the axes, for when something was done or seen."""
+    if len(times):
+        ax.plot(
+            times,
+            np.full(len(times), 0.02 + 0.035 * row),
+            linestyle="none",
+            marker=marker if len(times) <= 60 else "|",
+            markersize=5,
+            color=tint,
+            label=label,
+            transform=ax.get_xaxis_transform(),
+            scaley=False,
+            rasterized=len(times) > 2000,
+        )
+
+
+def bars(
+    ax: Axes,
+    names: Sequence[str],
+    values: Sequence[float],
+    label: str,
+    intervals: Sequence[tuple[float, float]] | None = None,
+    log: bool | None = None,
+) -> None:
+    """One row per name, with its figure at the right. On a log axis, which has no zero, bars are dots."""
+    rows, drawn = np.arange(len(names)), np.where(np.isfinite(values), values, np.nan)
+    log = spans_decades(np.nan_to_num(drawn)) if log is None else log and bool((drawn > 0).any())
+    if log:
+        ax.plot(np.where(drawn > 0, drawn, np.nan), rows, "o", color=BLUE)
+        ax.grid(True, axis="y")
+    else:
+        ax.barh(rows, np.nan_to_num(drawn), 0.62, color="#7fa8d4" if intervals else BLUE)
+    if intervals:
+        lower, upper = zip(*intervals, strict=True)
+        ax.hlines(rows, lower, upper, color=INK, linewidth=1.2, label="90 % interval")
+        label += "; lines span 5 % to 95 %"
+    scale(ax, "x", label, log)
+    ax.set_yticks(rows, [name(x, 36) for x in names])
+    ax.set_ylim(len(names) - 0.4, -0.6)
+    ax.tick_params(axis="y", length=0, labelcolor=INK)
+    for row, value in zip(rows.tolist(), values, strict=True):
+        ax.annotate(number(value), (1, row), (6, 0), ax.get_yaxis_transform(), "offset points", va="center")
+
+
+def bar_height(count: int) -> float:
+    return 1.0 + 0.25 * count

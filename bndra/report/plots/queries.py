@@ -1,0 +1,121 @@
+"""Plots of a query: probabilities over time, or side by side at one time."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from bndra.errors import InputError, unknown
+from bndra.inference.query import QueryResult
+from bndra.network.network import Network
+from bndra.network.nodes import Process, Steps
+from bndra.report.plots import frame
+from bndra.report.style import AMBER, MUTED, moment
+
+_MOST = 24  # lines or bars; of more, the likeliest are drawn
+Series = tuple[str, str | None]  # a node, and one of its states or else its failure
+
+
+def query(
+    result: QueryResult,
+    ax: Axes | None = None,
+    *,
+    nodes: str | Sequence[str] | None = None,
+    states: str | Sequence[str] | None = None,
+    log: bool | None = None,
+) -> Axes:
+    """Each node's failure; or each state, for a node that has no failed state or stands alone with many."""
+    everything = _series(result, nodes, states)
+    kept = set(sorted(everything, key=lambda x: -result.curve(*x).max())[:_MOST])
+    series = [x for x in everything if x in kept]
+    alone = len({node for node, _ in series}) == 1
+    labels = [node if state is None else state if alone else f"{node}: {state}" for node, state in series]
+    curves, bands = [result.curve(*x) for x in series], [_band(result, *x) for x in series]
+    what = "probability of failure" if all(state is None for _, state in series) else "probability"
+    title = frame.name(series[0][0] if alone else result.network.name, 60)
+    title += f" (the {_MOST} likeliest of {len(everything)})" * (len(everything) > _MOST)
+    if len(result.times) < 2:
+        [ax] = frame.panels(ax, height=frame.bar_height(len(series)))
+        spans = [(float(x[0][0]), float(x[1][0])) if x else (np.nan, np.nan) for x in bands]
+        what += f" at {moment(result.times[0], result.network.time_unit)}" if result.times else ""
+        frame.bars(ax, labels, [float(x[0]) for x in curves], what, spans if any(bands) else None, log)
+    else:
+        [ax] = frame.panels(ax)
+        marker = "o" if len(result.times) < 12 else ""
+        for index, (label, curve, band) in enumerate(zip(labels, curves, bands, strict=True)):
+            look = frame.colour(index)
+            ax.plot(result.times, curve, label=frame.name(label), marker=marker, markersize=4, **look)
+            if band:
+                ax.fill_between(result.times, *band[:2], color=look["color"], alpha=0.16, linewidth=0)
+        for words in {band[2] for band in bands if band}:
+            ax.fill_between([], [], color=MUTED, alpha=0.2, linewidth=0, label=words)
+        frame.probability_axis(ax, what, curves, log)
+        frame.time_axis(ax, result.network.time_unit, result.times[0], result.times[-1])
+        marks(ax, result.network, result.evidence, result.times[-1])
+        frame.legend(ax)
+    ax.set_title(title)
+    return ax
+
+
+def _series(
+    result: QueryResult, nodes: str | Sequence[str] | None, states: str | Sequence[str] | None
+) -> list[Series]:
+    names = [nodes] if isinstance(nodes, str) else list(nodes or result.nodes)
+    for name in names:
+        if name not in result.nodes:
+            raise unknown("node in this result:", name, result.nodes)
+    found = [result.network.nodes[name] for name in names]
+    if states is not None:
+        wanted = [states] if isinstance(states, str) else list(states)
+        known = dict.fromkeys(state for node in found for state in node.states)
+        for state in wanted:
+            if state not in known:
+                raise unknown("state", state, known)
+        if not wanted:
+            raise InputError("there is no state to plot", "Name one, or leave states out.")
+        return [(node.name, state) for node in found for state in wanted if state in node.states]
+    series: list[Series] = []
+    for node in found:
+        graded = len(found) == 1 and isinstance(node, Process) and len(node.states) > 2
+        series += [(node.name, x) for x in (node.states if graded or not node.failed else [None])]
+    return series
+
+
+def _band(result: QueryResult, node: str, state: str | None) -> tuple[np.ndarray, np.ndarray, str] | None:
+    """Quantiles do not add up, so a sum of several failed states has no band."""
+    try:
+        lower, upper = (result.curve(node, state, column) for column in ("lower", "upper"))
+        return lower, upper, "90 % credible"
+    except InputError:
+        pass
+    try:
+        mean, error = result.curve(node, state), 1.645 * result.curve(node, state, "std_error")
+        return np.maximum(mean - error, 0), np.minimum(mean + error, 1), "90 % sampling error"
+    except InputError:
+        return None
+
+
+def marks(ax: Axes, network: Network, evidence: Sequence[tuple[str, float | None, str]], end: float) -> None:
+    """Evidence as upright lines, and maintenance and records along the foot."""
+    seen: dict[float, list[str]] = {}
+    for _, time, words in evidence:
+        if time is not None:
+            seen.setdefault(time, []).append(words)
+    for time, findings in seen.items():
+        label = frame.name(findings[0], 34) + f" +{len(findings) - 1}" * (len(findings) > 1)
+        ax.axvline(
+            time, color=AMBER, linewidth=1.1, linestyle="--", label=label if len(seen) < 5 else "evidence"
+        )
+    laws = [node.dynamics for node in network.nodes.values() if isinstance(node, Process)]
+    steps = {law.step for law in laws if isinstance(law, Steps)}
+    jumps = [x.schedule for node in network.nodes.values() if isinstance(node, Process) for x in node.jumps]
+    schedules = [x for x in network.schedules() if x in jumps or x.offset or x.every not in steps]
+    frame.ticks_below(
+        ax, sorted({t for x in schedules for t in x.before(end).tolist()}), "maintenance", MUTED
+    )
+    sources = dict.fromkeys(records.source for records in network.observations)
+    for row, source in enumerate(sources, bool(schedules)):
+        times = sorted({t for x in network.observations if x.source == source for t in x.times.tolist()})
+        frame.ticks_below(ax, times, frame.name(source), AMBER, "|Dso"[row % 4], row)
