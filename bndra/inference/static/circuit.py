@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from bndra.arrays import Floats, Ints
+from bndra.arrays import Floats
 from bndra.inference.problem import Choice, Member, Problem, Signal
 
 Number: TypeAlias = Any  # a float or a Decimal, or an array of them along the batch axis
@@ -93,20 +93,17 @@ def lump(table: Floats, sets: dict[int, frozenset[int]]) -> tuple[Floats, dict[i
     if size == 2 or sum(len(states) == 1 for states in sets.values()) >= size - 1:
         return table, sets
     places = {index: np.fromiter(states, np.intp, len(states)) for index, states in sets.items()}
-    label: Ints = np.zeros(size, np.intp)
-    count = 1
+    label, count = np.zeros(size, np.intp), 1
     for chosen in places.values():
         label[chosen] += count
-        count *= 2
-        if count > 1 << 40:
-            label, count = np.unique(label, return_inverse=True)[1], size
-    label = np.unique(label, return_inverse=True)[1]
-    order = np.argsort(label, kind="stable")
-    starts = np.flatnonzero(np.diff(label[order], prepend=-1))
-    if len(starts) == size:
+        ranks = np.cumsum(np.bincount(label) > 0)
+        label, count = ranks[label] - 1, int(ranks[-1])
+    if count == size:
         return table, sets
-    if size <= 64:
-        merged = table @ np.eye(len(starts), dtype=table.dtype)[label]
+    if size <= 64:  # each state comes out contiguous along the batch
+        rows = table.reshape(-1, size)
+        merged = (np.eye(count, dtype=table.dtype)[:, label] @ rows.T).T.reshape(*table.shape[:-1], count)
     else:
-        merged = np.add.reduceat(table[..., order], starts, axis=-1)
-    return merged, {index: frozenset(np.unique(label[chosen]).tolist()) for index, chosen in places.items()}
+        order = np.argsort(label, kind="stable")
+        merged = np.add.reduceat(table[..., order], np.searchsorted(label[order], range(count)), axis=-1)
+    return merged, {x: frozenset(np.bincount(label[y]).nonzero()[0].tolist()) for x, y in places.items()}

@@ -13,61 +13,25 @@ from bndra.arrays import Floats
 from bndra.errors import TooLargeError
 from bndra.inference.problem import Problem
 from bndra.inference.static.circuit import Chances, Solution, in_chunks
+from bndra.inference.static.contraction import Contraction
 from bndra.inference.static.factors import Factors
-from bndra.inference.static.ordering import min_fill
 from bndra.inference.static.products import Axes, Factor, aligned, log_product, product, scaled, shifted
 
 _CHUNK = 1 << 21  # cells held at once, where the batch can be cut to fit
+_UNLIKELY = math.log(1e-20)
 _decimals = np.frompyfunc(Decimal, 1, 1)
 
 
 class Elimination:
-    """A plan, which keeps `cells` numbers for each row of the batch and takes about `work` operations.
-
-    Raises TooLargeError if it would keep more than `most`.
-    """
+    """A plan that takes about `work` operations. Raises TooLargeError if it would hold over `most` numbers."""
 
     def __init__(self, problem: Problem, wanted: Sequence[int], most: int) -> None:
         self.factors, self.wanted = Factors(problem, wanted), wanted
-        self.scopes = [axes for axes, _ in self.factors.tables]
-        self.steps: list[tuple[int, int]] = []  # each adds a table to those of the factors
-        self.batch = max((table.shape[-1] for _, table in self.factors.tables), default=1)
-        self.cells = self.work = 1
-        order = min_fill(self.factors.sizes, self.scopes, most // 2)
-        if order is not None:
-            self._plan(order)
-        if order is None or self.cells > most:
+        plan = Contraction.search(self.factors.sizes, self.factors.tables)
+        if plan is None or plan.cells > most:
             raise TooLargeError(f"elimination would hold over {most:,} numbers")
-
-    def _plan(self, order: list[int]) -> None:
-        scopes, sizes = self.scopes, self.factors.sizes
-        holders: list[set[int]] = [set() for _ in sizes]
-        for index, axes in enumerate(scopes):
-            for axis in axes:
-                holders[axis].add(index)
-        cells = [math.prod([sizes[axis] for axis in axes]) for axes in scopes]
-
-        def join(first: int, second: int) -> int:
-            kept, full, size, pair = [], 1, 1, {first, second}
-            for axis in sorted({*scopes[first], *scopes[second]}):
-                full *= sizes[axis]
-                holders[axis] -= pair
-                if holders[axis]:
-                    holders[axis].add(len(scopes))
-                    kept.append(axis)
-                    size *= sizes[axis]
-            self.work += min(full, cells[first] + cells[second] + size + full // 16) * self.batch
-            self.cells += size
-            scopes.append(tuple(kept))
-            cells.append(size)
-            self.steps.append((first, second))
-            return len(scopes) - 1
-
-        for axis in order:
-            if len(holders[axis]) > 1:
-                first, *rest = sorted(holders[axis], key=lambda index: (cells[index], index))
-                for second in rest:
-                    first = join(first, second)
+        self.scopes, self.steps = plan.scopes, plan.steps
+        self.batch, self.cells, self.widest, self.work = plan.batch, plan.cells, plan.widest, plan.work
 
     def run(self) -> Solution:
         size = max(1, _CHUNK // self.cells, min(256, limits.CELLS // self.cells))
@@ -81,11 +45,12 @@ class Elimination:
         if any(table.dtype == object for table in tables):
             marginals, log_evidence = self._passes([_decimals(x) for x in tables], product, _unscaled)
         else:
-            try:
-                with np.errstate(under="raise"):
-                    marginals, log_evidence = self._passes(tables, product, scaled)
-            except FloatingPointError:
-                # Scaling keeps a table's largest entry. Later findings may favour one that it lost.
+            lost: list[str] = []
+            with np.errstate(under="call", call=lambda kind, _: lost.append(kind)):
+                marginals, log_evidence = self._passes(tables, product, scaled)
+            # Scaling keeps a table's largest entry, but unlikely findings may favour one that it lost.
+            if lost and log_evidence.min() < _UNLIKELY:
+                self._afford_whole_steps(len(log_evidence))
                 logs, log_evidence = self._passes([np.log(x) for x in tables], log_product, shifted)
                 marginals = {axis: np.exp(values) for axis, values in logs.items()}
         possible = np.isfinite(log_evidence)
@@ -93,6 +58,11 @@ class Elimination:
             total = np.add.reduce(values)
             marginals[axis] = values * (possible / (total + (total == 0)))
         return Solution({node: self._read(node, marginals) for node in self.wanted}, log_evidence)
+
+    def _afford_whole_steps(self, rows: int) -> None:
+        """In logarithms there is no matrix product to keep a step's terms out of memory."""
+        if self.widest * rows > 4 * limits.CELLS:
+            raise TooLargeError(f"a step of elimination would hold {self.widest * rows:,} logarithms")
 
     def _read(self, node: int, marginals: dict[int, Floats]) -> Chances:
         view = self.factors.views[node]
@@ -145,7 +115,8 @@ class Elimination:
         return marginals, log_total
 
     def likeliest(self) -> dict[int, bool]:
-        """The wanted nodes in the likeliest joint state, for the first row of the batch (Viterbi's method)."""
+        """The wanted nodes in the likeliest joint state, for the first row of the batch (Viterbi)."""
+        self._afford_whole_steps(1)
         scopes, first = self.scopes, len(self.factors.tables)
         logs = [np.log(table[..., :1]) for _, table in self.factors.tables]
         for index, (a, b) in enumerate(self.steps, first):

@@ -6,18 +6,18 @@ import heapq
 import math
 from collections.abc import Iterable, Sequence
 
-_CROWD = 40  # an axis with more neighbours is in no state to go, and is not worth scoring
+_CROWD = 50  # an axis with more neighbours is in no state to go, and is not worth scoring
 
 
-def min_fill(sizes: Sequence[int], scopes: Iterable[Sequence[int]], most: float) -> list[int] | None:
-    """None if some step would need a table of over `most` cells."""
+def min_fill(sizes: Sequence[int], scopes: Iterable[Sequence[int]]) -> list[int] | None:
+    """None if some step would need a table of very many axes."""
     near: list[set[int]] = [set() for _ in sizes]
     for scope in scopes:
         for axis in scope:
             near[axis].update(scope)
     for axis, others in enumerate(near):
         others.discard(axis)
-    bits, limit = [math.log2(size) for size in sizes], math.log2(most)
+    bits = [math.log2(size) for size in sizes]
 
     def score(axis: int) -> tuple[float, float, int]:
         others = near[axis]
@@ -27,7 +27,7 @@ def min_fill(sizes: Sequence[int], scopes: Iterable[Sequence[int]], most: float)
         for other in others:
             width += bits[other]
             fill -= len(others & near[other])
-        return fill if width <= limit else math.inf, width, axis
+        return fill if width <= _CROWD else math.inf, width, axis
 
     scores: list[tuple[float, float, int] | None] = [score(axis) for axis in range(len(sizes))]
     heap = [entry for entry in scores if entry]

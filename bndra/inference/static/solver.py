@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import decimal
 from collections.abc import Sequence
-from contextlib import suppress
 
 import numpy as np
 
@@ -101,8 +100,10 @@ def _core(problem: Problem, wanted: list[int]) -> Solution:
         if plan.work * digits > limits.WORK:
             causes.append(f"{plan.batch:,} draws and times would take over {limits.WORK:.0e} operations")
             break
-        with suppress(TooLargeError):
+        try:
             return plan.run()
+        except TooLargeError as error:
+            causes.append(error.cause)
     count = len(members(problem, cone(problem, [*wanted, *observed(problem)])))
     raise TooLargeError(f"{count:,} events are tied together too closely: {', and '.join(causes)}")
 
