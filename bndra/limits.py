@@ -18,6 +18,7 @@ TIMES = 1_000_000
 DRAWS = 1 << 20
 ACTIONS = 1_000_000  # occasions of one action before the last time asked
 PHASES = 1000
+INCLUDES = 10_000  # files of one model
 COMMON_CAUSES = 5000  # sets of members in one group
 TERMS = 100_000  # in one expression, with its parameters written out
 HIDDEN_STATES = 100  # of one degradation model
