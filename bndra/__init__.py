@@ -19,23 +19,37 @@ if TYPE_CHECKING:
     from bndra.models.model import Model as Model
     from bndra.models.plans import Action as Action
     from bndra.models.safety_function import SafetyFunction as SafetyFunction
+    from bndra.models.studies import Costs as Costs
+    from bndra.models.studies import Scenario as Scenario
     from bndra.network.bridge import from_pgmpy as from_pgmpy
     from bndra.network.network import Network as Network
+    from bndra.studies.batch import batch as batch
+    from bndra.studies.optimize import optimize as optimize
+    from bndra.studies.optimize_age import age_replacement as age_replacement
+    from bndra.studies.whatif import whatif as whatif
+    from bndra.workers import Workers as Workers
 
 __version__ = VERSION
 __all__, __getattr__ = late.exports(
     Action="bndra.models.plans",
     BndraError="bndra.errors",
     BndraWarning="bndra.errors",
+    Costs="bndra.models.studies",
     Event="bndra.models.fault_tree",
     FaultTree="bndra.models.fault_tree",
     Model="bndra.models.model",
     Network="bndra.network.network",
     SafetyFunction="bndra.models.safety_function",
+    Scenario="bndra.models.studies",
+    Workers="bndra.workers",
+    age_replacement="bndra.studies.optimize_age",
+    batch="bndra.studies.batch",
     build="bndra.facade",
     from_pgmpy="bndra.network.bridge",
     load="bndra.facade",
+    optimize="bndra.studies.optimize",
     pool_assessments="bndra.fuzzy",
+    whatif="bndra.studies.whatif",
 )
 
 late.PROVIDERS.update(

@@ -84,4 +84,8 @@ def build(model: Model, folder: str | Path = ".") -> Network:
         from bndra.converters.plans import check_plans
 
         check_plans(network)
+    if model.scenarios or model.costs:
+        from bndra.studies.whatif_inputs import check_sections
+
+        check_sections(model, network)
     return network

@@ -1,4 +1,4 @@
-from bndra.cli import options
+from bndra.cli import options, workers
 from bndra.cli.output import Format, show
 
 
@@ -16,21 +16,25 @@ def command(
     histories: options.Histories = None,
     seed: options.Seed = 0,
     tolerance: options.Tolerance = 1e-4,
+    jobs: workers.Jobs = 1,
+    scheduler: workers.Scheduler = None,
     form: options.Output = Format.table,
 ) -> None:
     """Probabilities of nodes at some times, given evidence."""
     network = options.load(files, settings)
-    result = network.query(
-        nodes,
-        options.times(network, times),
-        options.evidence(network, evidence),
-        plan=plan,
-        as_of=as_of,
-        engine=engine,
-        exact=exact,
-        draws=samples,
-        histories=histories,
-        seed=seed,
-        tolerance=tolerance,
-    )
+    with workers.executor(jobs, scheduler) as executor:
+        result = network.query(
+            nodes,
+            options.times(network, times),
+            options.evidence(network, evidence),
+            plan=plan,
+            as_of=as_of,
+            engine=engine,
+            exact=exact,
+            draws=samples,
+            histories=histories,
+            seed=seed,
+            tolerance=tolerance,
+            executor=executor,
+        )
     show(result, form)

@@ -1,0 +1,96 @@
+import io
+import sys
+from contextlib import redirect_stdout
+from enum import StrEnum
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Exit, Option
+
+from bndra.cli import options, study_options, workers
+from bndra.cli.output import Format, printable, show
+from bndra.errors import InputError
+
+if TYPE_CHECKING:
+    from bndra.network.network import Network
+    from bndra.results import Result
+
+
+class Study(StrEnum):
+    query = "query"
+    whatif = "whatif"
+    sil = "sil"
+
+
+_TAKES = {Study.query: ("node", "time", "plan"), Study.whatif: ("node", "horizon", "plan"), Study.sil: ()}
+
+
+def command(
+    study: Annotated[Study, Argument(help="What to do with each model.")],
+    paths: Annotated[list[Path], Argument(metavar="PATH...", help="Model files, or folders of them.")],
+    nodes: options.Nodes = None,
+    times: options.Times = None,
+    horizon: study_options.Horizon = None,
+    plan: options.Plan = None,
+    as_of: options.AsOf = None,
+    engine: options.Engine = "auto",
+    exact: options.Exact = False,
+    samples: options.Samples = 2048,
+    histories: options.Histories = None,
+    seed: options.Seed = 0,
+    tolerance: options.Tolerance = 1e-4,
+    jobs: workers.Jobs = 1,
+    scheduler: workers.Scheduler = None,
+    form: options.Output = Format.table,
+    output: Annotated[
+        Path | None,
+        Option("--output", "-o", metavar="FILE", help="Write the result here, whole or not at all."),
+    ] = None,
+) -> None:
+    """One study of many models. A bad model is reported, the rest go on, and the exit status is 2."""
+    from bndra import files
+    from bndra.inference.curves import Options
+    from bndra.studies.batch import batch
+    from bndra.workers import connect
+
+    for name, value in {"node": nodes, "time": times, "horizon": horizon, "plan": plan}.items():
+        if value and name not in _TAKES[study]:
+            raise InputError(f"--{name} does not go with {study}", "Leave it out.")
+    if output and (output.is_dir() or not output.parent.is_dir()):  # known before the long wait
+        raise InputError("cannot write the file", "Name a file in a folder that exists.", file=output)
+    keywords = {"engine": engine, "exact": exact, "draws": samples, "histories": histories}
+    keywords |= {"seed": seed, "tolerance": tolerance}
+    Options.of(keywords)
+    task = partial(_answer, study, nodes, times, horizon, plan, keywords | {"as_of": as_of})
+    with connect(jobs, scheduler) as executor:
+        result = batch(paths, task, executor=executor, progress=True)
+    with redirect_stdout(io.StringIO() if output else sys.stdout) as stream:
+        show(result, form)
+    for message in result.errors.values():
+        print(printable(message), file=sys.stderr)
+    if output and isinstance(stream, io.StringIO):
+        files.write(output, stream.getvalue())
+    if result.errors:
+        raise Exit(2)
+
+
+def _answer(
+    study: Study,
+    nodes: list[str] | None,
+    times: list[str] | None,
+    horizon: str | None,
+    plan: str | None,
+    keywords: dict[str, Any],
+    network: "Network",
+) -> "Result":
+    import bndra
+
+    result: Result
+    if study is Study.query:
+        result = network.query(nodes, options.times(network, times), plan=plan, **keywords)
+    elif study is Study.whatif:
+        result = bndra.whatif(network, horizon, plan, nodes=nodes, **keywords)
+    else:
+        result = bndra.sil(network, **keywords)
+    return result

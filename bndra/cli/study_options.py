@@ -1,0 +1,55 @@
+"""Options that the maintenance studies share."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+from bndra.cli import options
+from bndra.errors import InputError
+
+if TYPE_CHECKING:
+    from bndra.models.studies import Scenario
+    from bndra.network.network import Network
+
+Horizon = Annotated[
+    str | None,
+    Option("--horizon", metavar="TIME", help="The end of the study; a safety function has its own."),
+]
+Start = Annotated[str, Option("--start", metavar="TIME", help="Risk and cost count from this time.")]
+Past = Annotated[str | None, Option("--past", metavar="PLAN", help="The plan followed until the start.")]
+Plans = Annotated[list[str] | None, Option("--plan", metavar="NAME", help="By default, all of the model's.")]
+Force = Annotated[
+    list[str] | None,
+    Option("--force", metavar="NODE=STATE", help="Hold a node in a state: an intervention, not evidence."),
+]
+
+
+def scenarios(
+    network: Network, names: Sequence[str] | None, force: Sequence[str] | None
+) -> dict[str, Scenario]:
+    """The scenarios with these names, or all, each with some more nodes forced."""
+    from bndra.studies.whatif_inputs import read_scenarios
+
+    forced = options.evidence(network, force)
+    for node, state in forced.items():
+        if not (isinstance(node, str) and isinstance(state, str)):
+            raise InputError(
+                "--force holds a node in one state throughout", "Write NODE=STATE, with no time."
+            )
+        network.node(node).index(state)
+    chosen = read_scenarios(network, names)
+    return {name: x.model_copy(update={"force": x.force | forced}) for name, x in chosen.items()}
+
+
+def intervals(network: Network, texts: Sequence[str] | None) -> dict[int | str | None, list[float | None]]:
+    """By action, or under None for all actions. An interval of None leaves the action out."""
+    found: dict[int | str | None, list[float | None]] = {}
+    for text in texts or ():
+        action, _, listed = text.rpartition("=")
+        choices = found.setdefault(action.strip() or None, [])
+        for part in listed.split(","):
+            choices += [None] if part.strip() == "never" else options.times(network, [part]) or []
+    return found

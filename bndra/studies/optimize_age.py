@@ -1,0 +1,145 @@
+"""Age replacement: everything is renewed when a node fails, or else when it reaches an age T.
+
+Each renewal starts the same cycle anew, so in the long run (Barlow and Proschan 1965) the cost per
+unit of time is (planned * R(T) + failure * F(T)) / the integral of R from 0 to T.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bndra.errors import InputError, warn
+from bndra.inference import uncertainty
+from bndra.inference.curves import Options
+from bndra.inference.evidence import Time
+from bndra.inference.scope import Scope
+from bndra.network.logic import Is
+from bndra.network.network import Network
+from bndra.network.setting import Setting
+from bndra.results import Result, Row
+from bndra.studies.integration import Profile, integrate
+from bndra.studies.optimize_space import NEVER, read_intervals
+from bndra.studies.whatif_inputs import read_risk
+
+_SURE = 1e-9  # a cycle is over when it has lasted with no more than this chance
+_DOUBLINGS = 60
+
+
+class Cycle(NamedTuple):
+    """The long run under one replacement age, which is infinite for running to failure."""
+
+    age: float
+    failure_probability: float
+    mean_length: float
+    failure_rate: float
+    cost_rate: float
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class AgeReplacementResult(Result):
+    """A row for each of some ages, the best among them."""
+
+    cycles: tuple[Cycle, ...]
+    best: Cycle
+    node: str
+    time_unit: str
+
+    def rows(self) -> list[Row]:
+        return [
+            x._asdict() | {"age": NEVER if x.age == math.inf else x.age, "best": x is self.best}
+            for x in self.cycles
+        ]
+
+
+def age_replacement(
+    network: Network,
+    planned_cost: float,
+    failure_cost: float,
+    *,
+    node: str | None = None,
+    ages: Iterable[Time | None] | None = None,
+    **options: Any,
+) -> AgeReplacementResult:
+    """The age at which to replace, for the least cost per unit of time: among `ages`, or any.
+
+    A replacement takes no time. Under uncertain parameters each figure is the mean over them.
+    """
+    if not (0 < planned_cost < math.inf and 0 <= failure_cost < math.inf):
+        raise InputError("a planned replacement must cost more than 0, and a failure 0 or more")
+    label, failed = read_risk(network, node)
+    settings, notes = Options.of(options), dict[str, None]()
+    if network.observations:
+        notes["each cycle starts with a new unit, so the readings and inspections are not used"] = None
+    known = uncertainty.epochs(network, [math.inf], None, notes)
+    network = network.changed(hooks=(), observations=()).extended(
+        parameters=known[0].parameters, replace=True
+    )
+    values = uncertainty.draw(network, known[0], uncertainty.quantile_levels(known, 2, 0), {})
+    found = network.node(failed.node)
+    scope = Scope(network, [failed.node], Setting(values, 2, (1.0, 1.0)))
+    if failed.node not in network.dynamic or not scope.irreversible(failed):
+        raise InputError(
+            f"age replacement needs a failure that comes with time and is for good, and '{label}' is not one",
+            "Remove repairs and tests below it, or search the intervals of a periodic plan.",
+        )
+    working = Is(failed.node, *(state for state in found.states if state not in found.selected(failed)))
+
+    @cache
+    def profile(age: float) -> Profile:
+        answer = integrate(network, [failed, working], age, accuracy=1e-9, options=settings)
+        notes.update(dict.fromkeys(answer.warnings))
+        return answer
+
+    def cycle(age: float) -> Cycle:
+        answer = profile(min(age, end))
+        chance, length = answer.peaks[:, 0], np.maximum(answer.integrals[:, 1], 1e-300)
+        figures = [
+            chance,
+            length,
+            chance / length,
+            (planned_cost * (1 - chance) + failure_cost * chance) / length,
+        ]
+        return Cycle(age, *(float(answer.weights @ figure) for figure in figures))
+
+    # The last age that matters is where hardly a cycle is left.
+    end = 1.0
+    while profile(end).curve[-1, 1] > _SURE:
+        if (end := 4 * end) > 2.0**_DOUBLINGS:
+            raise InputError(f"'{label}' may never fail, so it has no best age")
+    if not profile(end).integral[1] > 0:
+        raise InputError(f"'{label}' has failed from the start")
+    if ages is not None:
+        cycles = [cycle(age) for age in read_intervals(network, ages)]
+    else:
+        from scipy.optimize import minimize_scalar
+
+        cycles = [cycle(math.inf)]
+        for age in cycles[0].mean_length * 2 ** np.arange(2, -_DOUBLINGS, -0.5):
+            cycles.insert(0, cycle(float(f"{age:.3g}")))
+            if min(planned_cost, failure_cost or math.inf) / age > 2 * min(x.cost_rate for x in cycles):
+                break  # the replacements alone cost more from here on
+        place = min(range(len(cycles)), key=lambda index: cycles[index].cost_rate)
+        if cycles[place].cost_rate < cycles[-1].cost_rate * (1 - 1e-6):
+            bounds = cycles[max(place - 1, 0)].age, min(cycles[place + 1].age, end)
+            age = minimize_scalar(
+                lambda x: cycle(x).cost_rate, bounds=bounds, options={"xatol": 1e-7 * bounds[1]}
+            ).x
+            cycles = sorted([*cycles, cycle(float(age))])
+    least = min(x.cost_rate for x in cycles)
+    never = cycles[-1].age == math.inf and cycles[-1].cost_rate <= least * (1 + 1e-6)
+    warn(notes)
+    return AgeReplacementResult(
+        cycles=tuple(cycles),
+        best=cycles[-1] if never else next(x for x in cycles if x.cost_rate == least),
+        node=label,
+        time_unit=network.time_unit,
+        engine=profile(end).engine,
+        warnings=tuple(notes),
+        seed=profile(end).seed,
+    )

@@ -1,0 +1,133 @@
+"""Maintenance plans side by side (Barua 2012, section 4.2)."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from bndra.errors import InputError, unknown, warn
+from bndra.inference.curves import Options
+from bndra.inference.evidence import Evidence, Time
+from bndra.models.studies import Costs, Scenario
+from bndra.network.network import Network
+from bndra.progress import progress_bar
+from bndra.results import Result, Row
+from bndra.studies import whatif_inputs as inputs
+from bndra.studies.integration import read_span
+from bndra.studies.whatif_consequences import Inquiry
+from bndra.studies.whatif_inputs import BASE, Plan
+from bndra.studies.whatif_study import Appraisal, Case, Study
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Listing(Result):
+    """Another view of a result."""
+
+    _rows: list[Row]
+
+    @classmethod
+    def of(cls, result: Result, rows: list[Row]) -> Listing:
+        return cls(_rows=rows, engine=result.engine, warnings=result.warnings, seed=result.seed)
+
+    def rows(self) -> list[Row]:
+        return [dict(row) for row in self._rows]
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class WhatIfResult(Result):
+    """A row for each scenario, plan and node. `result[plan]` or `result[plan, scenario]` has the details."""
+
+    appraisals: tuple[Appraisal, ...]
+    nodes: tuple[str, ...]
+    start: float
+    horizon: float
+    time_unit: str
+    limit: float | None
+
+    def __getitem__(self, key: str | tuple[str, str]) -> Appraisal:
+        plan, scenario = (key, self.appraisals[0].scenario) if isinstance(key, str) else key
+        plans = {x.plan: x for x in self.appraisals if x.scenario == scenario}
+        if not plans:
+            raise unknown("scenario", scenario, dict.fromkeys(x.scenario for x in self.appraisals))
+        if plan not in plans:
+            raise unknown("plan", plan, plans)
+        return plans[plan]
+
+    def _heading(self, appraisal: Appraisal, node: str) -> Row:
+        varied = self.appraisals[0].scenario != BASE or self.appraisals[-1].scenario != BASE
+        return ({"scenario": appraisal.scenario} if varied else {}) | {"plan": appraisal.plan, "node": node}
+
+    def rows(self) -> list[Row]:
+        return [
+            self._heading(appraisal, node)
+            | appraisal.figures(node)
+            | ({} if self.limit is None else {"limit_passed_at": risk.limit_passed_at})
+            for appraisal in self.appraisals
+            for node, risk in appraisal.risks.items()
+        ]
+
+    def curves(self) -> Result:
+        """The curves as rows of `time` and `probability`, with both sides of every jump."""
+        rows = []
+        for appraisal in self.appraisals:
+            for node, risk in appraisal.risks.items():
+                columns = {"time": appraisal.times, "probability": risk.curve}
+                columns |= dict(zip(("lower", "upper"), risk.band or (), strict=False))
+                for values in zip(*(column.tolist() for column in columns.values()), strict=True):
+                    rows.append(self._heading(appraisal, node) | dict(zip(columns, values, strict=True)))
+        return Listing.of(self, rows)
+
+
+def whatif(
+    network: Network,
+    horizon: Time | None = None,
+    plans: str | Iterable[str] | Mapping[str, Plan] | None = None,
+    evidence: Evidence | None = None,
+    *,
+    nodes: str | Sequence[str] | None = None,
+    scenarios: str | Iterable[str] | Mapping[str, Scenario | Mapping[str, Any]] | None = None,
+    costs: Costs | Mapping[str, Any] | None = None,
+    start: Time = 0.0,
+    past: str | Plan | None = None,
+    as_of: Time | None = None,
+    limit: float | None = None,
+    progress: bool = False,
+    **options: Any,
+) -> WhatIfResult:
+    """The risk and the cost of each plan in each scenario, from `start` to `horizon`.
+
+    `plans`, `scenarios` and `costs` are the model's own, unless some are named or others given.
+    `nodes` are the top events by default; `node=state` asks for another state than failure. `past`
+    is the plan that was followed until the start; without it, each plan holds from time 0. `limit`
+    asks when each node's probability first passes it. The options are those of `query`.
+    """
+    if limit is not None and not 0 < limit < 1:
+        raise InputError(f"the limit {limit:g} is not a probability between 0 and 1")
+    first, last = read_span(network, start, inputs.read_horizon(network, horizon))
+    inquiry = Inquiry(
+        risks=inputs.read_risks(network, nodes),
+        start=first,
+        horizon=last,
+        evidence=evidence,
+        as_of=as_of,
+        options=Options.of(options),
+        limit=limit,
+    )
+    listed, conditions = inputs.read_plans(network, plans), inputs.read_scenarios(network, scenarios)
+    before = None if past is None else inputs.read_plan(network, past)
+    study = Study(network, inquiry, listed.values(), conditions, inputs.read_costs(network, costs), before)
+    cases = [Case(plan, actions, scenario) for scenario in conditions for plan, actions in listed.items()]
+    with progress_bar("plans", len(cases), progress) as advance:
+        appraisals = study.appraise(cases, advance)
+    result = WhatIfResult(
+        appraisals=tuple(appraisals),
+        nodes=tuple(inquiry.risks),
+        start=first,
+        horizon=last,
+        time_unit=network.time_unit,
+        limit=limit,
+        **study.record(),
+    )
+    warn(result.warnings)
+    return result

@@ -1,0 +1,236 @@
+"""What follows from one network: its risks over time, its failures, and what they cost."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from bndra.arrays import Floats
+from bndra.errors import InputError, TooLargeError
+from bndra.expressions import Parameter
+from bndra.inference.curves import Options
+from bndra.inference.evidence import Evidence, Time, read_evidence, read_records, read_time
+from bndra.inference.uncertainty import epochs
+from bndra.models.event_tree import EventTree
+from bndra.network.logic import Is
+from bndra.network.network import Network
+from bndra.network.nodes import Table
+from bndra.network.setting import Setting
+from bndra.studies.integration import Profile, integrate
+from bndra.studies.passage import first_passage
+from bndra.studies.reader import Reader
+from bndra.studies.whatif_inputs import Price
+
+_LATER_FINDINGS = 24  # each time with evidence after the start is a slice of every count of failures
+
+
+class Figure(NamedTuple):
+    """A mean over the uncertain parameters, and their 5 % and 95 % points if there are any."""
+
+    mean: float
+    lower: float | None = None
+    upper: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Risk:
+    """One node under one plan. `curve` and `band` go with the times of the appraisal.
+
+    `failures` is None where they cannot be counted, and `limit_passed_at` where the limit holds throughout.
+    """
+
+    curve: Floats
+    band: tuple[Floats, Floats] | None
+    mean: Figure
+    peak: Figure
+    failures: Figure | None
+    std_error: float | None
+    limit_passed_at: float | None
+
+
+@dataclass(frozen=True, eq=False)
+class Consequences:
+    times: Floats
+    risks: Mapping[str, Risk]
+    costs: Mapping[str, float]
+    total: Figure
+    engine: str
+    warnings: tuple[str, ...]
+    seed: int | None
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Inquiry:
+    """What is asked of every plan. `levels` are the probabilities of `lower` and `upper`."""
+
+    risks: Mapping[str, Is]
+    start: float
+    horizon: float
+    evidence: Evidence | None
+    as_of: Time | None
+    options: Options
+    limit: float | None = None
+    count: bool = True
+    curves: bool = True
+    levels: tuple[float, float] = (0.05, 0.95)
+
+    def answer(self, network: Network, prices: Sequence[Price]) -> Consequences:
+        notes: list[str] = []
+        demanded = _demanded(network)
+        if network.find(EventTree) and not _initiated(network):
+            if any(price.part == "outcomes" for price in prices):
+                notes.append("losses are left out of the cost: the initiator has no frequency or occurs_with")
+            prices = [price for price in prices if price.part != "outcomes"]
+        needed = [x.literal for x in prices if not x.per_time and x.literal.node not in demanded]
+        wanted = [x for x in self.risks.values() if self.count and x.node not in demanded]
+        measures = list(dict.fromkeys([*self.risks.values(), *needed, *(x.literal for x in prices)]))
+        profile, onsets = self._profile(network, measures, needed, wanted, notes)
+        ledger = _Ledger(self, network, profile, measures, onsets)
+        risks = {label: ledger.risk(literal) for label, literal in self.risks.items()}
+        costs, total = {}, np.zeros(1 + len(profile.weights))
+        for price in prices:
+            cost = ledger.cost(price)
+            costs[price.part], total = costs.get(price.part, 0.0) + float(cost[0]), total + cost
+        return Consequences(
+            profile.times if self.curves else np.zeros(0),
+            risks,
+            costs,
+            ledger.figure(total),
+            profile.engine,
+            (*profile.warnings, *notes),
+            profile.seed,
+        )
+
+    def _profile(
+        self, network: Network, measures: list[Is], needed: list[Is], wanted: list[Is], notes: list[str]
+    ) -> tuple[Profile, list[Is]]:
+        """With the onsets of `needed`, and those of `wanted` that can be counted."""
+
+        def run(onsets: list[Is], options: Options) -> Profile:
+            return integrate(
+                network,
+                measures,
+                self.horizon,
+                self.evidence,
+                start=self.start,
+                as_of=self.as_of,
+                onsets=onsets,
+                band=self.curves,
+                options=options,
+            )
+
+        def skip(literal: Is, why: str) -> None:
+            if literal in needed:
+                raise InputError(f"the cost needs the failures of '{literal.node}' counted, but {why}")
+            notes.append(f"the failures of '{literal.node}' are not counted: {why}")
+
+        onsets = []
+        for literal in dict.fromkeys([*needed, *wanted]):
+            if why := self._uncountable(network, literal, literal in needed):
+                skip(literal, why)
+            else:
+                onsets.append(literal)
+        if onsets:
+            try:
+                return run(onsets, replace(self.options, exact=True)), onsets
+            except TooLargeError:
+                for literal in onsets:
+                    skip(literal, "the model is too large")
+        return run([], self.options), []
+
+    def _uncountable(self, network: Network, literal: Is, needed: bool) -> str:
+        if self.options.engine == "sampler":
+            return "the sampler does not count them"
+        for node in network.ancestors([literal.node]):
+            if isinstance(node, Table) and node.name in network.dynamic:
+                return f"the table '{node.name}' is drawn anew at every instant"
+        findings = read_evidence(network, self.evidence, np.zeros(0))
+        findings += [] if self.as_of is None else read_records(network, read_time(network, self.as_of))
+        later = {time for series in findings for time in series.times.tolist() if time > self.start}
+        if len(later) > _LATER_FINDINGS and not needed:
+            return f"there is evidence at {len(later)} times after the start; start at the last of them"
+        return ""
+
+
+def _initiated(network: Network) -> bool:
+    tree = network.find(EventTree)
+    return bool(tree and (tree.initiator.frequency is not None or tree.initiator.occurs_with))
+
+
+def _demanded(network: Network) -> set[str]:
+    """The nodes that give the result of a demand, as against a state that the plant is in."""
+    tree = network.find(EventTree)
+    if tree is None or (tree.initiator.occurs_with and tree.initiator.frequency is None):
+        return set()
+    return {"outcome", "sequence", *tree.groups, *map(tree.node_of, tree.barriers)}
+
+
+class _Ledger:
+    """Figures from a profile. An amount is an array: the mean, and then the value in each draw."""
+
+    def __init__(
+        self, inquiry: Inquiry, network: Network, profile: Profile, measures: list[Is], onsets: list[Is]
+    ) -> None:
+        self.inquiry, self.network, self.profile = inquiry, network, profile
+        self.measures, self.onsets = measures, onsets
+        self.integrals = np.vstack([profile.integral, profile.integrals])
+
+    def figure(self, amount: Floats) -> Figure:
+        if not self.profile.uncertain:
+            return Figure(float(amount[0]))
+        return Figure(float(amount[0]), *map(float, self.profile.interval(amount[1:], self.inquiry.levels)))
+
+    def times(self, amount: Floats, parameter: str) -> Floats:
+        """An amount times a parameter as it is known at the horizon, draw by draw."""
+        as_of = None if self.inquiry.as_of is None else read_time(self.network, self.inquiry.as_of)
+        known = epochs(self.network, [self.inquiry.horizon], as_of, {})[0].parameters
+        value = Setting({**known, **self.profile.parameters}).value(Parameter(parameter))  # type: ignore[dict-item]
+        if len(value) == 1:
+            return amount * value
+        return np.append(self.profile.weights @ (amount[1:] * value), amount[1:] * value)
+
+    def held(self, literal: Is) -> Floats:
+        return self.integrals[:, self.measures.index(literal)]
+
+    def count(self, literal: Is) -> Floats | None:
+        """How often a literal comes true. What has failed at time 0 counts once."""
+        tree = self.network.find(EventTree)
+        if tree and literal.node in _demanded(self.network):
+            if tree.initiator.frequency is None:
+                return None
+            return self.times(self.held(literal), f"{tree.initiator.label}.frequency")
+        if literal not in self.onsets:
+            return None
+        count = self.integrals[:, len(self.measures) + self.onsets.index(literal)]
+        initial = np.vstack([self.profile.curve[0], self.profile.initial])[:, self.measures.index(literal)]
+        return count if self.inquiry.start else count + initial
+
+    def cost(self, price: Price) -> Floats:
+        amount = self.held(price.literal) if price.per_time else self.count(price.literal)
+        if amount is None:
+            raise InputError(f"'{price.literal.node}' has a cost, but the initiator has no frequency")
+        return self.times(amount, price.parameter)
+
+    def risk(self, literal: Is) -> Risk:
+        inquiry, profile, column = self.inquiry, self.profile, self.measures.index(literal)
+        span, count = inquiry.horizon - inquiry.start, self.count(literal)
+        passed = None
+        if inquiry.limit is not None:
+            reader = Reader(
+                self.network, [literal], (), inquiry.evidence, inquiry.as_of, inquiry.start, inquiry.horizon
+            )
+            passed = first_passage(
+                reader, profile.times, profile.curve[:, column], inquiry.limit, inquiry.options
+            )
+        return Risk(
+            profile.curve[:, column] if inquiry.curves else np.zeros(0),
+            profile.band and (profile.band[0][:, column], profile.band[1][:, column]),
+            self.figure(np.minimum(self.held(literal) / span, 1)),
+            self.figure(np.minimum(np.append(profile.peak[column], profile.peaks[:, column]), 1)),
+            None if count is None else self.figure(count),
+            None if profile.std_error is None else float(profile.std_error[column] / span),
+            passed,
+        )

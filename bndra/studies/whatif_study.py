@@ -1,0 +1,215 @@
+"""Appraising many plans on one model: with common draws, and once for plans that do the same work."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from bndra import units
+from bndra.arrays import Floats
+from bndra.converters.plans import resolve
+from bndra.converters.work import Work
+from bndra.distributions import Distribution, Uniform
+from bndra.errors import InputError
+from bndra.inference.evidence import read_time
+from bndra.inference.uncertainty import epochs
+from bndra.models.plans import Action
+from bndra.models.studies import Costs, Scenario
+from bndra.network.network import Network
+from bndra.network.schedule import SAME_TIME
+from bndra.results import Row
+from bndra.studies.whatif_consequences import Consequences, Figure, Inquiry, Risk
+from bndra.studies.whatif_inputs import Price, check_scenario, priced
+from bndra.workers import spread
+
+_UNSCHEDULED = {"every": None, "offset": 0.0, "at": (), "staggered": False, "cost": 0.0}
+
+
+@dataclass(frozen=True, eq=False)
+class Appraisal:
+    """One plan under one scenario. `costs` holds the mean of each part of `cost`."""
+
+    plan: str
+    scenario: str
+    actions: tuple[Action, ...]
+    action_times: Floats
+    times: Floats
+    risks: Mapping[str, Risk]
+    cost: Figure
+    costs: Mapping[str, float]
+
+    def figures(self, label: str) -> Row:
+        """The columns for one of the risks."""
+        risk = self.risks[label]
+        named = [
+            ("mean_unavailability", "mean", risk.mean),
+            ("peak_unavailability", "peak", risk.peak),
+            ("expected_failures", "failures", risk.failures),
+            ("cost", "cost", self.cost),
+        ]
+        row: Row = {column: figure and figure.mean for column, _, figure in named}
+        if len(self.costs) > 1:
+            row |= {f"cost_{part}": cost for part, cost in self.costs.items()}
+        for _, short, figure in named:
+            if figure and figure.lower is not None:
+                row |= {f"{short}_lower": figure.lower, f"{short}_upper": figure.upper}
+        return row if risk.std_error is None else row | {"std_error": risk.std_error}
+
+
+@dataclass(frozen=True)
+class Case:
+    plan: str
+    actions: tuple[Action, ...]
+    scenario: str
+
+
+class Study:
+    """`plans` are the plans to be appraised, or ones that differ from them only in their times."""
+
+    def __init__(
+        self,
+        network: Network,
+        inquiry: Inquiry,
+        plans: Iterable[Sequence[Action]],
+        scenarios: Mapping[str, Scenario],
+        costs: Costs | None,
+        past: Sequence[Action] | None,
+    ) -> None:
+        if past is not None and not inquiry.start:
+            raise InputError("a past plan needs a start, when the new plan takes over", "Give a start time.")
+        self.network, self.prices = priced(network, costs)
+        self.inquiry, self.plans, self.scenarios, self.past = inquiry, list(plans), scenarios, past
+        for name, scenario in scenarios.items():
+            check_scenario(self.network, scenario, ("scenarios", name))
+        self.answers: dict[Hashable, Consequences] = {}
+
+    def record(self) -> dict[str, Any]:
+        """The engine, warnings and seed of all the answers so far, as keywords of a result."""
+        answers = self.answers.values()
+        return {
+            "engine": ", ".join(sorted({answer.engine for answer in answers})),
+            "warnings": tuple(dict.fromkeys(note for answer in answers for note in answer.warnings)),
+            "seed": next((answer.seed for answer in answers if answer.seed is not None), None),
+        }
+
+    def appraise(self, cases: Sequence[Case], advance: Callable[[], None]) -> list[Appraisal]:
+        works = [self._works(case) for case in cases]
+        keys = [(case.scenario, self._effect(found)) for case, found in zip(cases, works, strict=True)]
+        fresh = {key: case for key, case in zip(keys, cases, strict=True) if key not in self.answers}
+        for _ in range(len(cases) - len(fresh)):
+            advance()
+        # Several plans go to the workers whole; a single one spreads its draws.
+        executor = self.inquiry.options.executor if len(fresh) > 1 else None
+        options = replace(self.inquiry.options, executor=None) if executor else self.inquiry.options
+        task = partial(
+            _answer, self.network, replace(self.inquiry, options=options), self.prices, self._slots
+        )
+        variants = [(self._followed(case.actions), self.scenarios[case.scenario]) for case in fresh.values()]
+        self.answers.update(zip(fresh, spread(task, variants, executor, advance), strict=True))
+        return list(map(self._appraisal, cases, works, (self.answers[key] for key in keys)))
+
+    def _works(self, case: Case) -> list[Work]:
+        try:
+            return resolve(self.network, case.actions)
+        except InputError as error:
+            error.path = ("plans", case.plan, *error.path[2:])
+            raise
+
+    def _effect(self, works: Sequence[Work]) -> Hashable:
+        """What decides the probabilities: neither costs, nor occasions past the horizon."""
+        effects = []
+        for work in works:
+            occasions = work.schedule.before(self.inquiry.horizon).tobytes()
+            if occasions:
+                names = {work.action.kind: tuple(work.components)}
+                effects.append((work.action.model_copy(update=_UNSCHEDULED | names), occasions))
+        return tuple(effects)
+
+    def _followed(self, actions: tuple[Action, ...]) -> tuple[Action, ...]:
+        """The past plan until the start, and then the given one."""
+        if self.past is None:
+            return actions
+        followed = []
+        for plan, later in ((self.past, False), (actions, True)):
+            for work in resolve(self.network, plan):
+                times = work.schedule.before(self.inquiry.horizon)
+                if at := tuple(times[self._counts(times) == later].tolist()):
+                    changes = _UNSCHEDULED | {"at": at, work.action.kind: tuple(work.components)}
+                    followed.append(work.action.model_copy(update=changes))
+        return tuple(followed)
+
+    def _counts(self, times: Floats) -> Any:
+        return times >= self.inquiry.start * (1 - SAME_TIME)
+
+    def _appraisal(self, case: Case, works: Sequence[Work], answer: Consequences) -> Appraisal:
+        each = [work.schedule.before(self.inquiry.horizon) for work in works]
+        each = [times[self._counts(times)] for times in each]
+        spent = float(sum(work.cost * len(times) for work, times in zip(works, each, strict=True)))
+        mean, *bounds = answer.total
+        return Appraisal(
+            case.plan,
+            case.scenario,
+            case.actions,
+            np.unique(np.concatenate([[], *each])),
+            answer.times,
+            answer.risks,
+            Figure(mean + spent, *(None if bound is None else bound + spent for bound in bounds)),
+            {**answer.costs, "actions": spent + answer.costs.get("actions", 0.0)},
+        )
+
+    @cached_property
+    def _slots(self) -> tuple[tuple[str, ...], int]:
+        """The parameters that are uncertain in some scenario, and the most that a plan adds to them."""
+        names: dict[str, None] = {}
+        for scenario in self.scenarios.values():
+            names |= dict.fromkeys(
+                _uncertain(self.network.with_parameters(scenario.parameters), self.inquiry)
+            )
+
+        def added(plan: Sequence[Action]) -> int:
+            return sum(
+                isinstance(units.split(amount)[0], Distribution)
+                for action in plan
+                for amount in (action.detection, action.effectiveness)
+            )
+
+        return tuple(names), max(map(added, self.plans), default=0) + added(self.past or ())
+
+
+def _uncertain(network: Network, inquiry: Inquiry) -> list[str]:
+    as_of = None if inquiry.as_of is None else read_time(network, inquiry.as_of)
+    known = epochs(network, [inquiry.horizon], as_of, {})[0].parameters
+    return [name for name, value in known.items() if isinstance(value, Distribution)]
+
+
+def _aligned(network: Network, inquiry: Inquiry, shared: Sequence[str], added: int) -> Network:
+    """A parameter's draws depend on its place among the uncertain ones, and on how many those are.
+
+    Placeholders keep both the same in every variant, so that plans meet the same draws.
+    """
+    uncertain = _uncertain(network, inquiry) if shared or added else []
+    if not uncertain:
+        return network
+    own = [name for name in uncertain if name not in shared]
+    slots = [name if name in uncertain else None for name in shared] + own + [None] * (added - len(own))
+    known = network.parameters
+    ordered = {name or f"#{i}": known[name] if name else Uniform(0.0, 1.0) for i, name in enumerate(slots)}
+    return network.changed(_parameters=ordered | dict(known))
+
+
+def _answer(
+    network: Network,
+    inquiry: Inquiry,
+    prices: Sequence[Price],
+    slots: tuple[Sequence[str], int],
+    variant: tuple[tuple[Action, ...], Scenario],
+) -> Consequences:
+    actions, scenario = variant
+    network = network.with_parameters(scenario.parameters) if scenario.parameters else network
+    network = network.with_plan(actions)
+    network = network.intervene(scenario.force) if scenario.force else network
+    return inquiry.answer(_aligned(network, inquiry, *slots), prices)
