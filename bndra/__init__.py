@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from bndra.errors import BndraWarning as BndraWarning
     from bndra.facade import build as build
     from bndra.facade import load as load
+    from bndra.facade import save as save
     from bndra.fuzzy import pool_assessments as pool_assessments
     from bndra.models.fault_tree import Event as Event
     from bndra.models.fault_tree import FaultTree as FaultTree
@@ -47,6 +48,7 @@ __all__, __getattr__ = late.exports(
     build="bndra.facade",
     from_pgmpy="bndra.network.bridge",
     load="bndra.facade",
+    save="bndra.facade",
     optimize="bndra.studies.optimize",
     pool_assessments="bndra.fuzzy",
     whatif="bndra.studies.whatif",

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from pathlib import Path
 
 from bndra import reading
 from bndra.converters.dft.lowering import dft_to_dbn
 from bndra.converters.formats.source import Source
+from bndra.converters.origin import Origin
 from bndra.converters.parameters import declare_parameters
-from bndra.errors import InputError, unknown
+from bndra.errors import InputError, unknown, warn
 from bndra.models.model import Model
 from bndra.network.network import Network
 
@@ -55,11 +57,36 @@ def _read(file: str | Path, suffix: str) -> tuple[Model, Source]:
 
 def build(model: Model, folder: str | Path = ".") -> Network:
     """Lower each section of a model in turn. Paths to data are relative to `folder`."""
-    network = declare_parameters(model, Network(name=model.name, time_unit=model.time_unit))
-    if model.network:
-        from bndra.converters.network import add_network
+    if model.events_from is None:
+        network = _lower(model, folder)
+    else:
+        from bndra.converters.formats.event_table import joined
 
-        network = add_network(model.network, network)
+        with joined(model, folder) as (whole, warnings):
+            network = _lower(whole, folder).extended(warnings=warnings)
+    return network.extended(model=Origin(model, Path(folder).absolute(), network))
+
+
+def save(
+    network: Network,
+    file: str | Path,
+    *,
+    times: float | str | Iterable[float | str] | None = None,
+    step: float | str | None = None,
+    means: bool = False,
+) -> None:
+    """Write a network in the format of the file's suffix. What would change an answer is refused.
+
+    XDSL, BIF and NET take a dynamic network as a copy of each node at each of some `times`. With a
+    `step`, XDSL takes it as two slices. `means` puts each distribution's mean in its place.
+    """
+    from bndra.converters.formats.writing import write_network
+
+    warn(write_network(network, file, times, step, means))
+
+
+def _lower(model: Model, folder: str | Path) -> Network:
+    network = declare_parameters(model, Network(name=model.name, time_unit=model.time_unit))
     if model.degradation:
         from bndra.converters.degradation import resolve_references
         from bndra.templates.monitoring import monitoring_dbn
@@ -71,11 +98,21 @@ def build(model: Model, folder: str | Path = ".") -> Network:
 
         network = safety_function_dbn(model.sif, network)
     used = model.event_tree.uses() if model.event_tree else ()
-    network = dft_to_dbn(model, base=network, demanded=used)
+    tree = model
+    if model.network:
+        from bndra.converters.network import add_before_trees
+
+        network, tree, read = add_before_trees(model, network)
+        used = (*used, *read)
+    network = dft_to_dbn(tree, base=network, demanded=used)
     if model.event_tree:
         from bndra.converters.event_tree import event_tree_to_bn
 
-        network = event_tree_to_bn(model.event_tree, network).extended(tops=model.top)
+        network = event_tree_to_bn(model.event_tree, network).extended(tops=tree.top)
+    if model.network:
+        from bndra.converters.network import add_network
+
+        network = add_network(model.network, network).extended(tops=model.top)
     if model.learn:
         from bndra.learning.section import attach_hooks
 

@@ -14,6 +14,7 @@ import numpy as np
 from bndra import graphs, limits, units
 from bndra.errors import InputError, KeyPath, unknown
 from bndra.expressions import Call, Value
+from bndra.models.model import Model
 from bndra.models.network import Clause, NetworkNode, NetworkSection
 from bndra.network import logic
 from bndra.network.network import Network
@@ -36,7 +37,7 @@ def add_network(section: NetworkSection, base: Network | None = None, *, partly:
             if name in base.nodes:
                 raise InputError("the name is used twice", "Rename one of the two.")
             formulas[name] = _cases(spec)
-        uses[name] = [*spec.parents, *(x.node for y in formulas[name].values() for x in logic.literals(y))]
+        uses[name] = _uses(spec, formulas[name])
     order = graphs.inputs_first(uses, ("network", "nodes"))
     if partly:
         users: dict[str, list[str]] = {}
@@ -58,6 +59,33 @@ def add_network(section: NetworkSection, base: Network | None = None, *, partly:
         kinds=parameters.kinds,
         model=_Added(section, done | set(order)),
     ).changed(times=tuple(sorted(times)) or base.times)
+
+
+def add_before_trees(model: Model, base: Network) -> tuple[Network, Model, list[str]]:
+    """Add the nodes that a model's trees may use. The others depend on the trees, and wait.
+
+    Also gives the model without the tops that wait, and the gates that waiting nodes read.
+    """
+    section = model.network or NetworkSection()
+    network = add_network(section, base, partly=True)
+    waiting = {name: spec for name, spec in section.nodes.items() if name not in network.nodes}
+    inputs = {x for gate in model.gates.values() for x in gate.inputs}
+    inputs.update(model.event_tree.uses() if model.event_tree else ())
+    for name in waiting:
+        if name in inputs and name not in model.events and name not in model.gates:
+            try:
+                add_network(section, network)
+            except InputError as error:
+                error.remedy += f" As an input of a tree, '{name}' cannot itself depend on a tree's nodes."
+                error.remedy = error.remedy.strip()
+                raise
+    read = [x for spec in waiting.values() for x in _uses(spec, _cases(spec)) if x in model.gates]
+    top = tuple(name for name in model.top if name not in waiting)
+    return network, model if top == model.top else model.model_copy(update={"top": top}), read
+
+
+def _uses(spec: NetworkNode, cases: Mapping[str, logic.Formula]) -> list[str]:
+    return [*spec.parents, *(x.node for formula in cases.values() for x in logic.literals(formula))]
 
 
 @dataclass(frozen=True)
