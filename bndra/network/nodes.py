@@ -239,6 +239,18 @@ class Process(Node):
         """Whether it depends on other nodes, so that every slice of it has to be built."""
         return bool(self.parents) or self.previous != (self.name,)
 
+    def with_jumps(self, jumps: Sequence[Jump]) -> Process:
+        return Process(
+            self.name,
+            self.states,
+            self.dynamics,
+            self.initial,
+            (*self.jumps, *jumps),
+            inspection=self.inspection,
+            failed=self.failed,
+            hidden=self.hidden,
+        )
+
     def chain(self, setting: Setting) -> Chain:
         return Chain(
             setting.probabilities(self.initial, self.name),
@@ -250,6 +262,8 @@ class Process(Node):
 
 class Simulator(ABC):
     """Random histories of a process. A population is an array whose last axis is the history."""
+
+    effort = 0  # numbers worked on so far, for the sampler's budget
 
     @abstractmethod
     def start(self, count: int, rng: np.random.Generator) -> Ints: ...

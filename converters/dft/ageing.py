@@ -1,0 +1,95 @@
+"""An ageing event on its own, exactly: its age is the time since one of a known set of renewals."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from bndra.arrays import Floats
+from bndra.converters.dft.lives import Law, Life, cumulative_hazard
+from bndra.converters.work import Work
+from bndra.network.chain import Chain, Motion, afford, occasions
+from bndra.network.markov import Edges, Operator
+from bndra.network.nodes import Block, Dynamics, Process
+from bndra.network.schedule import SAME_TIME, Schedule
+from bndra.network.setting import Setting
+
+
+@dataclass(frozen=True, eq=False)
+class Wear(Motion):
+    """Each working state is a cohort with one time of birth; the last state is failure.
+
+    From `changes[i]` on, the cohorts in use were born at `births[i]`.
+    """
+
+    law: Law
+    shape: Floats
+    scale: Floats
+    changes: Floats
+    births: Sequence[Floats]
+    size: int = 2
+
+    def between(self, starts: Floats, ends: Floats) -> Sequence[Operator]:
+        afford(len(starts) * len(self.shape) * self.size, "an ageing event at so many times")
+        born = np.zeros((len(starts), 1, self.size - 1))
+        for row, epoch in enumerate(np.searchsorted(self.changes, starts * (1 + SAME_TIME), "right") - 1):
+            born[row, 0, : len(self.births[epoch])] = self.births[epoch]
+        before, after = (
+            cumulative_hazard(
+                self.law, self.shape[:, None], np.maximum(x[:, None, None] - born, 0) / self.scale[:, None]
+            )
+            for x in (starts, ends)
+        )
+        hazard = np.where(after < 1e300, np.maximum(after - before, 0), np.inf)
+        weights = np.concatenate(
+            [np.exp(-hazard), np.ones((*hazard.shape[:2], 1)), -np.expm1(-hazard)], axis=2
+        )
+        links = self.links()
+        return [Edges(self.size, links.source, links.target, weight).operator() for weight in weights]
+
+    def links(self) -> Edges:
+        states = np.arange(self.size)
+        source, target = np.append(states, states[:-1]), np.append(states, [states[-1]] * (self.size - 1))
+        return Edges(self.size, source, target, np.ones((1, len(source))))
+
+
+@dataclass(frozen=True)
+class Ageing(Dynamics):
+    """A life that nothing renews."""
+
+    life: Life
+
+    def motion(self, process: Process, setting: Setting) -> Motion:
+        return Wear(self.life.law, *self.life.numbers(setting), np.zeros(1), [np.zeros(1)])
+
+
+@dataclass(frozen=True, eq=False)
+class Cohorts(Block):
+    """A life under a plan. Its one label is the event's name."""
+
+    life: Life
+    work: tuple[Work, ...]
+
+    def schedules(self) -> Sequence[Schedule]:
+        return [work.schedule for work in self.work]
+
+    def chain(self, labels: Sequence[str], setting: Setting) -> Chain:
+        done = occasions(self.schedules(), 0.0, np.array([setting.span[1]]))
+        births = [np.zeros(1)]
+        for time, index in done:  # a sure renewal leaves one cohort, and any other action adds one
+            births.append(np.append([] if self.work[index].perfect else births[-1], time))
+            afford(len(births) * len(births[-1]) / 2, f"the age of '{self.life.event}' after so many actions")
+        size = max(map(len, births)) + 1
+        states, jumps = np.arange(size), []
+        for (time, index), born in zip(done, births[1:], strict=True):
+            work = self.work[index]
+            due = states >= (size - 1) * work.first_phase(self.life.event, 1)
+            renewed = setting.value(work.success)[:, None] * due
+            target = np.append(states, [len(born) - 1] * size)
+            edges = Edges(size, np.tile(states, 2), target, np.hstack([1 - renewed, renewed]))
+            jumps.append((Schedule(at=(time,)), edges.operator()))
+        changes = np.array([0.0, *(time for time, _ in done)])
+        wear = Wear(self.life.law, *self.life.numbers(setting), changes, births, size)
+        return Chain(np.eye(1, size), wear, {self.life.event: states == size - 1}, jumps)

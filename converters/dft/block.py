@@ -1,0 +1,115 @@
+"""The process of a group of dependent events."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from bndra import limits
+from bndra.arrays import Bools, Floats
+from bndra.converters.dft.encoding import Symbols, encode
+from bndra.converters.dft.product import Factor, product
+from bndra.converters.dft.simulation import Histories
+from bndra.converters.dft.states import Space, space
+from bndra.converters.dft.structure import Group, Part, Tree
+from bndra.errors import TooLargeError
+from bndra.network.chain import Chain, Flow, afford
+from bndra.network.markov import Edges, LinearMap, Operator
+from bndra.network.nodes import Block, Simulator
+from bndra.network.schedule import Schedule
+from bndra.network.setting import Setting
+
+
+@dataclass(frozen=True, eq=False)
+class TreeBlock(Block):
+    """Its labels are the names of its events and gates, and hold where those are down."""
+
+    tree: Tree
+    group: Group
+
+    def schedules(self) -> Sequence[Schedule]:
+        work = self.tree.work_on(self.states)
+        return [*(x.schedule for x in work), *(x.schedule.delayed(x.duration) for x in work if x.duration)]
+
+    def simulator(self, setting: Setting) -> Simulator:
+        parts, symbols = self.group.parts, Symbols(setting)
+        ties = {name for part in parts for name in part.ties}
+        whole = Part(frozenset(self.states), tuple(name for name in self.tree.gates if name in ties))
+        rules, schedules = encode(self.tree, whole, self.states, symbols)
+        return Histories(
+            rules, symbols.table()[0], schedules, dict(zip(self.states, rules.observed, strict=True))
+        )
+
+    def chain(self, labels: Sequence[str], setting: Setting) -> Chain:
+        # Where every action renews the whole, none needs to be followed state by state.
+        resets = bool(self.tree.work) and self.tree.lasting(set(self.states))
+        jumps: list[tuple[Schedule, Operator]] = []
+        if self.group.triggers:
+            initial, rates, masks = self._product(labels, setting)
+        else:
+            found, numbers, schedules = self._space(self.group.parts[0], labels, setting, resets)
+            initial, rates = _initial(found, numbers), found.moves.edges(found.size, numbers)
+            masks = dict(zip(labels, found.down, strict=True))
+            maps = (links.edges(found.size, numbers).operator() for links in found.work)
+            jumps += zip(schedules, maps, strict=True)
+        if resets:
+            jumps += [(schedule, _Reset(initial)) for schedule in self.schedules()]
+        return Chain(initial, Flow(rates, f"the {self.name}"), {x: masks[x] for x in labels}, jumps)
+
+    def _space(
+        self, part: Part, labels: Sequence[str], setting: Setting, resets: bool
+    ) -> tuple[Space, Floats, list[Schedule]]:
+        symbols = Symbols(setting)
+        rules, schedules = encode(self.tree, part, labels, symbols, resets=resets)
+        found, numbers = space(rules), symbols.table()
+        if found is None:
+            raise self._too_large()
+        if len(numbers) > 1:
+            afford(len(numbers) * sum(len(x.source) for x in (found.moves, *found.work)), f"the {self.name}")
+        return found, numbers, schedules
+
+    def _product(self, labels: Sequence[str], setting: Setting) -> tuple[Floats, Edges, dict[str, Bools]]:
+        triggers, factors = self.group.triggers, []
+        for part in self.group.parts:
+            felt = [x for x in triggers if any(self.tree.gates[name].inputs[0] == x for name in part.ties)]
+            own, bits = [x for x in labels if x in part.nodes], [1 << triggers.index(x) for x in felt]
+            found, numbers, _ = self._space(part, felt + own, setting, resets=True)
+            fired = np.array(bits, dtype=np.int64) @ found.down[: len(felt)]
+            masks = dict(zip(own, found.down[len(felt) :], strict=True))
+            factors.append(
+                Factor(
+                    _initial(found, numbers), found.moves.edges(found.size, numbers), masks, fired, sum(bits)
+                )
+            )
+        rates = {name: setting.rate(self.tree.events[name].rate or 0.0, name) for name in triggers}
+        draws = max(*(len(x.rates.weight) for x in factors), *map(len, rates.values()))
+        afford((draws - 1) * limits.CELLS / 8, f"the {self.name}")
+        whole = product(factors, rates)
+        if whole is None:
+            raise self._too_large()
+        return whole
+
+    def _too_large(self) -> TooLargeError:
+        events = sum(name in self.tree.events for name in self.states)
+        return TooLargeError(f"the {self.name}, with {events} dependent events, has too many states to list")
+
+
+def _initial(found: Space, numbers: Floats) -> Floats:
+    start = found.start.edges(found.size, numbers)
+    initial = np.zeros((len(numbers), found.size))
+    np.add.at(initial, (slice(None), start.target), start.weight)
+    return initial
+
+
+@dataclass(frozen=True, eq=False)
+class _Reset(LinearMap):
+    """From any state back to the start."""
+
+    initial: Floats
+
+    def apply(self, vectors: Floats, backward: bool) -> Floats:
+        if backward:
+            return np.repeat(vectors @ self.initial[:, :, None], vectors.shape[2], axis=2)
+        return np.asarray(vectors.sum(axis=2, keepdims=True) * self.initial[:, None])

@@ -1,0 +1,151 @@
+"""From the named part of a tree to its rules, and the numbers for their symbols."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from itertools import count
+
+import numpy as np
+
+from bndra.arrays import Floats
+from bndra.converters.dft import lives
+from bndra.converters.dft.rules import ONE, ZERO, DependencyRule, EventRule, GateRule, Rules, WorkRule
+from bndra.converters.dft.structure import Part, Tree
+from bndra.errors import InputError
+from bndra.expressions import Value
+from bndra.network.schedule import Schedule
+from bndra.network.setting import Setting
+
+
+class Symbols:
+    """Numbers over the draws. Equal ones share a symbol, which is what lets like states be lumped."""
+
+    def __init__(self, setting: Setting) -> None:
+        self.setting = setting
+        self._numbers = [np.ones(1), np.zeros(1)]
+        self._known = {self._numbers[ONE].tobytes(): ONE, self._numbers[ZERO].tobytes(): ZERO}
+
+    def of(self, numbers: Floats) -> int:
+        if len(numbers) > 1 and (numbers == numbers[0]).all():
+            numbers = numbers[:1]
+        symbol = self._known.setdefault(numbers.tobytes(), len(self._numbers))
+        if symbol == len(self._numbers):
+            self._numbers.append(numbers)
+        return symbol
+
+    def rate(self, value: Value | None, name: str, default: int = ZERO) -> int:
+        return default if value is None else self.of(self.setting.rate(value, name))
+
+    def coin(self, value: Value | None, name: str, default: tuple[int, int]) -> tuple[int, int]:
+        if value is None:
+            return default
+        chance = self.setting.value(value)
+        if not 0 <= chance.min() <= chance.max() <= 1:
+            raise InputError(f"a probability of '{name}' is outside 0 to 1", "Check its parameters.")
+        return self.of(chance), self.of(1 - chance)
+
+    def table(self) -> Floats:
+        """With the axes (draw, symbol)."""
+        table = np.empty((max(map(len, self._numbers)), len(self._numbers)))
+        for symbol, numbers in enumerate(self._numbers):
+            table[:, symbol] = numbers
+        return table
+
+
+def encode(
+    tree: Tree, part: Part, labels: Sequence[str], symbols: Symbols, *, resets: bool = False
+) -> tuple[Rules, list[Schedule]]:
+    """The rules of a part, and when each of their pieces of work is done.
+
+    Triggers among the labels join the part. With `resets`, the caller deals with renewals of the whole.
+    """
+    ties = {name: tree.gates[name] for name in part.ties}
+    roots = [x for x in part.nodes if x in tree.events or tree.gates[x].kind in ("spare", "seq")]
+    roots += [x for gate in ties.values() for x in gate.inputs if x in part.nodes]
+    used = tree.below([*roots, *labels])
+    gates = sorted((name for name in used if name in tree.gates), key=tree.order.__getitem__)
+    # Numbering events by first use gives blocks of one shape the same rules.
+    inputs = (x for gate in (*map(tree.gates.__getitem__, gates), *ties.values()) for x in gate.inputs)
+    events = [x for x in dict.fromkeys((*inputs, *sorted(used))) if x in used and x in tree.events]
+    node = {name: index for index, name in enumerate(events + gates)}
+    rows = count(len(node) + len(events))
+
+    def take(number: int = 1) -> int:
+        return [next(rows) for _ in range(max(number, 1))][0]  # noqa: RUF015
+
+    work = [] if resets else tree.work_on(events)
+    outage = [take() if x.duration else 0 for x in work]
+
+    def outages(names: set[str]) -> tuple[int, ...]:
+        return tuple(
+            row for x, row in zip(work, outage, strict=True) if row and not names.isdisjoint(x.components)
+        )
+
+    event_rules = []
+    for name in events:
+        event = tree.events[name]
+        dormancy = symbols.rate(event.dormancy, name, ONE)
+        if event.life:
+            pace = 1.0 if event.dormancy is None else float(symbols.setting.value(event.dormancy).max())
+            passing, failing = (
+                tuple(map(symbols.of, x)) for x in lives.phases(event.life, symbols.setting, pace)
+            )
+        else:
+            rate, earlier = symbols.rate(event.rate, name), event.phases - 1
+            passing, failing = (rate,) * earlier + (ZERO,), (ZERO,) * earlier + (rate,)
+        repair = symbols.rate(None if event.mttr is None else 1.0 / event.mttr, name)
+        coin = symbols.coin(event.probability, name, (ZERO, ONE))
+        doomed = 0 if coin[0] == ZERO else take()
+        event_rules.append(EventRule(passing, failing, dormancy, repair, coin, doomed, outages({name})))
+
+    holder = {name: take() for name in gates if name in tree.sharing}
+    dependents = {x for gate in ties.values() if gate.kind != "mutex" for x in gate.inputs[1:]}
+    gate_rules = []
+    for name in gates:
+        gate = tree.gates[name]
+        memory = take(len(gate.inputs) - 1) if gate.kind == "pand" else take() if gate.kind == "por" else 0
+        places = range(len(gate.inputs) if name in holder else 0)
+        rivals = tuple(tuple((holder[x], there) for x, there in tree.rivals(name, i)) for i in places)
+        numbered, forced = tuple(node[x] for x in gate.inputs), take() if name in dependents else 0
+        gate_rules.append(
+            GateRule(gate.kind, numbered, gate.k, gate.exclusive, holder.get(name, memory), rivals, forced)
+        )
+
+    dependencies = []
+    for name, gate in ties.items():
+        if gate.kind != "mutex":
+            coin = symbols.coin(gate.probability, name, (ONE, ZERO))
+            struck = tuple(node[x] for x in gate.inputs[1:] if x in part.nodes)
+            row, paused = (
+                0 if coin[1] == ZERO else take(),
+                outages(tree.below(gate.inputs[:1])) if work else (),
+            )
+            dependencies.append(DependencyRule(node[gate.inputs[0]], struck, coin, row, paused))
+
+    work_rules, schedules = [], []
+    for x, row in zip(work, outage, strict=True):
+        due = []
+        for name in (name for name in x.components if name in node):
+            phases, first = tree.events[name].phases, x.first_phase(name, tree.events[name].phases)
+            due.append((node[name], len(event_rules[node[name]].failing) if first == phases else first))
+        rule = WorkRule(tuple(due), symbols.coin(x.success, x.components[0], (ONE, ZERO)), row)
+        work_rules += [rule._replace(begins=True), rule] if row else [rule]
+        schedules += [x.schedule, x.schedule.delayed(x.duration)] if row else [x.schedule]
+
+    active = (
+        index
+        for name, index in node.items()
+        if name in tree.roots or any(x not in node and x in tree.live for x in tree.parents[name])
+    )
+    rules = Rules(
+        tuple(event_rules),
+        tuple(gate_rules),
+        tuple(tuple(node[x] for x in gate.inputs) for gate in ties.values() if gate.kind == "mutex"),
+        tuple(dependencies),
+        tuple(work_rules),
+        frozenset(active),
+        tuple(node[name] for name in labels),
+        not work and tree.lasting(used),
+        take() + 1,
+    )
+    return rules, schedules

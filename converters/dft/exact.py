@@ -1,0 +1,135 @@
+"""The exact lowering: one process for each block, and a small node for every other event and gate."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping
+
+from bndra import graphs
+from bndra.converters.dft import structure
+from bndra.converters.dft.ageing import Ageing, Cohorts
+from bndra.converters.dft.block import TreeBlock
+from bndra.converters.dft.structure import Group, Link, Part, Tree
+from bndra.converters.work import jump
+from bndra.errors import InputError
+from bndra.expressions import Value
+from bndra.network.logic import AtLeast, Formula, Is, Not, Xor, any_of
+from bndra.network.nodes import BINARY, Gate, Node, Process, Rates, Table
+
+
+def coin(name: str, chance: Value, *, hidden: bool = False) -> Table:
+    return Table(name, BINARY, [1.0 - chance, chance], hidden=hidden)
+
+
+def formula(gate: Link, down: Callable[[str], Formula] = Is) -> Formula:
+    """A gate as a function of its inputs now. That of a spare gate or a pand is an AND."""
+    inputs = tuple(map(down, gate.inputs))
+    if gate.kind in ("not", "xor"):
+        return Not((inputs[0],)) if gate.kind == "not" else Xor(inputs)
+    return inputs[-1] if gate.kind == "seq" else AtLeast(gate.k or len(inputs), inputs)
+
+
+def nodes(tree: Tree) -> Iterator[Node]:
+    dynamic = structure.dynamic_gates(tree)
+    tied, causes = structure.split_dependencies(tree, dynamic)
+    own: dict[str, Formula] = {}  # what fails a node, but for the dependencies that only add a cause
+    for group in structure.groups(tree, dynamic + tied, causes) if dynamic or tied else ():
+        block = _block(tree, group)
+        own.update((name, Is(block.name, name)) for name in block.states)
+        yield block
+    for name in tree.events:
+        if name not in own:
+            node = _event(tree, name, f"{name} (own failure)" if name in causes else name)
+            yield node
+            if node.name != name:
+                own[name] = Is(node.name) if isinstance(node, Table | Process) else Is(node.name, name)
+    for name in dict.fromkeys(x for dependencies in causes.values() for x in dependencies):
+        if (chance := tree.gates[name].probability) is not None:
+            yield coin(f"{name} (acts)", chance, hidden=True)
+
+    def logic(name: str, down: Callable[[str], Formula]) -> Formula:
+        failure = own[name] if name in own else formula(tree.gates[name], down)
+        if name not in causes:
+            return failure
+        triggers = [(down(tree.gates[x].inputs[0]), x) for x in causes[name]]
+        return any_of(
+            [failure, *(x if tree.gates[by].kind == "fdep" else x & Is(f"{by} (acts)") for x, by in triggers)]
+        )
+
+    names = [*(name for name in tree.events if name in own), *tree.order]
+    reads = {
+        name: [
+            *(() if name in own else tree.inputs(name)),
+            *(tree.gates[x].inputs[0] for x in causes.get(name, ())),
+        ]
+        for name in (names if causes else ())
+    }
+    looped: set[str] = set()
+    for loop in _loops(reads):
+        looped.update(loop)
+        yield from _unwound(loop, reads, logic)
+    yield from (Gate(name, logic(name, Is)) for name in names if name not in looped)
+
+
+def _block(tree: Tree, group: Group) -> TreeBlock:
+    members = {*group.triggers, *(name for part in group.parts for name in part.nodes)}
+    gates = sorted((name for name in members if name in tree.order), key=tree.order.__getitem__)
+    events = sorted(name for name in members if name in tree.events)
+    tying = [
+        *(x for x in gates if tree.gates[x].kind not in ("at_least", "not", "xor")),
+        *group.parts[0].ties,
+    ]
+    for name in members.difference(gates, events):
+        raise InputError(
+            f"'{name}' is not an event of the tree, so it cannot be part of the dynamic gate '{tying[-1]}'",
+            "Use it under static gates only.",
+            path=("gates", tying[-1]),
+        )
+    return TreeBlock(f"block of '{(tying or events)[0]}'", events + gates, tree, group)
+
+
+def _event(tree: Tree, name: str, node_name: str) -> Node:
+    event, work, hidden = tree.events[name], tree.work_on([name]), node_name != name
+    downtime = any(x.duration for x in work)
+    if event.probability is not None and event.mttr is None and not work:
+        return coin(node_name, event.probability, hidden=hidden)
+    if event.life and event.mttr is None and not downtime:
+        if work:
+            return Cohorts(f"age of '{name}'", (name,), event.life, tuple(work))
+        return Process(node_name, BINARY, Ageing(event.life), hidden=hidden)
+    if event.rate is None or event.phases > 1 or downtime:
+        return _block(tree, Group((Part(frozenset([name]), ()),)))
+    rates = {BINARY: event.rate} | ({} if event.mttr is None else {("failed", "working"): 1.0 / event.mttr})
+    process = Process(node_name, BINARY, Rates(rates), hidden=hidden)
+    for x in work:
+        x.first_phase(name, 1)
+    return process.with_jumps([jump(process, x) for x in work]) if work else process
+
+
+def _loops(reads: Mapping[str, list[str]]) -> list[list[str]]:
+    """Sets of nodes that fail one another through dependencies, each in an order with few backward reads."""
+    try:
+        graphs.inputs_first(reads)
+    except InputError:
+        import networkx as nx
+
+        graph = nx.DiGraph({name: list(inputs) for name, inputs in reads.items()})
+        order = list(nx.dfs_postorder_nodes(graph))
+        loops = [
+            x for x in nx.strongly_connected_components(graph) if any(y in x for z in x for y in graph[z])
+        ]
+        return [[name for name in order if name in loop] for loop in loops]
+    return []
+
+
+def _unwound(
+    loop: list[str], reads: Mapping[str, list[str]], logic: Callable[[str, Callable[[str], Formula]], Formula]
+) -> Iterator[Gate]:
+    """The least fixed point of a loop. Each round but the last must fail another node that is read early."""
+    place = {name: index for index, name in enumerate(loop)}
+    early = {x for name in loop for x in reads[name] if place.get(x, -1) >= place[name]}
+    latest: dict[str, Formula] = dict.fromkeys(loop, any_of([]))
+    for left in range(len(early), -1, -1):
+        for name in loop:
+            copy = f"{name} ({left} rounds to go)" if left else name
+            yield Gate(copy, logic(name, lambda x: latest.get(x, Is(x))), hidden=left > 0)
+            latest[name] = Is(copy)

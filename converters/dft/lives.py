@@ -1,0 +1,136 @@
+"""Lives that age, and their fit by a chain of exponential phases."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any, Literal
+
+import numpy as np
+
+from bndra.arrays import Floats
+from bndra.errors import InputError, TooLargeError
+from bndra.expressions import Value
+from bndra.network.markov import Edges, Uniformised
+from bndra.network.setting import Setting
+
+Law = Literal["weibull", "lognormal"]
+_MOST_PHASES = 1200
+
+
+@dataclass(frozen=True)
+class Life:
+    """A Weibull life's shape and scale, or a lognormal one's 1 / sigma and median."""
+
+    event: str
+    law: Law
+    shape: Value
+    scale: Value
+
+    def numbers(self, setting: Setting) -> tuple[Floats, Floats]:
+        shape, scale = np.broadcast_arrays(setting.value(self.shape), setting.value(self.scale))
+        if not all(((x > 0) & (x < math.inf)).all() for x in (shape, scale)):
+            raise InputError(f"the life of '{self.event}' needs a finite shape and scale above 0")
+        return shape, scale
+
+
+def cumulative_hazard(law: Law, shape: Any, age: Any) -> Floats:
+    """-log of the chance to survive to an age, given in units of the scale."""
+    with np.errstate(divide="ignore", over="ignore"):
+        if law == "weibull":
+            return np.asarray(np.minimum(age**shape, 1e300))
+        from scipy.special import log_ndtr
+
+        return np.asarray(-log_ndtr(-shape * np.log(age)))
+
+
+def _density(law: Law, shape: float, age: Floats) -> Floats:
+    if law == "weibull":
+        return np.asarray(shape * age ** (shape - 1) * np.exp(-(age**shape)))
+    return np.asarray(shape / (age * math.sqrt(2 * math.pi)) * np.exp(-((shape * np.log(age)) ** 2) / 2))
+
+
+def phases(life: Life, setting: Setting, pace: float) -> tuple[Floats, Floats]:
+    """Rates (phase, draw) of passing to the next phase, and of failing, that mimic a life.
+
+    It is a Coxian fit over the ages that the question can reach; `setting.refinement` adds phases.
+    """
+    setting.discretised.add(life.event)
+    shape, scale = life.numbers(setting)
+    first, last = (time or 1.0 for time in setting.span)
+    # Ages rounded to powers of two let like questions share one fit.
+    oldest = 2.0 ** math.ceil(
+        math.log2(min(last * max(pace, 1) / scale.min(), _age_at(life.law, shape.min(), 30)))
+    )
+    youngest = 2.0 ** math.floor(math.log2(max(min(first / scale.max(), 1) / 32, min(oldest, 1) * 1e-4)))
+    grid = life.law, float(shape.max()), youngest, oldest, setting.refinement
+    rates = _basis(*grid)[0]
+    distinct, which = np.unique(shape, return_inverse=True)
+    failing = np.array([_exits(grid, value) for value in distinct.tolist()])[which].T
+    passing = 1 - failing
+    passing[-1] = 0
+    return rates[:, None] * passing / scale, rates[:, None] * failing / scale
+
+
+def _age_at(law: Law, shape: float, hazard: float) -> float:
+    """About the age at which the cumulative hazard reaches a high value."""
+    return math.exp(min((math.log(hazard) if law == "weibull" else math.sqrt(2 * hazard)) / shape, 200))
+
+
+@lru_cache(maxsize=32)
+def _basis(
+    law: Law, shape: float, youngest: float, oldest: float, level: int
+) -> tuple[Floats, Floats, Floats]:
+    """Rates of the phases, the ages to fit at, and the chance (age, phase) of being in each or beyond all.
+
+    The time to pass j phases has a squared coefficient of variation near (mean of phase j) / age, which
+    must stay below the inverse curvature of the log-density in log-age for a mixture to follow it.
+    """
+    fineness = 1.5**level
+    end = min(oldest * 8 * math.sqrt(fineness), _age_at(law, shape, 12 + 2 * level))
+    means = [youngest / 4]
+    while (age := sum(means)) < end:
+        curvature = shape**2 * (min(age**shape, 3 * fineness) if law == "weibull" else 1)
+        means.append(age / (fineness * (max(1.2, shape / 2) + 1.2 * curvature)))
+        if len(means) > _MOST_PHASES:
+            raise TooLargeError(f"so narrow a {law} life would take over {_MOST_PHASES} phases")
+    rates, count = 1 / np.array(means), len(means)
+    reach = np.log(np.cumsum(means))
+    span = np.interp(np.log([youngest, min(oldest, 1.5 * end)]), reach, np.arange(count))
+    ages = np.exp(np.interp(np.linspace(*span, 2 * count + 20), np.arange(count), reach))
+    chain = Uniformised(Edges(count + 1, np.arange(count), np.arange(1, count + 1), rates[None]), "a life")
+    vector, chances = np.eye(1, count + 1)[None], []
+    for step in np.diff(ages, prepend=0.0):
+        vector = chain.advance(vector, step, backward=False)
+        chances.append(vector[0, 0])
+    return rates, ages, np.array(chances)
+
+
+@lru_cache(maxsize=4096)
+def _exits(grid: tuple[Law, float, float, float, int], shape: float) -> Floats:
+    """The chance of failing at the end of each phase, by non-negative least squares on relative errors."""
+    from scipy.optimize import nnls
+
+    law, (rates, ages, chances) = grid[0], _basis(*grid)
+    hazard = cumulative_hazard(law, shape, ages)
+    failed, density = -np.expm1(-hazard), _density(law, shape, ages) * ages
+    # Column j is a life that ends with phase j; the last column is one that outlasts them all.
+    passed = np.cumsum(chances[:, :0:-1], axis=1)[:, ::-1]
+    never = np.zeros((len(ages), 1))
+    floor = 1e-12 * failed[-1] + 1e-300
+    scales = failed + floor, density + 0.03 * failed + floor, np.exp(-hazard) + 1e-3
+    system = np.vstack(
+        [
+            np.hstack([passed, never]) / scales[0][:, None],
+            np.hstack([chances[:, :-1] * rates * ages[:, None], never]) / scales[1][:, None],
+            np.hstack([np.cumsum(chances[:, :-1], axis=1), never + 1]) / scales[2][:, None],
+            np.full((1, len(rates) + 1), 1e3),
+        ]
+    )
+    wanted = np.concatenate([failed / scales[0], density / scales[1], np.exp(-hazard) / scales[2], [1e3]])
+    norms = np.maximum(system.max(axis=0), 1e-300)
+    weights = nnls(system / norms, wanted, maxiter=200 * len(norms))[0] / norms
+    remaining = np.cumsum(weights[::-1])[::-1][:-1]
+    exits = np.divide(weights[:-1], remaining, out=np.ones(len(rates)), where=remaining > 0)
+    return np.asarray(exits)

@@ -1,0 +1,313 @@
+"""What a block of dependent events does, one step at a time, for many states at once.
+
+This is the one statement of the gates' meaning (docs/gates.md): listing a block's states and
+simulating it both run on it. A state is a column of small integers. Its first rows say which
+events and gates are down, the next hold the events' phases, and the rest is memory.
+
+Rules hold no numbers. A rate or a probability is a symbol, the index of its value in a table, so
+blocks of one shape share their list of states.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from functools import reduce
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bndra.arrays import Bools, Ints
+
+ONE, ZERO = 0, 1  # the symbols of these two values
+UNTOSSED, ACTS, SPARED = 0, 1, 2  # the coin of a dependency
+PASS, FAIL, REPAIR = 0, 1, 2  # move number = kind * events + event
+
+
+class EventRule(NamedTuple):
+    passing: tuple[int, ...]  # by phase, the rate of going on to the next
+    failing: tuple[int, ...]
+    dormancy: int
+    repair: int
+    coin: tuple[int, int]  # the chances that it is failed when new, and not
+    doomed: int  # the row that says it is to fail as soon as it may, or 0
+    outages: tuple[int, ...]  # rows
+
+
+class GateRule(NamedTuple):
+    kind: str  # at_least, not, xor, spare, pand, por or seq
+    inputs: tuple[int, ...]
+    k: int = 0
+    exclusive: bool = False
+    memory: int = 0  # the first row of a pand's or por's flags, or of a sharing spare's input in use
+    rivals: tuple[tuple[tuple[int, int], ...], ...] = ()  # by input: (row, value) if another gate holds it
+    forced: int = 0  # the row that a dependency sets
+
+
+class DependencyRule(NamedTuple):
+    trigger: int
+    dependents: tuple[int, ...]
+    coin: tuple[int, int]
+    row: int  # of the coin, or 0 if it is sure to act
+    outages: tuple[int, ...]  # rows that keep it from acting
+
+
+class WorkRule(NamedTuple):
+    due: tuple[tuple[int, int], ...]  # an event, and the phase from which it is renewed
+    success: tuple[int, int]
+    outage: int = 0  # a row
+    begins: bool = False  # the start of an outage, at whose end the work is done
+
+
+class Batch(ABC):
+    """States in mid-step. Chance either splits a column in two or picks an outcome for it."""
+
+    state: Ints
+
+    @abstractmethod
+    def toss(self, where: Bools, row: int, chances: tuple[int, int], values: tuple[int, int]) -> None: ...
+
+
+class Rules(NamedTuple):
+    events: tuple[EventRule, ...]
+    gates: tuple[GateRule, ...]  # inputs first; gate i is node len(events) + i
+    mutexes: tuple[tuple[int, ...], ...]
+    dependencies: tuple[DependencyRule, ...]
+    work: tuple[WorkRule, ...]
+    active: frozenset[int]  # nodes that are active whatever the block's spare gates do
+    observed: tuple[int, ...]
+    lasting: bool  # whether what has failed stays so
+    rows: int  # the last one is scratch
+
+    @property
+    def nodes(self) -> int:
+        return len(self.events) + len(self.gates)
+
+    def blank(self, count: int) -> Ints:
+        small = max(len(event.failing) for event in self.events) < 127 and self.nodes < 127
+        return np.zeros((self.rows, count), dtype=np.int8 if small else np.int32)
+
+
+class Stepper:
+    def __init__(self, rules: Rules) -> None:
+        self.rules, self.count = rules, len(rules.events)
+        events = rules.events
+        self.phase = slice(rules.nodes, rules.nodes + self.count)
+        self.last = np.array([len(event.failing) for event in events])
+        self.gates = list(enumerate(rules.gates, self.count))
+        self.restricted = bool(rules.mutexes) or any(gate.kind == "seq" for gate in rules.gates)
+        self.holders = [gate.memory for gate in rules.gates if gate.kind == "spare" and gate.memory]
+        self.doomed = [(node, event.doomed) for node, event in enumerate(events) if event.doomed]
+        self.symbols = np.full((3, self.count, self.last.max() + 1), ZERO, dtype=np.int32)
+        for node, event in enumerate(events):
+            self.symbols[:REPAIR, node, : len(event.failing)] = event.passing, event.failing
+            self.symbols[REPAIR, node, len(event.failing)] = event.repair
+
+    def start(self, batch: Batch) -> None:
+        self.update(batch.state)
+        for node, row in self.doomed:
+            batch.toss(np.ones(batch.state.shape[1], dtype=bool), row, self.rules.events[node].coin, (1, 0))
+        self.propagate(batch)
+
+    def clocks(self, state: Ints) -> tuple[Ints, Ints]:
+        """Two symbols (move, column) whose product is the rate of each move."""
+        rates = self.symbols[:, np.arange(self.count)[:, None], state[self.phase]]
+        paces = np.zeros_like(rates)
+        active = self._active(state)
+        for node, event in enumerate(self.rules.events):
+            if active[node] is not True:
+                paces[:REPAIR, node] = np.where(active[node], ONE, event.dormancy)
+            for row in event.outages:
+                paces[:, node, state[row] == 1] = ZERO
+        return rates.reshape(3 * self.count, -1), paces.reshape(3 * self.count, -1)
+
+    def _active(self, state: Ints) -> list[Any]:
+        active: list[Any] = [node in self.rules.active for node in range(self.rules.nodes)]
+        for node, gate in reversed(self.gates):
+            reached = active[node]
+            for place, below in enumerate(gate.inputs if reached is not False else ()):
+                called = reached
+                if gate.kind == "spare" and gate.memory:  # it leaves alone what another gate holds
+                    held = state[gate.memory]
+                    called = reached & ((held == place) | ((held > place) & (state[below] == 1)))
+                elif gate.kind == "spare":
+                    reached = reached & (state[below] == 1)
+                if active[below] is not True:
+                    active[below] = (
+                        called if called is True or active[below] is False else active[below] | called
+                    )
+        return active
+
+    def move(self, state: Ints, moves: Ints) -> Bools:
+        """Make one move in each column, in place. False where a seq or a mutex forbids it."""
+        kind, event = np.divmod(moves, self.count)
+        places, allowed = (self.rules.nodes + event, np.arange(len(moves))), np.ones(len(moves), dtype=bool)
+        if self.restricted and (kind == PASS).any():  # an event that may not fail does not age either
+            trial = state.copy()
+            trial[places] = self.last[event]
+            allowed = self.update(trial) | (kind != PASS)
+        state[places] = np.where(kind == PASS, state[places] + 1, np.where(kind == FAIL, self.last[event], 0))
+        return allowed & (self.update(state) | (kind != FAIL))
+
+    def update(self, state: Ints) -> Bools:
+        """Bring the gates up to date with the events, all in one instant. False where that is forbidden."""
+        old = state.copy()
+        state[: self.count] = state[self.phase] == self.last[:, None]
+        for node, event in enumerate(self.rules.events):
+            for row in event.outages:
+                state[node] |= state[row]
+        while True:
+            held = state[self.holders]
+            for node, gate in self.gates:
+                state[node] = _output(gate, state, old)
+                if gate.forced:
+                    state[node] |= state[gate.forced]
+            # A spare that one gate gives back may serve another that has already had its turn.
+            if self.rules.lasting or (held == state[self.holders]).all():
+                break
+        broken = np.zeros(state.shape[1], dtype=bool)
+        for _, gate in self.gates if self.restricted else ():
+            for first, then in zip(gate.inputs, gate.inputs[1:] if gate.kind == "seq" else (), strict=False):
+                broken |= (state[then] > old[then]) & (state[first] == 0)
+        for inputs in map(list, self.rules.mutexes):
+            broken |= (state[inputs] > old[inputs]).any(axis=0) & (state[inputs].sum(axis=0) > 1)
+        return ~broken
+
+    def propagate(self, batch: Batch) -> None:
+        """Fail the dependents of failed triggers, one at a time in the order written, until none is left."""
+        busy = bool(self.doomed or self.rules.dependencies)
+        while busy:
+            busy = self._doom(batch.state) | self._release(batch.state)
+            for rule in self.rules.dependencies:
+                if rule.row:
+                    untossed = self._triggered(batch.state, rule) & (batch.state[rule.row] == UNTOSSED)
+                    batch.toss(untossed, rule.row, rule.coin, (ACTS, SPARED))
+                state = batch.state
+                acts = self._triggered(state, rule) & (state[rule.row] == ACTS if rule.row else True)
+                for node in rule.dependents if acts.any() else ():
+                    if node < self.count:
+                        row, value = self.rules.nodes + node, self.last[node]
+                    else:
+                        row, value = self.rules.gates[node - self.count].forced, 1
+                    busy |= self._attempt(state, acts & (state[row] != value), [(row, value)])
+
+    @staticmethod
+    def _triggered(state: Ints, rule: DependencyRule) -> Bools:
+        return reduce(np.logical_and, (state[row] == 0 for row in rule.outages), state[rule.trigger] == 1)
+
+    def _attempt(self, state: Ints, where: Bools, changes: Sequence[tuple[int, Any]]) -> bool:
+        """Set some rows in some columns, unless a seq or a mutex forbids what follows."""
+        columns = where.nonzero()[0]
+        if not len(columns):
+            return False
+        trial = state[:, columns]
+        for row, value in changes:
+            trial[row] = value[columns] if np.ndim(value) else value
+        allowed = self.update(trial)
+        state[:, columns[allowed]] = trial[:, allowed]
+        return bool(allowed.any())
+
+    def _doom(self, state: Ints) -> bool:
+        """Events that are failed from the start fail together or, where that is forbidden, in turn."""
+        busy = False
+        for group in (
+            [self.doomed, *([pair] for pair in self.doomed if self.restricted)] if self.doomed else ()
+        ):
+            changes: list[tuple[int, Any]] = [(row, 0) for _, row in group]
+            for node, row in group:
+                phase = self.rules.nodes + node
+                changes.append((phase, np.where(state[row], self.last[node], state[phase])))
+            busy |= self._attempt(state, state[[row for _, row in group]].any(axis=0), changes)
+        return busy
+
+    def _release(self, state: Ints) -> bool:
+        """A trigger that is restored takes back its coin, and its hold on a dependent gate."""
+        if self.rules.lasting:
+            return False
+        holds: dict[int, Any] = {}
+        for rule in self.rules.dependencies:
+            if rule.row:
+                state[rule.row] *= state[rule.trigger]
+            for node in rule.dependents:
+                if node >= self.count:
+                    row = self.rules.gates[node - self.count].forced
+                    holds[row] = holds.get(row, 0) | (
+                        state[rule.row] == ACTS if rule.row else state[rule.trigger]
+                    )
+        loose = [row for row, held in holds.items() if (state[row] > held).any()]
+        for row in loose:
+            state[row] &= holds[row]
+        if loose:
+            self.update(state)
+        return bool(loose)
+
+    def maintain(self, batch: Batch, work: WorkRule) -> None:
+        scratch = self.rules.rows - 1
+        if work.outage:
+            batch.state[work.outage] = work.begins
+        for node, first in () if work.begins else work.due:
+            phase, event = self.rules.nodes + node, self.rules.events[node]
+            batch.toss(batch.state[phase] >= max(first, not event.doomed), scratch, work.success, (1, 0))
+            batch.state[phase] *= 1 - batch.state[scratch]
+            if event.doomed:
+                batch.toss(batch.state[scratch] == 1, event.doomed, event.coin, (1, 0))
+            batch.state[scratch] = 0
+        self.update(batch.state)
+        self.propagate(batch)
+
+    def forget(self, state: Ints) -> None:
+        """Fail the events that can no longer matter to what is observed, so that their states merge."""
+        rules = self.rules
+        matters = np.zeros((rules.nodes, state.shape[1]), dtype=bool)
+        matters[[*rules.observed, *(node for inputs in rules.mutexes for node in inputs)]] = True
+        for rule in rules.dependencies:
+            matters[rule.trigger] |= (state[list(rule.dependents)] == 0).any(axis=0)
+        for node, gate in reversed(self.gates):
+            inputs = list(gate.inputs)
+            undecided = np.asarray(gate.kind == "seq") | (state[node] == 0)
+            if (
+                gate.kind == "spare"
+            ):  # it goes on waking and claiming its inputs even if a dependency fails it
+                undecided = undecided | (state[gate.forced] == 1 if gate.forced else False)
+            elif gate.kind != "seq":
+                undecided = undecided & matters[node]
+            if gate.kind == "pand":
+                undecided &= ~state[gate.memory : gate.memory + len(inputs) - 1].any(axis=0)
+            elif gate.kind == "por":
+                undecided &= ~state[inputs].any(axis=0)
+            matters[inputs] |= undecided
+        idle = ~matters[: self.count] & (state[: self.count] == 0)
+        if idle.any():
+            state[self.phase] = np.where(idle, self.last[:, None], state[self.phase])
+            self.update(state)
+
+
+def _output(gate: GateRule, state: Ints, old: Ints) -> Any:
+    """Whether a gate is down, given its inputs now and the state before this instant."""
+    inputs = [state[below] for below in gate.inputs]
+    if gate.kind == "spare" and gate.memory:
+        held = np.full(state.shape[1], len(inputs), dtype=state.dtype)
+        for place in reversed(range(len(inputs))):
+            free = inputs[place] == 0
+            for row, value in gate.rivals[place]:
+                free &= state[row] != value
+            held[free] = place
+        state[gate.memory] = held
+        return held == len(inputs)
+    if gate.kind == "seq":
+        return inputs[-1]
+    if gate.kind in ("not", "xor"):
+        return reduce(np.bitwise_xor, inputs) ^ (gate.kind == "not")
+    if gate.kind == "por":
+        others = (state if gate.exclusive else old)[list(gate.inputs[1:])].any(axis=0)
+        state[gate.memory] = inputs[0] & (old[gate.memory] | ((old[gate.inputs[0]] == 0) & ~others))
+        return state[gate.memory]
+    if gate.kind == "at_least" and gate.k < len(inputs):
+        return reduce(np.bitwise_or, inputs) if gate.k == 1 else np.sum(inputs, axis=0) >= gate.k
+    down = reduce(np.bitwise_and, inputs)
+    for place in range(len(inputs) - 1 if gate.kind == "pand" else 0):
+        # The flag: this input's right neighbour is down, and went down before it did.
+        first = inputs[place] & old[gate.inputs[place]] if gate.exclusive else inputs[place]
+        state[gate.memory + place] = inputs[place + 1] & (old[gate.memory + place] | (first ^ 1))
+        down = down & (state[gate.memory + place] ^ 1)
+    return down

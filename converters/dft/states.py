@@ -1,0 +1,186 @@
+"""Listing the states that a block can reach, and lumping those that the question cannot tell apart."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from bndra import limits
+from bndra.arrays import Bools, Floats, Ints
+from bndra.converters.dft.rules import ONE, ZERO, Batch, Rules, Stepper
+from bndra.network.markov import SMALL, Edges
+
+_CELLS = 1 << 25  # of the states in mid-step at one time
+_LINKS = 12_000_000
+
+
+@dataclass(frozen=True)
+class Links:
+    """Edges whose weights are products of symbols: `factors` has the axes (factor, edge)."""
+
+    source: Ints
+    target: Ints
+    factors: Ints
+
+    def edges(self, size: int, values: Floats) -> Edges:
+        """With numbers for the symbols, which have the axes (draw, symbol)."""
+        weight = values[:, self.factors[0]]
+        for symbols in self.factors[1:]:
+            weight *= values[:, symbols]
+        return Edges(size, self.source, self.target, weight)
+
+    def only(self, kept: Bools) -> Links:
+        return Links(self.source[kept], self.target[kept], self.factors[:, kept])
+
+    @staticmethod
+    def join(parts: list[Links]) -> Links:
+        ends = np.cumsum([len(part.source) for part in parts]).tolist()
+        factors = np.full((max(len(part.factors) for part in parts), ends[-1]), ONE, dtype=np.int32)
+        for part, end in zip(parts, ends, strict=True):
+            factors[: len(part.factors), end - len(part.source) : end] = part.factors
+        return Links(
+            np.concatenate([x.source for x in parts]), np.concatenate([x.target for x in parts]), factors
+        )
+
+
+@dataclass(frozen=True)
+class Space:
+    """`down` (observed node, state) labels the states, and `start` leads from state 0 to the first ones."""
+
+    down: Bools
+    start: Links
+    moves: Links
+    work: list[Links]
+
+    @property
+    def size(self) -> int:
+        return int(self.down.shape[1])
+
+
+class _OverflowError(Exception):
+    pass
+
+
+class _Branches(Batch):
+    def __init__(self, state: Ints, origin: Ints, factors: list[Ints]) -> None:
+        self.state, self.origin, self.factors = state, origin, factors
+
+    def toss(self, where: Bools, row: int, chances: tuple[int, int], values: tuple[int, int]) -> None:
+        if ZERO in chances:
+            self.state[row, where] = values[chances[0] == ZERO]
+        elif where.any():
+            count = len(where)
+            columns = np.append(np.arange(count), where.nonzero()[0])
+            if len(columns) * len(self.state) > 8 * _CELLS:
+                raise _OverflowError
+            self.state, self.origin = self.state[:, columns], self.origin[columns]
+            self.state[row, :count][where], self.state[row, count:] = values[0], values[1]
+            chance = np.append(np.where(where, chances[0], ONE), np.full(len(columns) - count, chances[1]))
+            self.factors = [*(factor[columns] for factor in self.factors), chance]
+
+
+@lru_cache(maxsize=16)
+def _salt(count: int) -> Ints:
+    """Odd 64-bit numbers for hashing; two different things collide with a chance near 1e-19."""
+    return _mix(np.arange(1, count + 1, dtype=np.uint64)) | np.uint64(1)
+
+
+def _mix(x: Ints) -> Ints:
+    """The finaliser of SplitMix64."""
+    x = x * np.uint64(0x9E3779B97F4A7C15)
+    x = (x ^ (x >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    x = (x ^ (x >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return x ^ (x >> np.uint64(31))
+
+
+@lru_cache(maxsize=128)
+def space(rules: Rules) -> Space | None:
+    """None if the states are too many to list."""
+    try:
+        found = _explore(rules)
+    except _OverflowError:
+        return None
+    return _lump(found) if found.size > SMALL // 2 else found
+
+
+def _explore(rules: Rules) -> Space:
+    stepper, salt = Stepper(rules), _salt(rules.rows)
+    number: dict[int, int] = {}
+    waiting: list[Ints] = []
+    down: list[Ints] = []
+    chunk = max(_CELLS // (rules.rows * len(rules.events) * 2), 1)
+
+    def reach(batch: _Branches) -> Links:
+        if rules.lasting and len(rules.events) > 4:
+            stepper.forget(batch.state)
+        known = len(number)
+        keys = np.einsum("r,rc->c", salt, batch.state, dtype=np.uint64, casting="unsafe")
+        keys, first, which = np.unique(keys, return_index=True, return_inverse=True)
+        numbers = np.array([number.setdefault(key, len(number)) for key in keys.tolist()], dtype=np.int32)
+        if len(number) > limits.BLOCK_STATES:
+            raise _OverflowError
+        new = batch.state[:, first[numbers >= known]]
+        waiting.extend(new[:, start : start + chunk] for start in range(0, new.shape[1], chunk))
+        down.append(new[list(rules.observed)])
+        return Links(batch.origin, numbers[which], np.array(batch.factors, dtype=np.int32))
+
+    batch = _Branches(rules.blank(1), np.zeros(1, dtype=np.int32), [np.array([ONE])])
+    stepper.start(batch)
+    start, moves, done, links = reach(batch), [], 0, 0
+    work: list[list[Links]] = [[] for _ in rules.work]
+    while waiting:
+        state = waiting.pop(0)
+        while waiting and state.shape[1] + waiting[0].shape[1] <= chunk:
+            state = np.hstack([state, waiting.pop(0)])
+        numbers = np.arange(done, done + state.shape[1], dtype=np.int32)
+        done += len(numbers)
+        rates, paces = stepper.clocks(state)
+        move, column = np.nonzero((rates != ZERO) & (paces != ZERO))
+        moved = state[:, column]
+        allowed = stepper.move(moved, move)
+        if stepper.restricted:
+            moved, move, column = moved[:, allowed], move[allowed], column[allowed]
+        batch = _Branches(moved, numbers[column], [rates[move, column], paces[move, column]])
+        stepper.propagate(batch)
+        moves.append(reach(batch))
+        for found, rule in zip(work, rules.work, strict=True):
+            batch = _Branches(state.copy(), numbers, [np.full(len(numbers), ONE)])
+            stepper.maintain(batch, rule)
+            found.append(reach(batch))
+        links += sum(len(found[-1].source) for found in (moves, *work))
+        if links > _LINKS:
+            raise _OverflowError
+    every = Links.join(moves)
+    return Space(
+        np.hstack(down) == 1, start, every.only(every.source != every.target), [*map(Links.join, work)]
+    )
+
+
+def _lump(found: Space) -> Space:
+    """The coarsest ordinary lumping: states merge if the same symbols lead from them to the same classes."""
+    maps = [found.moves, *found.work]
+    salt = _salt(max(int(links.factors.max(initial=0)) for links in maps) + 1).copy()
+    salt[ONE] = 1
+    weights = [salt[links.factors].prod(axis=0) * np.uint64(2 * i + 1) for i, links in enumerate(maps)]
+    signature = _salt(len(found.down)) @ found.down.astype(np.uint64)
+    count = 0
+    while True:
+        _, first, classes = np.unique(signature, return_index=True, return_inverse=True)
+        if len(first) in (count, found.size):
+            break
+        count, hashed = len(first), _mix(classes.astype(np.uint64) + np.uint64(1))
+        signature = _mix(hashed)
+        for links, weight in zip(maps, weights, strict=True):
+            reached = hashed[links.target]
+            counts = links is not found.moves or reached != hashed[links.source]
+            np.add.at(signature, links.source, weight * reached * counts)
+    chosen = np.zeros(found.size, dtype=bool)
+    chosen[first] = True
+    moves, *work = (
+        Links(classes[x.source], classes[x.target], x.factors)
+        for x in (y.only(chosen[y.source]) for y in maps)
+    )
+    start = Links(found.start.source, classes[found.start.target], found.start.factors)
+    return Space(found.down[:, first], start, moves.only(moves.source != moves.target), work)

@@ -1,0 +1,256 @@
+"""Which events of a tree depend on one another, and so must share a block."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import combinations
+
+from bndra import graphs
+from bndra.converters.dft.lives import Life
+from bndra.converters.work import Work
+from bndra.expressions import Value
+from bndra.models.fault_tree import DEPENDENCIES, NO_OUTPUT
+
+
+@dataclass(frozen=True)
+class Component:
+    """A basic event with its numbers as parameters. A dormancy of None is exactly 1."""
+
+    rate: Value | None = None
+    phases: int = 1
+    probability: Value | None = None
+    life: Life | None = None
+    dormancy: Value | None = None
+    mttr: Value | None = None
+
+
+@dataclass(frozen=True)
+class Link:
+    """A gate. And and or are `at_least`, and gates with no output are dropped from its inputs."""
+
+    kind: str
+    inputs: tuple[str, ...]
+    k: int = 0
+    exclusive: bool = False
+    probability: Value | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Tree:
+    """A fault tree ready to be lowered. An input that is neither event nor gate is a node of the base network.
+
+    `demanded` are the nodes from which activity starts: the top events, and what an event tree uses.
+    """
+
+    events: Mapping[str, Component]
+    gates: Mapping[str, Link]
+    demanded: tuple[str, ...]
+    work: tuple[Work, ...] = ()
+
+    def inputs(self, name: str) -> tuple[str, ...]:
+        return self.gates[name].inputs if name in self.gates else ()
+
+    def below(self, names: Iterable[str]) -> set[str]:
+        """Some nodes and all below them."""
+        return graphs.reach(names, self.inputs)
+
+    def of_kind(self, *kinds: str) -> dict[str, Link]:
+        return {name: gate for name, gate in self.gates.items() if gate.kind in kinds}
+
+    @cached_property
+    def order(self) -> dict[str, int]:
+        """The gates with an output, inputs first."""
+        inputs = {name: gate.inputs for name, gate in self.gates.items() if gate.kind not in NO_OUTPUT}
+        return {name: rank for rank, name in enumerate(graphs.inputs_first(inputs))}
+
+    @cached_property
+    def parents(self) -> dict[str, list[str]]:
+        found: dict[str, list[str]] = defaultdict(list)
+        for name in self.order:
+            for below in self.gates[name].inputs:
+                found[below].append(name)
+        return found
+
+    @cached_property
+    def spares(self) -> dict[str, Link]:
+        return self.of_kind("spare")
+
+    @cached_property
+    def under_spare(self) -> set[str]:
+        return self.below(name for gate in self.spares.values() for name in gate.inputs)
+
+    @cached_property
+    def roots(self) -> set[str]:
+        """The nodes that are active in their own right. A spare gate is, even if no top event needs it."""
+        return {*self.demanded, *(x for x in (*self.events, *self.spares) if x not in self.under_spare)}
+
+    @cached_property
+    def live(self) -> set[str]:
+        return self.below(self.roots)
+
+    def rivals(self, gate: str, place: int) -> list[tuple[str, int]]:
+        """The other spare gates that can hold an input of this one, and its place in each."""
+        name = self.gates[gate].inputs[place]
+        others = [x for x in self.parents[name] if x != gate and x in self.spares]
+        return [(x, there) for x in others if (there := self.gates[x].inputs.index(name)) or place]
+
+    @cached_property
+    def sharing(self) -> set[str]:
+        return {
+            x for x, gate in self.spares.items() if any(self.rivals(x, i) for i in range(len(gate.inputs)))
+        }
+
+    def work_on(self, names: Iterable[str]) -> list[Work]:
+        chosen = set(names) if self.work else set()
+        return [work for work in self.work if not chosen.isdisjoint(work.components)]
+
+    def lasting(self, names: set[str]) -> bool:
+        """Whether a failure among some nodes, which hold all below them, stays until all are renewed at once."""
+        events = {name for name in names if name in self.events}
+        return (
+            all(name in self.gates and self.gates[name].kind not in ("not", "xor") for name in names - events)
+            and all(self.events[name].mttr is None for name in events)
+            and all(work.perfect and events <= set(work.components) for work in self.work_on(events))
+        )
+
+
+@dataclass(frozen=True)
+class Part:
+    """Events and gates that depend on one another, with the mutexes and dependencies that tie them."""
+
+    nodes: frozenset[str]
+    ties: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Group:
+    """A block's members. Its parts are independent but for the `triggers`, events that fail unprompted."""
+
+    parts: tuple[Part, ...]
+    triggers: tuple[str, ...] = ()
+
+
+def dynamic_gates(tree: Tree) -> list[str]:
+    """The gates that a Boolean formula of their inputs does not describe."""
+    waking = graphs.reach(
+        (x for x in tree.under_spare if x in tree.events and tree.events[x].dormancy is not None),
+        lambda name: tree.parents[name],
+    )
+    return [
+        name
+        for name, gate in tree.gates.items()
+        if (gate.kind in ("pand", "por", "seq", "mutex") and len(gate.inputs) > 1)
+        or (gate.kind == "spare" and (name in tree.sharing or not waking.isdisjoint(gate.inputs[1:])))
+    ]
+
+
+def split_dependencies(tree: Tree, dynamic: Sequence[str]) -> tuple[list[str], dict[str, list[str]]]:
+    """The dependencies that need a block, and for each node those that merely add a cause to it.
+
+    A dependency is just an OR where nothing looks at the order of its dependents' failures, and its
+    trigger is not restored without them.
+    """
+    waiting, tied, inside = tree.of_kind(*DEPENDENCIES), [], tree.below(dynamic)
+    fickle: set[str] = set()  # gates that a restorable trigger holds down
+    while waiting:
+        needed = [name for name, gate in waiting.items() if not _adds_a_cause(tree, gate, inside, fickle)]
+        if not needed:
+            break
+        tied += needed
+        inside |= tree.below(needed)
+        fickle.update(x for name in needed for x in waiting.pop(name).inputs[1:] if x in tree.gates)
+    causes: dict[str, list[str]] = defaultdict(list)
+    for name, gate in waiting.items():
+        for dependent in gate.inputs[1:]:
+            causes[dependent].append(name)
+    return [name for name in tree.gates if name in tied], dict(causes)
+
+
+def _adds_a_cause(tree: Tree, gate: Link, inside: set[str], fickle: set[str]) -> bool:
+    if not inside.isdisjoint(gate.inputs[1:]):
+        return False
+    support = tree.below(gate.inputs[:1])
+    renewals = tree.work_on(support)
+    struck = {name for name in gate.inputs[1:] if name in tree.events}
+    together = all(gate.kind == "fdep" and struck <= set(work.components) for work in renewals)
+    return together and tree.lasting(support) and fickle.isdisjoint(support)
+
+
+def groups(tree: Tree, ties: Sequence[str], causes: Mapping[str, list[str]]) -> list[Group]:
+    """The blocks that some dynamic gates and dependencies make."""
+    whole = _parts(tree, ties, causes, set())
+    found = []
+    for part in whole:
+        events = {name for name in part.nodes if name in tree.events}
+        fdeps = [tree.gates[name] for name in part.ties if tree.gates[name].kind == "fdep"]
+        if len(events) > 8 and fdeps and tree.lasting(set(part.nodes)):
+            own = [name for name in ties if name in part.nodes or name in part.ties]
+            bound = tree.below(
+                x for name in own for x in tree.gates[name].inputs[tree.gates[name].kind == "fdep" :]
+            )
+            free = {x for gate in fdeps if (x := gate.inputs[0]) in events and x not in bound}
+            free = {x for x in free if tree.events[x].rate is not None and tree.events[x].phases == 1}
+            parts = _parts(tree, own, causes, free)
+            if 0 < len(free) <= 10 and len(parts) > 1 and all(x.nodes.isdisjoint(free) for x in parts):
+                found.append(Group(tuple(parts), tuple(name for name in tree.events if name in free)))
+                continue
+        found.append(Group((part,)))
+    return found
+
+
+def _parts(tree: Tree, ties: Sequence[str], causes: Mapping[str, list[str]], free: set[str]) -> list[Part]:
+    """Connected parts, not counting what `free` triggers connect, each with every gate that sees it alone."""
+    cut = {name for name in ties if tree.gates[name].kind == "fdep" and tree.gates[name].inputs[0] in free}
+    starts = [x for name in ties for x in (tree.gates[name].inputs[1:] if name in cut else [name])]
+    leader = graphs.components((name, *tree.inputs(name)) for name in tree.below(starts))
+    for name in tree.order:
+        owners = {leader.get(below) for below in tree.gates[name].inputs}
+        if name not in leader and name not in causes and len(owners) == 1 and (owner := owners.pop()):
+            leader[name] = owner
+    members: dict[str, list[str]] = {leader[name]: [] for name in starts}
+    for name, owner in leader.items():
+        if name in tree.order or name not in tree.gates:
+            members[owner].append(name)
+    tying: dict[str, dict[str, None]] = defaultdict(dict)
+    for name in ties:
+        for below in tree.gates[name].inputs[1:] if name not in tree.order else ():
+            tying[leader[below]][name] = None
+    return [Part(frozenset(nodes), tuple(tying[owner])) for owner, nodes in members.items()]
+
+
+def order_matters(tree: Tree) -> list[str]:
+    """Where two things happen in one instant, and which comes first can change the outcome."""
+    contests = (
+        [
+            (name, [tree.below([x]) for x in gate.inputs])
+            for name, gate in tree.of_kind("pand", "por", "mutex").items()
+        ]
+        if tree.of_kind(*DEPENDENCIES)
+        else []
+    )
+    found = []
+    sharing = [name for name in tree.spares if name in tree.sharing]
+    for name in dict.fromkeys(x for gate in sharing for x in tree.gates[gate].inputs[1:]):
+        users = [tree.gates[x].inputs for x in tree.parents[name] if x in tree.spares]
+        common = set.intersection(*map(set, users))
+        sides = [tree.below(set(inputs[: inputs.index(name)]) - common) for inputs in users]
+        contests.append((name, sides))
+        if sum(map(len, sides)) > len(set().union(*sides)):
+            found.append(
+                f"one failure can make two gates call on the spare '{name}'; the gate written first gets it"
+            )
+    struck: dict[str, set[str]] = defaultdict(set)
+    for gate in tree.of_kind(*DEPENDENCIES).values():
+        struck[gate.inputs[0]].update(gate.inputs[1:])
+    for trigger in struck:
+        dependents = graphs.reach(struck[trigger], lambda name: struck.get(name, ()))
+        for name, sides in contests:
+            hit = [side & dependents for side in sides if not side.isdisjoint(dependents)]
+            if any(len(a | b) > 1 for a, b in combinations(hit, 2)):
+                found.append(
+                    f"the dependents of '{trigger}' fail in the order written, and that matters to '{name}'"
+                )
+    return found

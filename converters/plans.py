@@ -1,0 +1,205 @@
+"""Lowering a maintenance plan, or an intervention, into a network."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import pairwise
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from bndra import graphs, units
+from bndra.converters.dft.lowering import Lowered, lower
+from bndra.converters.dft.structure import Component, Tree
+from bndra.converters.work import Work, jump
+from bndra.errors import InputError, KeyPath, unknown
+from bndra.expressions import Value
+from bndra.models.fault_tree import DEPENDENCIES, FaultTree
+from bndra.models.plans import Action
+from bndra.network.network import Network
+from bndra.network.nodes import Block, Node, Process, Table
+from bndra.network.parameters import Parameters
+from bndra.network.schedule import Schedule
+
+Plan: TypeAlias = str | Action | Sequence[Action | Mapping[str, Any]]
+
+
+@dataclass(frozen=True, eq=False)
+class Regime:
+    """The work and the forced states that a network is under, and the nodes that these replaced and added."""
+
+    work: tuple[Work, ...] = ()
+    forced: Mapping[str, str] = field(default_factory=dict)
+    replaced: Mapping[str, Node] = field(default_factory=dict)
+    added: Mapping[str, Node] = field(default_factory=dict)
+
+
+def with_plan(network: Network, plan: Plan) -> Network:
+    """The network under a plan, given by name or as actions. It takes the place of any earlier plan."""
+    parameters = Parameters(network)
+    work = _resolve(network, plan, parameters)
+    network = network.extended(parameters=parameters.values, kinds=parameters.kinds, replace=True)
+    return _under(network, tuple(work), (network.find(Regime) or Regime()).forced)
+
+
+def intervene(network: Network, states: Mapping[str, str]) -> Network:
+    """The network with some nodes held in a state for all time.
+
+    Unlike evidence, this tells nothing about their causes; what depends on them follows.
+    """
+    for name, state in states.items():
+        network.node(name).index(state)
+    regime = network.find(Regime) or Regime()
+    return _under(network, regime.work, {**regime.forced, **states})
+
+
+def resolve(network: Network, plan: Plan) -> list[Work]:
+    return _resolve(network, plan, Parameters(network))
+
+
+def check_plans(network: Network) -> None:
+    """Refuse a bad plan when its file is read, not when it is first used."""
+    for name in _plans(network):
+        with_plan(network, name)
+
+
+def _plans(network: Network) -> dict[str, tuple[Action, ...]]:
+    return {name: plan for x in network.models if isinstance(x, FaultTree) for name, plan in x.plans.items()}
+
+
+def _resolve(network: Network, plan: Plan, parameters: Parameters) -> list[Work]:
+    label, actions = "plan", [plan] if isinstance(plan, Action) else plan
+    if isinstance(actions, str):
+        label, plans = actions, _plans(network)
+        if label not in plans:
+            raise unknown("plan", label, plans)
+        actions = plans[label]
+    found: list[Work] = []
+    for index, given in enumerate(actions):
+        action, path = given if isinstance(given, Action) else Action(**given), ("plans", label, index)
+        schedule, duration = _timing(action, parameters, path)
+        detection, effectiveness = (
+            _chance(action, key, f"{label}.{index}", parameters, path)
+            for key in ("detection", "effectiveness")
+        )
+        turns = [[name] for name in action.targets] if action.staggered else [list(action.targets)]
+        for turn, names in enumerate(turns, 1):
+            components = _components(network, names, (*path, action.kind))
+            when = schedule.delayed((schedule.every or 0) * (turn / len(turns) - 1))
+            found.append(
+                Work(
+                    action,
+                    components,
+                    when,
+                    duration,
+                    action.cost / len(turns),
+                    detection,
+                    effectiveness,
+                    path,
+                )
+            )
+    return found
+
+
+def _timing(action: Action, parameters: Parameters, path: KeyPath) -> tuple[Schedule, float]:
+    every = None if action.every is None else parameters.fixed(action.every, units.PERIOD, (*path, "every"))
+    at = tuple(parameters.fixed(time, units.TIME, (*path, "at")) for time in action.at)
+    schedule = Schedule(every, parameters.fixed(action.offset, units.TIME, (*path, "offset")), at)
+    duration = parameters.fixed(action.duration, units.TIME, (*path, "duration"))
+    if duration >= (every or min((b - a for a, b in pairwise(schedule.at)), default=np.inf)):
+        raise InputError(
+            "an action must end before its next occasion", "Shorten it, or space them out.", path=path
+        )
+    return schedule, duration
+
+
+def _chance(action: Action, key: str, prefix: str, parameters: Parameters, path: KeyPath) -> Value:
+    """A fixed chance stays a number, since the lowering looks at whether it is 1."""
+    amount = getattr(action, key)
+    parameter = parameters.add(f"{prefix}.{key}", amount, units.PROBABILITY, (*path, key))
+    value = parameters.values[parameter.name]
+    if not isinstance(value, float):
+        return parameter
+    del parameters.values[parameter.name]
+    return value
+
+
+def _trees(network: Network) -> list[Lowered]:
+    return [model for model in network.models if isinstance(model, Lowered)]
+
+
+def _components(network: Network, names: Sequence[str], path: KeyPath) -> tuple[str, ...]:
+    """The events and processes at or below some nodes."""
+    trees, regime = [x.tree for x in _trees(network)], network.find(Regime) or Regime()
+    nodes = {**network.nodes, **regime.replaced}
+
+    def inputs(name: str) -> Sequence[str]:
+        tree = next((x for x in trees if name in x.events or name in x.gates), None)
+        return tree.inputs(name) if tree else () if isinstance(nodes[name], Process) else nodes[name].parents
+
+    found: dict[str, None] = {}
+    for name in names:
+        if name not in nodes or isinstance(nodes[name], Block):
+            raise unknown("node", name, (key for key, node in nodes.items() if not node.hidden), path)
+        below = sorted(graphs.reach([name], inputs))
+        own = [x for x in below if isinstance(nodes[x], Process) or any(x in tree.events for tree in trees)]
+        if not own:
+            raise InputError(f"'{name}' has no event or process to work on", path=path)
+        found.update(dict.fromkeys(own))
+    return tuple(found)
+
+
+def _under(network: Network, work: tuple[Work, ...], forced: Mapping[str, str]) -> Network:
+    old = network.find(Regime) or Regime()
+    plain = {name: node for name, node in network.nodes.items() if old.added.get(name) is not node}
+    plain = {**old.replaced, **plain}
+    added: dict[str, Node] = {}
+    replaced: dict[str, Node] = {}
+    lowered: set[str] = set()
+    for record in _trees(network):
+        tree = _forced(record.tree, forced, work)
+        own = {name for name, node in record.nodes.items() if plain.get(name) is node}
+        lowered |= own
+        if tree is not record.tree:
+            replaced |= {name: plain[name] for name in own}
+            added |= {
+                name: x for name, x in lower(tree, record.step).items() if name in own or name not in plain
+            }
+    for name, node in plain.items():
+        if name in forced and name not in lowered:
+            certain = np.eye(len(node.states))[node.index(forced[name])]
+            replaced[name], added[name] = node, Table(name, node.states, certain, failed=node.failed)
+        elif name not in lowered and (jobs := [x for x in work if name in x.components]):
+            if not isinstance(node, Process):
+                raise InputError(f"'{name}' is no longer an event or a process to work on", path=jobs[0].path)
+            replaced[name], added[name] = node, node.with_jumps([jump(node, x) for x in jobs])
+    restored = {name: node for name, node in plain.items() if name in old.replaced and name not in replaced}
+    return network.changed(models=tuple(x for x in network.models if x is not old)).extended(
+        [*restored.values(), *added.values()],
+        replace=True,
+        without=[name for name in network.nodes if name in replaced or name not in plain],
+        model=Regime(work, forced, replaced, added),
+    )
+
+
+def _forced(tree: Tree, forced: Mapping[str, str], work: tuple[Work, ...]) -> Tree:
+    """The tree with each forced node cut off from its causes and from the work."""
+    held = {name: state for name, state in forced.items() if name in tree.events or name in tree.gates}
+    jobs = [
+        replace(x, components=tuple(y for y in x.components if y in tree.events and y not in held))
+        for x in work
+    ]
+    if not held and not any(x.components for x in jobs):
+        return tree
+    gates = {name: gate for name, gate in tree.gates.items() if name not in held}
+    for name, gate in tree.of_kind(*DEPENDENCIES).items():
+        gates[name] = replace(gate, inputs=(gate.inputs[0], *(x for x in gate.inputs[1:] if x not in held)))
+        if len(gates[name].inputs) == 1:
+            del gates[name]
+    for name, gate in tree.of_kind("seq").items():
+        for below in gate.inputs[1:] if name not in held else ():
+            if held.get(below) == "failed":
+                raise InputError(f"'{below}' cannot be forced down ahead of its turn in the seq '{name}'")
+    events = {name: Component(probability=float(state == "failed")) for name, state in held.items()}
+    return Tree({**tree.events, **events}, gates, tree.demanded, tuple(x for x in jobs if x.components))
