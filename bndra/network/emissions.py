@@ -89,6 +89,11 @@ class Emissions:
         return terms[:, 0] if terms.shape[1] == 1 else shares(terms, axis=1)[1]
 
 
+def inspection_errors(reliability: float, states: int) -> Floats:
+    """The chance of each finding (column) in each state (row): Xing 2019, equation 17."""
+    return np.where(np.eye(states, dtype=bool), reliability, (1 - reliability) / (states - 1))
+
+
 def powers(transition: Floats, counts: Ints) -> Floats:
     """A matrix raised to each of some powers, with the axes (from, to, power)."""
     raised = [np.linalg.matrix_power(transition, count) for count in counts.tolist()]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bndra.arrays import Floats, Ints
-from bndra.errors import suggest, unknown
+from bndra.arrays import Bools, Floats, Ints
+from bndra.errors import InputError, suggest, unknown
 from bndra.models.degradation import Degradation, Inspection, Monitoring
-from bndra.network.emissions import Emissions, Readings, log
+from bndra.network.emissions import Emissions, Readings, inspection_errors, log
 from bndra.network.nodes import Observations
 from bndra.tables_records import state_indices, time_column
 
@@ -40,6 +40,15 @@ class Component:
     inspected: Floats | None = None
     findings: Ints | None = None
     origin: str | None = None  # the date of time 0, where the tables hold dates
+    resumed: float = 0.0  # the time up to which an online filter has taken the place of the records
+
+    @property
+    def latest(self) -> float:
+        """The time of the last record, in use or not."""
+        series = (self.readings and self.readings.times, self.inspected)
+        return max(
+            [self.resumed, *(float(times[-1]) for times in series if times is not None and len(times))]
+        )
 
     @cached_property
     def initial(self) -> Floats:
@@ -51,17 +60,20 @@ class Component:
 
     @cached_property
     def confusion(self) -> Floats | None:
-        """The chance of each finding (column) in each state (row): Xing 2019, equation 17."""
+        """The chance of each finding (column) in each state (row)."""
         inspection, count = self.model.inspection, len(self.model.states)
         if inspection is None or inspection.reliability is None:
             return None if inspection is None else stochastic(inspection.confusion)
-        right = inspection.reliability
-        return np.where(np.eye(count, dtype=bool), right, (1 - right) / (count - 1))
+        return inspection_errors(inspection.reliability, count)
+
+    @property
+    def _monitoring(self) -> Monitoring:
+        assert self.model.monitoring is not None
+        return self.model.monitoring
 
     @cached_property
     def emissions(self) -> Emissions:
-        monitoring = self.model.monitoring
-        assert monitoring is not None
+        monitoring = self._monitoring
         weights = stochastic(monitoring.weights or np.ones((len(self.model.states), 1)))
         shape = (*weights.shape, len(monitoring.features))
         return Emissions(
@@ -79,57 +91,77 @@ class Component:
     def with_records(
         self, readings: Sheet | None, findings: Sheet | None, time_unit: str, notes: list[str]
     ) -> Component:
-        """With the records of these tables in the place of its own. Warnings are added to `notes`."""
-        changed = replace(self, readings=None, inspected=None, findings=None)
-        if readings is not None:
-            changed = replace(changed, readings=self._readings(readings, time_unit, notes))
-        if findings is not None:
-            findings, times = self._timed(
-                findings, [bool(x) for x in findings.texts("state", empty=True)], time_unit
-            )
-            changed = replace(
-                changed, inspected=times, findings=state_indices(findings, "state", self.model.states)
-            )
-        return changed
+        """With the records of these tables. Warnings are added to `notes`."""
+        changed = (
+            self if readings is None else replace(self, readings=self._readings(readings, time_unit, notes))
+        )
+        if findings is None:
+            return changed
+        states = state_indices(findings, findings.column("state", "finding"), self.model.states)
+        rows, times = self._timed(findings, states >= 0, time_unit)
+        return replace(changed, inspected=times, findings=states[rows])
 
-    def _timed(self, sheet: Sheet, filled: Any, time_unit: str) -> tuple[Sheet, Floats]:
-        """The rows that hold a record, in order of time."""
+    def _timed(self, sheet: Sheet, filled: Bools, time_unit: str) -> tuple[Ints, Floats]:
+        """The rows that hold a record, and their times, in order of time."""
         sheet = sheet.select(filled)
         times = sheet.times(time_column(sheet), time_unit, origin=self.origin)
         sheet.require(times < self.step * 2.0**53, "the time is too many steps from 0")
         order = np.argsort(times, kind="stable")
-        return sheet.select(order), times[order]
+        return np.flatnonzero(filled)[order], times[order]
 
     def _readings(self, sheet: Sheet, time_unit: str, notes: list[str]) -> Observations:
-        monitoring = self.model.monitoring
-        assert monitoring is not None
-        filled = ~np.isnan([sheet.numbers(name, empty=True) for name in monitoring.features])
-        sheet, times = self._timed(sheet, filled.any(axis=0), time_unit)
-        values = np.array([sheet.numbers(name, empty=True) for name in monitoring.features])
-        of = f"of '{self.name}'"
-        for name, row in zip(monitoring.features, values, strict=True):
+        values = np.array([sheet.numbers(name, empty=True) for name in self._monitoring.features])
+        rows, times = self._timed(sheet, ~np.isnan(values).all(axis=0), time_unit)
+        values, of = values[:, rows], f"of '{self.name}'"
+        for name, row in zip(self._monitoring.features, values, strict=True):
             read = row[~np.isnan(row)]
             if len(row) > 1 and not len(read):
                 notes.append(f"the feature '{name}' {of} is empty throughout")
             elif len(read) > 2 and read.min() == read.max():
                 notes.append(f"the feature '{name}' {of} is constant at {read[0]:g}; is the sensor stuck?")
-            if scaling := monitoring.scaling.get(name):
-                sheet.require(~(row <= 0) | (not scaling.log), f"{name}: its logarithm needs a value above 0")
-                row[:] = ((np.log(row) if scaling.log else row) - scaling.offset) / scaling.scale
         if repeated := int(((np.diff(times) == 0) & (np.diff(values) == 0).all(axis=0)).sum()):
             notes.append(f"{repeated} of the readings {of} repeat the row before, and count again")
+        return Observations(
+            self.name, times, self._weigh(times, values, sheet.select(rows).require, notes), "readings"
+        )
+
+    def reading(
+        self, time: float, values: Mapping[str, float | str | None], notes: list[str]
+    ) -> Floats | None:
+        """The log-likelihood of each state for one reading; None if every feature is missing."""
+        features = self._monitoring.features
+        column = np.full((len(features), 1), np.nan)
+        for name, value in values.items():
+            if name not in features:
+                raise unknown("feature", name, features)
+            try:
+                column[features.index(name)] = np.nan if value is None or value == "" else float(value)
+            except (TypeError, ValueError):
+                raise InputError(f"{name}: {value!r:.60} is not a number") from None
+        return None if np.isnan(column).all() else self._weigh(np.array([time]), column, _require, notes)[0]
+
+    def _weigh(self, times: Floats, values: Floats, require: Callable[..., None], notes: list[str]) -> Floats:
+        """Log-likelihoods (record, state) of unscaled values (feature, record)."""
+        for name, row in zip(self._monitoring.features, values, strict=True):
+            require(~(abs(row) > 1e100), f"{name}: the value is too large", "Check its unit.")
+            if scaling := self._monitoring.scaling.get(name):
+                require(~(row <= 0) | (not scaling.log), f"{name}: its logarithm needs a value above 0")
+                row[:] = ((np.log(row) if scaling.log else row) - scaling.offset) / scaling.scale
         readings, nearest = Readings(values), np.zeros(len(times))
         for records, squares, _ in self.emissions.distances(readings):
             nearest[records] = squares.min(axis=(0, 1))
-        sheet.require(
-            nearest < 1e24, "the reading is too far from every state to be weighed", "Check its unit."
-        )
+        require(nearest < 1e12, "the reading is too far from every state to be weighed", "Check its unit.")
         if len(stray := times[nearest > _STRAY**2 + len(values)]):
             notes.append(
-                f"{len(stray)} of the readings {of}, the first at {stray[0]:g}, are over {_STRAY:g} standard"
-                " deviations from every state, so the model may not hold for them"
+                f"readings of '{self.name}' are over {_STRAY:g} standard deviations from every state, so the"
+                f" model may not hold for them: {len(stray)} in all, the first at {stray[0]:g}"
             )
-        return Observations(self.name, times, self.emissions.log_likelihood(readings).T, "readings")
+        return self.emissions.log_likelihood(readings).T
+
+
+def _require(good: Bools, cause: str, remedy: str = "") -> None:
+    if not good.all():
+        raise InputError(cause, remedy)
 
 
 @dataclass(frozen=True, eq=False)

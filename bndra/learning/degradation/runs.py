@@ -35,7 +35,7 @@ class Runs:
         # Abreast, the longest runs come first, so those that go on are the head of those before.
         order = np.lexsort((number, -self.lengths[number], place)) if self.abreast else np.arange(len(run))
         self._edges = np.append(0, np.cumsum(np.bincount(place))).tolist()
-        self.run: Ints = number[order]
+        self._order, self.given_order = order, np.argsort(order)
         self.step: Ints = step[order]
         self.first: Bools = first[order]
         self.progress: Floats = (place / self.lengths[number])[order]
@@ -47,7 +47,7 @@ class Runs:
         )
 
     def __len__(self) -> int:
-        return len(self.run)
+        return len(self.step)
 
     def sample(self, records: int, rng: np.random.Generator) -> Runs:
         """Some whole runs, with about so many records between them."""
@@ -73,9 +73,8 @@ class Runs:
 
     def filter(self, initial: Floats, transition: Floats, log_likelihood: Floats) -> Floats:
         """The logarithms (state, record), less a constant, of each state as known from the readings."""
-        order = np.lexsort((np.arange(len(self)), self.run))
         terms = self._moves(log(initial), log(powers(transition, self.gaps))) + log_likelihood
-        return forward(terms[:, :, order])[:, np.argsort(order)]
+        return forward(terms[:, :, self.given_order])[:, self._order]
 
     def _moves(self, initial: Floats, leaps: Floats) -> Floats:
         moves = leaps.take(self._gap, axis=2)

@@ -1,0 +1,97 @@
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+from bndra.cli import options
+from bndra.cli.output import Format, show
+from bndra.errors import InputError, unknown
+
+_VIEWS = ("now", "known", "hindsight", "forecast")
+
+
+def command(
+    files: options.Files,
+    nodes: Annotated[
+        list[str] | None,
+        Option("--node", "-n", metavar="NODE", help="By default, components and top events."),
+    ] = None,
+    view: Annotated[str, Option("--view", metavar="VIEW", help="now, known, hindsight or forecast.")] = "now",
+    as_of: Annotated[str | None, Option(metavar="TIME", help="Now; by default, the last record.")] = None,
+    fusion: Annotated[str | None, Option(metavar="KIND", help="joint or snapshot.")] = None,
+    use: Annotated[str | None, Option(metavar="SOURCE", help="both, monitoring or inspection.")] = None,
+    limit: Annotated[float | None, Option(metavar="R", help="Find when reliability falls under R.")] = None,
+    renewal_cost: Annotated[float | None, Option(metavar="COST", help="For the value of inspecting.")] = None,
+    failure_cost: Annotated[
+        float | None, Option(metavar="COST", help="Of a failure within the horizon.")
+    ] = None,
+    horizon: Annotated[
+        str | None, Option(metavar="TIME", help="How far costs or a forecast look ahead.")
+    ] = None,
+    state: Annotated[
+        Path | None, Option(metavar="FILE", help="The online filter's state: resumed, then saved.")
+    ] = None,
+    at: Annotated[str | None, Option(metavar="TIME", help="The time of a new record.")] = None,
+    readings: Annotated[
+        list[str] | None, Option("--reading", metavar="FEATURE=VALUE", help="A reading of the new record.")
+    ] = None,
+    finding: Annotated[str | None, Option(metavar="STATE", help="The finding of the new record.")] = None,
+    component: Annotated[str | None, Option(metavar="NAME", help="Whose record it is, of several.")] = None,
+    plan: options.Plan = None,
+    settings: options.Set = None,
+    engine: options.Engine = "auto",
+    exact: options.Exact = False,
+    samples: options.Samples = 2048,
+    seed: options.Seed = 0,
+    form: options.Output = Format.table,
+) -> None:
+    """The state, risk and remaining life of degrading components, from readings and inspections."""
+    from bndra.results import Result
+    from bndra.studies.monitoring import condition, history
+    from bndra.templates.monitoring import with_fusion
+
+    if view not in _VIEWS:
+        raise unknown("view", view, _VIEWS)
+    if view != "now" and (limit, renewal_cost, failure_cost) != (None, None, None):
+        raise InputError("the limit and the costs go with --view now")
+    if (at is None) != (not readings and finding is None) or (component and at is None):
+        raise InputError("a new record needs --at, and --reading or --finding")
+    if (state or at) and view in ("known", "hindsight"):
+        raise InputError("the online filter keeps no past", "Use --view now or forecast.")
+    network = options.load(files, settings)
+    choices: dict[str, Any] = {"fusion": fusion, "use": use}
+    network = with_fusion(network, **choices)
+    network = network if plan is None else network.with_plan(plan)
+    tracker = None
+    if state or at:
+        from bndra.studies.monitoring_online import Tracker
+
+        saved = state is not None and state.exists()
+        tracker = (
+            Tracker.resume(network, state) if state and saved else Tracker(network, draws=samples, seed=seed)
+        )
+        if at is not None:
+            tracker.update(at, _readings(readings or []), finding, component=component)
+        network = tracker.network
+    shared: dict[str, Any] = {"as_of": as_of, "horizon": horizon, "engine": engine, "exact": exact}
+    shared |= {"draws": samples, "seed": seed}
+    result: Result
+    if view == "now":
+        result = condition(
+            network, nodes, limit=limit, renewal_cost=renewal_cost, failure_cost=failure_cost, **shared
+        )
+    else:
+        result = history(network, nodes, **shared | {"view": view})
+    if tracker and state:
+        tracker.save(state)  # last, so that a command that fails can be run again
+    show(result, form)
+
+
+def _readings(texts: list[str]) -> dict[str, str]:
+    found: dict[str, str] = {}
+    for text in texts:
+        name, equals, value = (part.strip() for part in text.rpartition("="))
+        if not equals or name in found:
+            raise InputError(f"--reading {text} has no value, or repeats a feature", "Write it like rms=0.2.")
+        found[name] = value
+    return found

@@ -1,0 +1,270 @@
+"""Fitting a degradation model to the records of many units."""
+
+from __future__ import annotations
+
+import io
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal, get_args
+
+import numpy as np
+
+from bndra import files, limits
+from bndra.arrays import Floats
+from bndra.errors import InputError, unknown, warn
+from bndra.learning.degradation.em import Climb, Rules, expect
+from bndra.learning.degradation.runs import Runs
+from bndra.learning.degradation.search import search
+from bndra.learning.degradation.training import Labels, Scale, Training, read_training, split_names
+from bndra.models.data import Data
+from bndra.models.degradation import Degradation
+from bndra.results import Result, Row
+from bndra.version import FORMAT_VERSION
+
+Structure = Literal["left-to-right", "sequential", "free"]
+Covariance = Literal["full", "diagonal"]
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class FitResult(Result):
+    """A row for each state. `bic` is by the number of states tried, and `model` has the lowest."""
+
+    model: Degradation
+    name: str
+    time_unit: str
+    log_likelihood: float
+    bic: Mapping[int, float]
+    iterations: int
+    runs: int
+    records: tuple[float, ...]  # expected, in each state
+
+    def rows(self) -> list[Row]:
+        model, monitoring = self.model, self.model.monitoring
+        assert monitoring is not None
+        weights = np.array(monitoring.weights or np.ones((len(model.states), 1)))
+        means = np.einsum("sc,scf->sf", weights, np.reshape(monitoring.mean, (*weights.shape, -1)))
+        rows = []
+        for index, (state, moves) in enumerate(zip(model.states, model.transition, strict=True)):
+            row: Row = {"state": state, "records": self.records[index]}
+            row |= {f"to_{other}": move for other, move in zip(model.states, moves, strict=True)}
+            rows.append(
+                row
+                | {f"mean_{x}": y for x, y in zip(monitoring.features, means[index].tolist(), strict=True)}
+            )
+        return rows
+
+    def summary(self) -> Row:
+        count = len(self.model.states)
+        tried = {f"bic_with_{n}_states": x for n, x in self.bic.items()} if len(self.bic) > 1 else {}
+        return {
+            "states": count,
+            "step": self.model.step,
+            "runs": self.runs,
+            "iterations": self.iterations,
+            "log_likelihood": self.log_likelihood,
+            "bic": self.bic[count],
+            **tried,
+        }
+
+    def save(self, file: str | Path) -> None:
+        """Write a model file that can be queried, copied from, or named by another's key `file`."""
+        from ruamel.yaml import YAML
+
+        keys = self.model.model_dump(exclude_unset=True)
+        writer, text = YAML(typ="safe", pure=True), io.StringIO()
+        writer.default_flow_style, writer.width = None, 1 << 20
+        writer.representer.sort_base_mapping_type_on_output = False
+        writer.representer.ignore_aliases = lambda data: True
+        writer.dump(
+            {"bndra": FORMAT_VERSION, "time_unit": self.time_unit, "degradation": {self.name: keys}}, text
+        )
+        files.write(file, f"# Fitted to {self.runs} runs, with the seed {self.seed}.\n{text.getvalue()}")
+
+
+def fit(
+    data: Any,
+    states: int | range | Sequence[str],
+    features: str | Sequence[str],
+    *,
+    name: str = "component",
+    time_unit: str = "h",
+    step: float | str | None = None,
+    log: str | Sequence[str] = (),
+    scale: Scale = "none",
+    components: int = 1,
+    covariance: Covariance = "full",
+    floor: float = 1e-6,
+    structure: Structure = "left-to-right",
+    fixed: Mapping[tuple[str, str], float] | None = None,
+    findings: str | None = None,
+    reliability: float | None = None,
+    failures: str | None = None,
+    failed_units: str | Sequence[str] = (),
+    uncertainty: bool = True,
+    restarts: int = 12,
+    iterations: int = 300,
+    tolerance: float = 1e-6,
+    seed: int = 0,
+) -> FitResult:
+    """A hidden Markov model of a table with the columns `unit`, `time` and some features.
+
+    `states` is a number, their names in order of wear, or a range of numbers from which BIC chooses.
+    docs/monitoring.md explains each option.
+    """
+    columns, choices = split_names(features), _choices(states)
+    if not columns or len(set(columns)) < len(columns):
+        raise InputError("give one feature or more, each once")
+    if len(choices) > 1 and (fixed or findings):
+        raise InputError("findings and fixed transitions name states, so the number of states must be given")
+    if covariance not in get_args(Covariance):
+        raise unknown("kind of covariance", covariance, get_args(Covariance))
+    if min(components, restarts, iterations) < 1 or seed < 0 or not (name and time_unit):
+        raise InputError(
+            "components, restarts and iterations must be 1 or more, seed 0 or more, names not empty"
+        )
+    if not (1e-10 <= floor <= 1 and 0 <= tolerance < 1):
+        raise InputError("floor must be from 1e-10 to 1, and tolerance from 0 to below 1")
+    if reliability is not None and not (findings and 0 <= reliability <= 1):
+        raise InputError("reliability goes with findings, and is from 0 to 1")
+    ended: Sequence[str] | Literal["all"] = "all" if failed_units == "all" else split_names(failed_units)
+    labels = Labels(findings, 1.0 if reliability is None else reliability, failures, ended)
+    training = read_training(Data.of(data).read(), columns, split_names(log), scale, step, time_unit)
+    counts = (~np.isnan(training.values)).sum(axis=1)
+    records = int((~np.isnan(training.values)).any(axis=0).sum())
+    if records < 2 * len(choices[-1]) * components:
+        raise training.sheet.error(None, f"{records} readings are too few for {len(choices[-1])} states")
+    best, bic = None, {}
+    for names in choices:
+        rules = Rules(_fixed(names, structure, fixed or {}), components, floor, covariance == "diagonal")
+        runs = training.runs(names, labels)
+        _check_labels(training, runs, rules)
+        found = search(runs, rules, restarts, iterations, tolerance, np.random.default_rng(seed))
+        total = found.log_likelihood - float(counts @ np.log(training.spread))
+        bic[len(names)] = rules.parameters(len(columns)) * math.log(records) - 2 * total
+        if best is None or bic[len(names)] == min(bic.values()):
+            best = names, rules, runs, found, total
+    assert best is not None
+    names, rules, runs, found, total = best
+    keys = {"states": names, "failed": names[-1:], "step": step if isinstance(step, str) else training.step}
+    keys |= _chain(names, rules, runs, found, uncertainty)
+    keys["monitoring"] = _monitoring(columns, training, runs, found, seed)
+    if findings:
+        keys["inspection"] = {"reliability": labels.reliability}
+    notes = [*training.notes, *_doubts(names, found, len(columns))]
+    if len(choices) > 1 and names == choices[-1]:
+        notes.append(f"BIC is lowest at the most states tried, {len(names)}; more might fit better")
+    warn(notes)
+    return FitResult(
+        model=Degradation(**keys),
+        name=name,
+        time_unit=time_unit,
+        log_likelihood=total,
+        bic=bic,
+        iterations=found.iterations,
+        runs=len(training.units),
+        records=tuple(found.smoothed.states.sum(axis=1).tolist()),
+        engine="em",
+        warnings=tuple(notes),
+        seed=seed,
+    )
+
+
+def _choices(states: int | range | Sequence[str]) -> list[tuple[str, ...]]:
+    """The names of the states of each model to try, fewest first."""
+    counts = range(states, states + 1) if isinstance(states, int | np.integer) else states
+    if not isinstance(counts, range):
+        names = tuple(split_names(counts))
+        if not 2 <= len(set(names)) == len(names) <= limits.HIDDEN_STATES:
+            raise InputError(f"give 2 to {limits.HIDDEN_STATES} states, with different names")
+        return [names]
+    if not counts or not all(2 <= count <= limits.HIDDEN_STATES for count in (counts[0], counts[-1])):
+        raise InputError(f"the number of states must be from 2 to {limits.HIDDEN_STATES}")
+    return [tuple(f"S{index + 1}" for index in range(count)) for count in sorted(counts)]
+
+
+def _fixed(states: tuple[str, ...], structure: Structure, given: Mapping[tuple[str, str], float]) -> Floats:
+    if structure not in get_args(Structure):
+        raise unknown("structure", structure, get_args(Structure))
+    ahead = np.arange(len(states)) - np.arange(len(states))[:, None]
+    allowed = {"left-to-right": ahead >= 0, "sequential": (ahead == 0) | (ahead == 1), "free": ahead == ahead}
+    fixed = np.where(allowed[structure], np.nan, 0.0)
+    for (source, target), probability in given.items():
+        for state in (source, target):
+            if state not in states:
+                raise unknown("state", state, states)
+        if not 0 <= probability <= 1:
+            raise InputError(f"the transition from '{source}' to '{target}' must be from 0 to 1")
+        fixed[states.index(source), states.index(target)] = probability
+    for state, row in zip(states, fixed, strict=True):
+        if (total := np.nansum(row)) > 1 + 1e-9 or (total < 1 - 1e-9 and not np.isnan(row).any()):
+            raise InputError(f"the fixed transitions from '{state}' sum to {total:g}, not 1")
+    return fixed
+
+
+def _check_labels(training: Training, runs: Runs, rules: Rules) -> None:
+    if runs.labels is None:
+        return
+    count = len(rules.fixed)
+    lazy = rules.transition(1 + 1e12 * np.eye(count))  # its powers keep every path that is allowed
+    possible = np.isfinite(runs.filter(np.full(count, 1 / count), lazy, runs.labels)).any(axis=0)
+    training.sheet.require(
+        possible[runs.given_order],
+        "the allowed transitions cannot lead to this label from those before it",
+        "Check the labels, or give a reliability under 1.",
+    )
+
+
+def _rounded(values: Floats) -> Any:
+    return np.reshape([float(f"{x:.12g}") for x in values.flat], values.shape).tolist()
+
+
+def _chain(
+    states: tuple[str, ...], rules: Rules, runs: Runs, found: Climb, uncertain: bool
+) -> dict[str, Any]:
+    """With uncertainty, each row is a Dirichlet posterior: the expected moves, and a prior of one step."""
+    starts = found.smoothed.states[:, runs.step == 0] * runs.first[runs.step == 0]
+    initial = np.round(starts.sum(axis=1) / starts.sum(), 9) if starts.any() else np.eye(len(states))[0]
+    keys = {"initial": _rounded(initial / initial.sum()), "transition": _rounded(found.model.transition)}
+    if uncertain:
+        counts = rules.free * (
+            found.smoothed.moves + 1 / np.maximum(rules.free.sum(axis=1, keepdims=True), 1)
+        )
+        keys["transition"] = _rounded(rules.transition(counts))
+        keys["uncertainty"] = {"steps_seen": np.round(np.maximum(counts.sum(axis=1), 1), 3).tolist()}
+        if pairs := [(states[i], states[j]) for i, j in np.argwhere(np.nan_to_num(rules.fixed) > 0)]:
+            keys["uncertainty"]["fixed"] = pairs
+    return keys
+
+
+def _monitoring(
+    features: list[str], training: Training, runs: Runs, found: Climb, seed: int
+) -> dict[str, Any]:
+    model, spread = found.model, training.spread
+    mixed = model.emissions.weights.shape[1] > 1
+    parts = slice(None) if mixed else 0
+    # The confusion of snapshot fusion: the likeliest state at the time, against the state in hindsight.
+    sample = runs.sample(20_000, np.random.default_rng(seed))
+    known = sample.filter(model.initial, model.transition, model.emissions.log_likelihood(sample.readings))
+    count = len(model.initial)
+    confusion = expect(sample, model)[0].states @ np.eye(count)[known.argmax(axis=0)] + 1 / count
+    return {
+        "features": features,
+        **({"scaling": training.scaling} if training.scaling else {}),
+        **({"weights": _rounded(model.emissions.weights)} if mixed else {}),
+        "mean": _rounded(model.emissions.mean[:, parts] * spread + training.centre),
+        "covariance": _rounded(model.emissions.covariance[:, parts] * np.outer(spread, spread)),
+        "confusion": _rounded(confusion / confusion.sum(axis=1, keepdims=True)),
+    }
+
+
+def _doubts(states: tuple[str, ...], found: Climb, features: int) -> list[str]:
+    notes = [] if found.converged else [f"EM had not converged after {found.iterations} iterations"]
+    for state, records in zip(states, found.smoothed.states.sum(axis=1), strict=True):
+        if records < (features + 2) * found.model.emissions.weights.shape[1]:
+            notes.append(f"the state '{state}' rests on only {records:.2g} records; try fewer states")
+    entries = found.smoothed.moves[:-1, -1].sum()
+    if entries < 4.5:
+        notes.append(f"the records show only {entries:.0f} moves into '{states[-1]}', so forecasts are rough")
+    return notes

@@ -1,0 +1,150 @@
+"""A table of many units' records, made ready for EM."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Literal, get_args
+
+import numpy as np
+
+from bndra import units
+from bndra.arrays import Floats, Ints
+from bndra.errors import InputError, suggest, unknown
+from bndra.learning.degradation.runs import Runs
+from bndra.models.degradation import Scaling
+from bndra.network.chain import slice_of
+from bndra.network.emissions import inspection_errors, log
+from bndra.tables_records import state_indices, time_column
+
+if TYPE_CHECKING:
+    from bndra.tables import Sheet
+
+Scale = Literal["none", "range", "standard"]
+_ANSWERS = {"": -1} | dict.fromkeys(("0", "no", "false"), 0) | dict.fromkeys(("1", "yes", "true"), 1)
+
+
+@dataclass(frozen=True)
+class Labels:
+    """What is known of the states beside the readings: two columns, and units that ran to failure."""
+
+    findings: str | None = None
+    reliability: float = 1.0
+    failures: str | None = None
+    failed_units: Sequence[str] | Literal["all"] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Training:
+    """Rows by unit and then by time. `values` (feature, row) are (scaled - centre) / spread."""
+
+    sheet: Sheet
+    units: list[str]
+    run: Ints
+    slices: Ints
+    step: float
+    values: Floats
+    scaling: dict[str, Scaling]
+    centre: Floats
+    spread: Floats
+    notes: list[str]
+
+    def runs(self, states: tuple[str, ...], labels: Labels) -> Runs:
+        known = np.zeros((len(states), len(self.run)))
+        if labels.findings is not None:
+            found = state_indices(self.sheet, labels.findings, states)
+            known += np.where(found < 0, 0, log(inspection_errors(labels.reliability, len(states)))[:, found])
+        if labels.failures is not None:
+            said = [_ANSWERS.get(x.casefold(), 2) for x in self.sheet.texts(labels.failures, empty=True)]
+            self.sheet.require(
+                np.less(said, 2), f"{labels.failures}: give 1 (failed), 0 (not yet) or nothing"
+            )
+            known[:-1, np.equal(said, 1)] = known[-1, np.equal(said, 0)] = -np.inf
+        ends = dict(zip(self.units, np.flatnonzero(np.diff(self.run, append=-1)).tolist(), strict=True))
+        for unit in self.units if labels.failed_units == "all" else labels.failed_units:
+            if unit not in ends:
+                raise unknown("unit", unit, self.units)
+            known[:-1, ends[unit]] = -np.inf
+        return Runs(self.run, self.slices, self.values, known if known.any() else None)
+
+
+def read_training(
+    sheet: Sheet,
+    features: Sequence[str],
+    logged: Sequence[str],
+    scale: Scale,
+    step: float | str | None,
+    time_unit: str,
+) -> Training:
+    if scale not in get_args(Scale):
+        raise unknown("scale", scale, get_args(Scale))
+    for name in logged:
+        if name not in features:
+            raise InputError(f"'{name}' is to be logged, but is not a feature", suggest(name, features))
+    notes = list(sheet.warnings)
+    values = np.array([sheet.numbers(name, empty=True) for name in features])
+    if not len(sheet):
+        raise sheet.error(None, "the table has no rows")
+    names = sheet.texts("unit") if "unit" in sheet else ["1"] * len(sheet)
+    listed = sorted(set(names))  # so that the order of the rows does not move the random starts
+    number = {name: index for index, name in enumerate(listed)}
+    run = np.array([number[name] for name in names])
+    times = sheet.times(time_column(sheet), time_unit, origin="first")
+    order = np.lexsort((times, run))
+    sheet, run, times, values = sheet.select(order), run[order], times[order], values[:, order]
+    within = run[1:] == run[:-1]
+    if sheet.origin is None and sheet.holds_dates(time_column(sheet)):
+        times -= times[np.append(True, ~within)][run]
+    intervals = np.diff(times)[within]
+    if not intervals.any():
+        raise sheet.error(None, "no unit has records at two times, so no transition can be learnt")
+    if repeated := int((intervals == 0).sum()):
+        if "unit" not in sheet:
+            raise sheet.error(None, "times repeat, and the table has no column 'unit'", "Add one.")
+        notes.append(f"{repeated} rows repeat the unit and time of another, and count as further readings")
+    usual = float(f"{np.quantile(intervals[intervals > 0], 0.5, method='lower'):.12g}")
+    length = usual if step is None else units.fixed(step, units.PERIOD, time_unit)
+    sheet.require(times < length * 2.0**53, "the time is too many steps from 0")
+    slices = slice_of(times, length)
+    if not np.diff(slices)[within].any():
+        raise InputError(f"the step {length:g} is longer than every run", "Give a shorter one.")
+    scaling = {}
+    for name, row in zip(features, values, strict=True):
+        if np.isnan(row).all():
+            raise sheet.error(None, f"the feature '{name}' is empty throughout", "Leave it out.")
+        sheet.require(~(abs(row) > 1e100), f"{name}: the value is too large", "Check its unit.")
+        if _constant(row):
+            notes.append(f"the feature '{name}' is constant, so it tells nothing of the state")
+        scaling[name] = _scale(sheet, name, row, name in logged, scale)
+    if all(map(_constant, values)):
+        notes.append("no feature varies, so only labels can tell the states apart")
+    centre = np.nanmean(values, axis=1)
+    spread = np.array([max(abs(np.nanmax(x)), 1.0) if _constant(x) else np.nanstd(x) for x in values])
+    values = (values - centre[:, None]) / spread[:, None]
+    scaling = {name: found for name, found in scaling.items() if found != Scaling()}
+    return Training(sheet, listed, run, slices, length, values, scaling, centre, spread, notes)
+
+
+def split_names(names: str | Sequence[str]) -> list[str]:
+    """Names given as a list, or as one text with commas."""
+    parts = re.split(r"\s*,\s*", names.strip()) if isinstance(names, str) else map(str, names)
+    return [name for name in parts if name]
+
+
+def _constant(row: Floats) -> bool:
+    return bool(np.nanmax(row) - np.nanmin(row) <= max(1e-13 * np.nanmax(abs(row)), 1e-100))
+
+
+def _scale(sheet: Sheet, name: str, row: Floats, logged: bool, scale: Scale) -> Scaling:
+    """Scale a feature in place, and say how."""
+    if logged:
+        sheet.require(~(row <= 0), f"{name}: its logarithm needs a value above 0")
+        np.log(row, out=row)
+    if scale == "none" or _constant(row):
+        return Scaling(log=logged)
+    low = np.nanmin(row)
+    pair = (low, np.nanmax(row) - low) if scale == "range" else (np.nanmean(row), np.nanstd(row))
+    offset, width = (float(f"{x:.12g}") for x in pair)
+    row[:] = (row - offset) / width
+    return Scaling(log=logged, offset=offset, scale=width)

@@ -1,0 +1,208 @@
+"""The condition of degrading components: now, in the past and ahead."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Literal, get_args
+
+import numpy as np
+
+from bndra import limits
+from bndra.arrays import Floats
+from bndra.errors import InputError, unknown, warn
+from bndra.inference.curves import Curves, Options, curves
+from bndra.inference.evidence import Time, read_time
+from bndra.inference.query import QueryResult, query
+from bndra.inference.uncertainty import known_parameters, weighted_quantiles
+from bndra.network.chain import slice_of
+from bndra.network.logic import Is
+from bndra.network.network import Network
+from bndra.network.setting import Setting
+from bndra.results import Result, Row
+from bndra.studies.monitoring_life import Outlook
+from bndra.templates.monitoring import components, steps_of
+
+View = Literal["known", "hindsight", "forecast"]
+_POINTS = 200  # at most, in a forecast
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class ConditionResult(Result):
+    """Rows of `node`, `quantity`, `state`, `value`, `lower` and `upper` (5 % and 95 %) at one time."""
+
+    network: Network
+    time: float
+    _rows: tuple[Row, ...]
+
+    def rows(self) -> list[Row]:
+        return [dict(row) for row in self._rows]
+
+    def summary(self) -> Row:
+        return {"time": self.time, "time_unit": self.network.time_unit}
+
+    def value(
+        self, quantity: str, node: str | None = None, state: str | None = None, column: str = "value"
+    ) -> float:
+        """One figure. The node may be left out where only one has that quantity."""
+        rows = list(self._rows)
+        for key, wanted in {"quantity": quantity, "node": node, "state": state}.items():
+            choices = dict.fromkeys(row[key] for row in rows if row[key] is not None)
+            if wanted is None and len(choices) > 1:
+                raise InputError(f"name a {key}", f"Choose from: {', '.join(choices)}.")
+            if wanted is not None and wanted not in choices:
+                raise unknown(f"{key} in this result:", wanted, choices)
+            rows = [row for row in rows if wanted in (None, row[key])]
+        columns = [key for key in ("value", "lower", "upper") if rows[0][key] is not None]
+        if column not in columns:
+            raise unknown(f"column of {quantity}:", column, columns)
+        return float(rows[0][column])
+
+
+def condition(
+    network: Network,
+    nodes: str | Sequence[str] | None = None,
+    *,
+    as_of: Time | None = None,
+    limit: float | None = None,
+    renewal_cost: float | None = None,
+    failure_cost: float | None = None,
+    horizon: Time | None = None,
+    **options: Any,
+) -> ConditionResult:
+    """The states, the risk and each component's remaining life, at the last record or at `as_of`.
+
+    `limit` adds the first time at which reliability is forecast to be under it. The two costs, with
+    a `horizon` from now, add the value of inspecting before choosing whether to renew.
+    """
+    if limit is not None and not 0 < limit < 1:
+        raise InputError(f"the limit {limit:g} is out of range", "Give a reliability between 0 and 1.")
+    if len({x is None for x in (renewal_cost, failure_cost, horizon)}) > 1:
+        raise InputError("the renewal cost, the failure cost and the horizon go together")
+    if not all(0 <= (cost or 0) < 1e100 for cost in (renewal_cost, failure_cost)):
+        raise InputError("costs must be finite, and 0 or more")
+    now, names, watched = _now(network, as_of), _names(network, nodes), components(network).by_name
+    found = curves(network, names, [now], as_of=now, options=Options.of(options))
+    weights, notes, rows = found.weights[:, 0], list(found.warnings), []
+
+    def add(node: str, quantity: str, value: float, bounds: Any = None, state: str | None = None) -> None:
+        lower, upper = (None, None) if bounds is None else map(float, bounds)
+        rows.append(
+            {
+                "node": node,
+                "quantity": quantity,
+                "state": state,
+                "value": value,
+                "lower": lower,
+                "upper": upper,
+            }
+        )
+
+    def credible(by_draw: Floats) -> list[Floats] | None:
+        return weighted_quantiles(by_draw, weights, (0.05, 0.95)) if found.uncertain else None
+
+    for name in names:
+        for state, by_draw in zip(network.nodes[name].states, found.posteriors[name][:, 0].T, strict=True):
+            add(name, "probability", min(float(weights @ by_draw), 1.0), credible(by_draw), state)
+        if name not in watched:
+            continue
+        outlook, step = _outlook(network, name, found), watched[name].step
+        life = [_after(now, outlook.steps_past(level), step) - now for level in (0.5, 0.05, 0.95)]
+        add(name, "remaining_life", float(life[0]), life[1:])
+        if (outlook.transition == outlook.transition[0]).all():
+            # With uncertain moves the mean is ruled by the slowest draw, and often infinite.
+            outlook = Outlook(
+                (weights @ outlook.belief)[None], outlook.transition[:1], np.ones(1), outlook.failed
+            )
+            waited = (now - step * slice_of(now, step)) * (outlook.belief[0] @ ~outlook.failed)
+            add(name, "mean_remaining_life", float(step * outlook.mean_steps() - waited))
+        if limit is not None:
+            by_draw = _after(now, outlook.steps_past_by_draw(1 - limit), step)
+            bounds = credible(by_draw) if len(by_draw) > 1 else None
+            add(name, "time_under_limit", float(_after(now, outlook.steps_past(1 - limit), step)), bounds)
+        if horizon is not None and renewal_cost is not None and failure_cost is not None:
+            steps = int(slice_of(_end(network, now, horizon, step), step) - slice_of(now, step))
+            for quantity, cost in outlook.costs(
+                steps, renewal_cost, failure_cost, watched[name].confusion
+            ).items():
+                add(name, quantity, cost)
+            if watched[name].confusion is None:
+                notes.append(f"'{name}' has no inspection section, so inspecting it has no known value")
+    if (limit is not None or horizon is not None) and watched.keys().isdisjoint(names):
+        raise InputError("the limit and the costs are for degrading components", "Ask about one.")
+    warn(notes)
+    return ConditionResult(
+        network=network,
+        time=now,
+        _rows=tuple(rows),
+        engine=found.engine,
+        warnings=tuple(notes),
+        seed=found.seed,
+    )
+
+
+def history(
+    network: Network,
+    nodes: str | Sequence[str] | None = None,
+    *,
+    view: View = "known",
+    as_of: Time | None = None,
+    horizon: Time | None = None,
+    **options: Any,
+) -> QueryResult:
+    """The states and the risk over time, from the records up to the last or up to `as_of`.
+
+    `known` is at each record as it was known then, and `hindsight` as it is known now. `forecast`
+    looks a `horizon` ahead: by default as far as the records reach back, and 20 steps at least.
+    """
+    if view not in get_args(View):
+        raise unknown("view", view, get_args(View))
+    now, watched = _now(network, as_of), components(network).by_name.values()
+    if view == "forecast":
+        step = min(component.step for component in watched)
+        end = _end(network, now, max(now, 20 * step) if horizon is None else horizon, step)
+        first, last = int(slice_of(now, step)) + 1, int(slice_of(end, step))
+        ticks = range(first, last + 1, max(1, math.ceil((last + 1 - first) / _POINTS)))
+        times = [now, *(time for tick in ticks if now < (time := float(f"{tick * step:.13g}")) < end), end]
+    elif horizon is not None:
+        raise InputError("a horizon goes with the forecast")
+    else:
+        series = [x.readings.times for x in watched if x.readings]
+        recorded = np.concatenate(
+            [[now], *series, *(x.inspected for x in watched if x.inspected is not None)]
+        )
+        times = np.unique(recorded[recorded <= now]).tolist()
+    return query(network, _names(network, nodes), times, as_of=None if view == "known" else now, **options)
+
+
+def _now(network: Network, as_of: Time | None) -> float:
+    watched = components(network).by_name.values()
+    now = max(x.latest for x in watched) if as_of is None else read_time(network, as_of)
+    limits.check(now / min(x.step for x in watched), 1 << 53, "steps")
+    return now
+
+
+def _end(network: Network, now: float, horizon: Time, step: float) -> float:
+    end = now + read_time(network, horizon)
+    limits.check(end / step, 1 << 53, "steps")
+    return end
+
+
+def _names(network: Network, nodes: str | Sequence[str] | None) -> list[str]:
+    listed = [nodes] if isinstance(nodes, str) else nodes or [*components(network).by_name, *network.tops]
+    return list(dict.fromkeys(listed))
+
+
+def _after(now: float, steps: Floats | float, step: float) -> Floats:
+    """The time of the nth step from now; now itself for none."""
+    return np.where(np.greater(steps, 0), (slice_of(now, step) + steps) * step, now)
+
+
+def _outlook(network: Network, name: str, found: Curves) -> Outlook:
+    now = float(found.times[0])
+    known: dict[str, Any] = known_parameters(network, now, now) | dict(found.parameters)
+    transition = Setting(known, len(found.weights)).probabilities(steps_of(network, name).table, name)
+    belief = found.posteriors[name][:, 0]
+    transition = np.broadcast_to(transition, (len(belief), *transition.shape[1:]))
+    return Outlook(belief, transition, found.weights[:, 0], network.nodes[name].mask(Is(name)))
