@@ -38,6 +38,10 @@ class Bdd(NamedTuple):
     def levels(self) -> Iterator[tuple[int, slice]]:
         return zip(self.coins, map(slice, self.starts, self.starts[1:]), strict=True)
 
+    def heights(self) -> Ints:
+        """Each edge's level: 0 for true and false, 1 for the bottom one."""
+        return np.repeat(np.arange(len(self.starts)), 2 * np.diff([0, *self.starts]))
+
 
 def build(coins: Coins, roots: Sequence[Signal], most: int) -> Bdd:
     """Raises TooLargeError if, in each order tried, building it would make more than `most` nodes."""

@@ -81,7 +81,7 @@ class Diagram:
     def _downward(self, tables: dict[int, Floats], values: Floats) -> dict[int, Floats]:
         """Each tested coin's joint probability (state, batch) with the evidence."""
         diagram, joint = self.bdd, {}
-        level = np.repeat(np.arange(len(diagram.starts)), 2 * np.diff([0, *diagram.starts]))
+        level = diagram.heights()
         reach = np.zeros_like(values)
         # The paths that have left the levels so far, by the level they come to. They skip those between.
         arriving = np.zeros((len(diagram.starts), values.shape[1]), values.dtype)

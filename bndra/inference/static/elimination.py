@@ -23,7 +23,7 @@ _decimals = np.frompyfunc(Decimal, 1, 1)
 
 
 class Elimination:
-    """A plan that takes about `work` operations. Raises TooLargeError if it would hold over `most` numbers."""
+    """A plan of about `work` operations. Raises TooLargeError if it would hold over `most` numbers."""
 
     def __init__(self, problem: Problem, wanted: Sequence[int], most: int) -> None:
         self.factors, self.wanted = Factors(problem, wanted), wanted

@@ -21,6 +21,7 @@ _UNTIDY = 40  # nodes, below which tidying costs more than it can save
 _QUICK = 1 << 24  # operations of elimination, below which nothing else is tried
 _SLOW = 1 << 28  # and above which, for each row of the batch, targets are better taken apart
 _NODE = 400  # operations in the time it takes to make one BDD node
+_PRECISE_WORK = 1 << 30
 _TRIAL = 1 << 18  # BDD nodes to try before taking targets apart
 
 
@@ -97,8 +98,8 @@ def _core(problem: Problem, wanted: list[int]) -> Solution:
             first, second = (_solve(problem, half, tidied=False) for half in halves)
             return Solution(first.chances | second.chances, first.log_evidence)
     for plan in sorted(plans, key=lambda plan: plan.work):
-        if plan.work * digits > limits.WORK:
-            causes.append(f"{plan.batch:,} draws and times would take over {limits.WORK:.0e} operations")
+        if plan.work > (_PRECISE_WORK // digits if precise else limits.WORK):
+            causes.append(f"{plan.batch:,} draws and times would take {plan.work:.0e} operations")
             break
         try:
             return plan.run()
