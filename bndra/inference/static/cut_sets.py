@@ -10,6 +10,7 @@ import heapq
 import math
 from collections.abc import Generator, Mapping
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -30,11 +31,11 @@ _TRUE, _FALSE = 0, 1  # as edges
 
 def likeliest_cut_sets(
     problem: Problem, top: Signal, chances: Mapping[Signal, float], count: int
-) -> list[list[Signal]]:
+) -> list[tuple[list[Signal], bool]]:
     """Up to `count` minimal sets of events which, with all the others false, make the top true.
 
     `chances` has each event that the top reads, and those must be independent. Sets that cannot occur
-    are left out.
+    are left out. With each set comes whether it makes the top true whatever the others are.
     """
     events = list(chances)
     free = [replace(x, table=np.ones((1, x.table.shape[-1])), parents=()) for x in problem.variables]
@@ -46,7 +47,9 @@ def likeliest_cut_sets(
     by_coin = {node_of(signal): (event, signal > 0) for event, signal in zip(events, tested, strict=True)}
     levels = [by_coin[coin] for coin in diagram.coins]
     search = _Search(diagram, [(chances[event], sense) for event, sense in levels])
-    return [[levels[level - 1][0] for level in found] for found in search.run(count)]
+    sets = search.run(count)
+    sure = [x for start in range(0, len(sets), 64) for x in search.suffice(sets[start : start + 64])]
+    return [([levels[level - 1][0] for level in x], y) for x, y in zip(sets, sure, strict=True)]
 
 
 class _Search:
@@ -65,6 +68,7 @@ class _Search:
             edges = slice(2 * nodes.start, 2 * nodes.stop)
             least[edges] = np.minimum(least[working[edges]], least[failed[edges]] + cost)
         self.level, self.working, self.failed, self.least = level.data, working.data, failed.data, least.data
+        self._starts = diagram.starts
         self._known: dict[tuple[int, int], int] = {}
 
     def run(self, count: int) -> list[frozenset[int]]:
@@ -92,6 +96,18 @@ class _Search:
                     if entry[0] < _NEVER:
                         heapq.heappush(heap, (max(bound, entry[0]), *entry[1:]))
         return found
+
+    def suffice(self, sets: list[frozenset[int]]) -> list[bool]:
+        """For up to 64 sets, a bit each, whether every path that fails the set ends in true."""
+        working, failed = np.asarray(self.working), np.asarray(self.failed)
+        sure, holders = np.zeros(len(working), np.uint64), np.zeros(len(self._starts), np.uint64)
+        for bit, levels in enumerate(sets):
+            holders[list(levels)] |= np.uint64(1 << bit)
+        sure[_TRUE] = ~sure[_FALSE]
+        for level, (start, stop) in enumerate(pairwise(self._starts), 1):
+            edges = slice(2 * start, 2 * stop)
+            sure[edges] = sure[failed[edges]] & (sure[working[edges]] | holders[level])
+        return [bool(int(sure[self.root]) >> bit & 1) for bit in range(len(sets))]
 
     def _count(self, steps: int) -> None:
         self.steps += steps

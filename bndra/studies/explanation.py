@@ -1,0 +1,135 @@
+"""The most probable explanation: the likeliest joint state of the events, given the top event."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from bndra.arrays import Bools, Floats
+from bndra.errors import InputError, warn
+from bndra.inference import static
+from bndra.inference.evidence import Evidence, Time
+from bndra.inference.problem import Choice, Member, Problem
+from bndra.inference.static.circuit import node_of
+from bndra.network.network import Network
+from bndra.results import Row
+from bndra.studies.importance_case import Case, Diagnosis, Snapshot
+
+_SEARCH = 300_000  # nodes solved, over all the steps of the search
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class ExplanationResult(Diagnosis):
+    """`states` has every event, and `probability` is that of them all, given the top and the evidence.
+
+    `abnormal` names the events that are not in their first, sound state; the rows are those, if there are any.
+    """
+
+    states: Mapping[str, str]
+    abnormal: tuple[str, ...]
+    probability: float
+
+    def rows(self) -> list[Row]:
+        return [{"event": event, "state": self.states[event]} for event in self.abnormal or self.states]
+
+    def summary(self) -> Row:
+        return super().summary() | {"explanation_probability": self.probability}
+
+
+def most_probable_explanation(
+    network: Network,
+    node: str | None = None,
+    time: Time | None = None,
+    evidence: Evidence | None = None,
+    *,
+    state: str | None = None,
+    plan: Any = None,
+    as_of: Time | None = None,
+    **options: Any,
+) -> ExplanationResult:
+    """The likeliest states of all the events at a time, given that the node is failed, or in `state`.
+
+    Of equally likely ones it gives one. The arguments are those of `importance`.
+    """
+    case = Case(network, node, state, time, evidence, plan, as_of, options)
+    if not case.probability:
+        raise InputError(f"there is no chance that {case.described}, so nothing explains it")
+    snapshot = Snapshot(case, case.events)
+    choices = [snapshot.choice(name) for name in case.events]
+    problem = snapshot.averaged(case.notes)
+    problem.findings.append(((~snapshot.top, snapshot.top), np.array([[0.0, 1.0]])))
+    truth = iter(static.likeliest(problem, [signal for choice in choices for signal in choice]))
+    search = _Search(problem, choices, [[next(truth) for _ in choice].index(True) for choice in choices])
+    read = [(name, problem.nodes[node_of(x[0])]) for name, x in zip(case.events, choices, strict=True)]
+    shown = {
+        x.variable for name, x in read if isinstance(x, Member) and problem.variables[x.variable].name == name
+    }
+    if len(shown) < len(problem.variables) and not search.improve():
+        case.notes["the search for the explanation was cut short, so a likelier one may exist"] = None
+    warn(case.notes)
+    nodes = [case.network.nodes[name] for name in case.events]
+    return ExplanationResult(
+        states={x.name: x.states[index] for x, index in zip(nodes, search.best, strict=True)},
+        abnormal=tuple(x.name for x, index in zip(nodes, search.best, strict=True) if index or not x.failed),
+        probability=min(math.exp(search.log_best - search.log_total), 1.0),
+        **case.fields(),
+    )
+
+
+class _Search:
+    """Branch and bound. It is needed where there is more to the problem than the events' states.
+
+    Their likeliest states, summed over the orders of failure and the other times, may then not be
+    those of the one likeliest history.
+    """
+
+    def __init__(self, problem: Problem, choices: Sequence[Choice], start: list[int]) -> None:
+        self.problem, self.choices, self.best = problem, choices, start
+        self.log_total = float(static.solve(problem, []).log_evidence[0])
+        allowed = [np.arange(len(x)) == state for x, state in zip(choices, start, strict=True)]
+        self.log_best = self._given(allowed, [])[1]
+
+    def _given(self, allowed: Sequence[Bools], targets: Sequence[Choice]) -> tuple[list[Floats], float]:
+        findings = [
+            (x, 1.0 * mask[None]) for x, mask in zip(self.choices, allowed, strict=True) if not mask.all()
+        ]
+        posteriors, log = static.solve(
+            replace(self.problem, findings=self.problem.findings + findings), targets
+        )
+        return [posterior[0] for posterior in posteriors], float(log[0])
+
+    def improve(self) -> bool:
+        """Whether `best` has been proved the likeliest, within the budget."""
+        pending = [[np.ones(len(choice), dtype=bool) for choice in self.choices]]
+        for _ in range(max(10, _SEARCH // (len(self.problem.nodes) + 50))):
+            if not pending:
+                break
+            allowed = pending.pop()
+            posteriors, log = self._given(allowed, self.choices)
+            if log <= self.log_best + 1e-9:
+                continue
+            # No joint state is likelier than any one of its parts.
+            hopeful = [posterior > math.exp(self.log_best + 1e-9 - log) for posterior in posteriors]
+            if not all(mask.any() for mask in hopeful):
+                continue
+            if any((x[~mask] > 0).any() for x, mask in zip(posteriors, hopeful, strict=True)):
+                pending.append(hopeful)
+            elif all(mask.sum() == 1 for mask in hopeful):
+                self.best, self.log_best = [int(mask.argmax()) for mask in hopeful], log
+            else:
+                event = int(
+                    np.argmin(
+                        [
+                            x.max() if mask.sum() > 1 else 2
+                            for x, mask in zip(posteriors, hopeful, strict=True)
+                        ]
+                    )
+                )
+                likeliest = np.arange(len(hopeful[event])) == posteriors[event].argmax()
+                for part in (hopeful[event] & ~likeliest, likeliest):
+                    pending.append([*hopeful[:event], part, *hopeful[event + 1 :]])
+        return not pending

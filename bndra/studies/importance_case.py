@@ -1,0 +1,192 @@
+"""What the diagnostic studies share: one top event, at one time, under some evidence."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from bndra.arrays import Floats
+from bndra.converters.dft.lowering import Lowered
+from bndra.errors import InputError
+from bndra.inference import uncertainty
+from bndra.inference.curves import Curves, Options, curves
+from bndra.inference.evidence import Evidence, Time, read_evidence, read_records, read_time, read_times
+from bndra.inference.problem import Choice, Problem, Signal
+from bndra.inference.slices import Slices
+from bndra.models.event_tree import EventTree
+from bndra.network.logic import Is
+from bndra.network.network import Network
+from bndra.network.nodes import Gate
+from bndra.network.scope import Scope
+from bndra.network.setting import Setting
+from bndra.results import Result, Row
+
+TOP = "(the top event)"
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Diagnosis(Result):
+    """About `node` being in `state` at `time`, which has `top_probability` given the evidence."""
+
+    node: str
+    state: str
+    time: float | None
+    time_unit: str
+    top_probability: float
+
+    def summary(self) -> Row:
+        when = {} if self.time is None else {"time": self.time}
+        return {"node": self.node, "state": self.state, **when, "top_probability": self.top_probability}
+
+
+class Case:
+    """`network` has one more gate, `TOP`, which is failed when the node is in the state asked about."""
+
+    def __init__(
+        self,
+        network: Network,
+        node: str | None,
+        state: str | None,
+        time: Time | None,
+        evidence: Evidence | None,
+        plan: Any,
+        as_of: Time | None,
+        options: dict[str, Any],
+    ) -> None:
+        self.options = replace(Options.of(options), exact=True)
+        network = network if plan is None else network.with_plan(plan)
+        self.top = _top(network, node, state)
+        self.network = network.with_nodes([Gate(TOP, self.top, hidden=True)])
+        self.times, self.evidence, self.as_of = read_times(network, time), dict(evidence or {}), as_of
+        if len(self.times) > 1:
+            raise InputError("this study is for one time", "Give just one.")
+        if self.top.node in network.dynamic and not len(self.times):
+            raise InputError(f"'{self.top.node}' changes with time", "Give a time: -t TIME, or time=....")
+        self.notes: dict[str, None] = {}
+
+    def ask(self, names: Sequence[str], top: str | None = None, network: Network | None = None) -> Curves:
+        """Posteriors given the evidence, and given a state of `TOP` if there is one."""
+        evidence = self.evidence if top is None else {**self.evidence, TOP: top}
+        found = curves(
+            network or self.network, names, self.times, evidence, as_of=self.as_of, options=self.options
+        )
+        if top is None:
+            self.notes.update(dict.fromkeys(found.warnings))
+        return found
+
+    @cached_property
+    def base(self) -> Curves:
+        return self.ask([TOP])
+
+    @property
+    def probability(self) -> float:
+        return min(float(self.base.mean(TOP)[0, 1]), 1.0)
+
+    @property
+    def described(self) -> str:
+        return f"'{self.top.node}' is {' or '.join(self.top.states)}"
+
+    def fields(self) -> dict[str, Any]:
+        """The attributes of a `Diagnosis`."""
+        return {
+            "node": self.top.node,
+            "state": " or ".join(self.top.states),
+            "time": float(self.times[0]) if len(self.times) else None,
+            "time_unit": self.network.time_unit,
+            "top_probability": self.probability,
+            "engine": self.base.engine,
+            "seed": self.base.seed,
+            "warnings": tuple(self.notes),
+        }
+
+    @cached_property
+    def barriers(self) -> list[str]:
+        trees = [model for model in self.network.models if isinstance(model, EventTree)]
+        return [tree.node_of(name) for tree in trees for name in tree.barriers]
+
+    @cached_property
+    def events(self) -> list[str]:
+        """The basic events, barriers and other chance nodes that the top depends on."""
+        network = self.network
+        trees = [model.tree for model in network.models if isinstance(model, Lowered)]
+        gates = {name for tree in trees for name in tree.gates}
+        basic = {*self.barriers, *(name for tree in trees for name in tree.events)}
+        below = {node.name for node in network.ancestors([TOP])}
+
+        def counts(name: str) -> bool:
+            node = network.nodes[name]
+            if node.hidden or name in gates or (isinstance(node, Gate) and name not in basic):
+                return False
+            # An event of a block is not below the top: both read the block.
+            blocks = [x for x in node.parents if network.nodes[x].hidden and name in network.nodes[x].states]
+            return name in below or not below.isdisjoint(blocks)
+
+        found = [name for name in network.nodes if counts(name)]
+        return [name for name in found if name != self.top.node] or found
+
+
+def _top(network: Network, name: str | None, state: str | None) -> Is:
+    if name is None and len(network.tops) != 1:
+        choices = f" Its top events are {', '.join(network.tops[:12])}." if network.tops else ""
+        raise InputError("the model has no single top event", f"Name a node.{choices}")
+    node = network.node(network.tops[0] if name is None else name)
+    states = node.failed if state is None else [node.states[node.index(state)]]
+    if not states and "occurs" not in node.states:
+        raise InputError(f"name a state of '{node.name}'", f"Its states are {', '.join(node.states[:12])}.")
+    return Is(node.name, *(states or ["occurs"]))
+
+
+class Snapshot:
+    """A case as one static problem, with the draws of `Case.base` on its batch axis.
+
+    `observed` names the node of each finding; those on other nodes than `only` are left out, if it is given.
+    """
+
+    def __init__(self, case: Case, names: Iterable[str], only: Iterable[str] | None = None) -> None:
+        network, base, timed = case.network, case.base, len(case.times) > 0
+        self.now = now = float(case.times[0]) if timed else 0.0
+        cutoff = None if case.as_of is None else read_time(network, case.as_of)
+        findings = read_evidence(network, case.evidence, case.times) + read_records(network, cutoff)
+        kept = None if only is None else set(only)
+        findings = [series.known_at(now if timed else math.inf) for series in findings]
+        self.left_out = [x.node for x in findings if len(x.times) and kept is not None and x.node not in kept]
+        findings = [x for x in findings if len(x.times) and x.node not in self.left_out]
+        moments = np.concatenate([[now], *(series.times for series in findings)])
+        (epoch,) = uncertainty.epochs(network, [now if timed else math.inf], cutoff, {})
+        values: dict[str, Any] = {**epoch.parameters, **base.parameters}
+        span = float(moments[moments > 0].min(initial=moments.max())), float(moments.max())
+        setting = Setting(values, len(base.weights), span, refinement=int(base.age_error is not None))
+        wanted = [(name, now) for name in (TOP, *names)]
+        wanted += [(series.node, time) for series in findings for time in series.times.tolist()]
+        self._slices = Slices(Scope(network, [name for name, _ in wanted], setting), np.array([now]), 0.0)
+        with np.errstate(divide="ignore", over="ignore"):
+            self._slices.build(wanted)
+        self.problem, self.weights = self._slices.problem, base.weights[:, 0]
+        for series in findings:
+            for time, row in zip(series.times.tolist(), series.log_likelihood, strict=True):
+                likelihood = np.exp(row - row.max())[None]
+                self.problem.findings.append((self._slices.choice(series.node, time), likelihood))
+        self.top = self.signal(Is(TOP))
+
+    def signal(self, literal: Is) -> Signal:
+        return self._slices.signal(literal, self.now)
+
+    def choice(self, name: str) -> Choice:
+        return self._slices.choice(name, self.now)
+
+    def averaged(self, notes: dict[str, None]) -> Problem:
+        """The problem with each table at its mean over the draws."""
+        if len(self.weights) == 1:
+            return self.problem
+        notes["parameters are uncertain, so each event is taken at its mean probability"] = None
+
+        def mean(table: Floats) -> Floats:
+            return table if len(table) == 1 else np.tensordot(self.weights, table, 1)[None]
+
+        variables = [replace(x, table=mean(x.table)) for x in self.problem.variables]
+        return replace(self.problem, batch=1, variables=variables)

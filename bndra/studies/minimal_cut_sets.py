@@ -1,0 +1,140 @@
+"""The likeliest minimal cut sets of a static fault tree."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from bndra import limits
+from bndra.errors import InputError, warn
+from bndra.inference import static
+from bndra.inference.evidence import Evidence, Time
+from bndra.inference.problem import FALSE, TRUE, Member, Problem, Signal
+from bndra.inference.static.circuit import cone, mapped, members
+from bndra.models.fault_tree import FaultTree
+from bndra.network.logic import Is
+from bndra.network.network import Network
+from bndra.network.nodes import Block
+from bndra.results import Row
+from bndra.studies.importance_case import Case, Diagnosis, Snapshot
+
+_MOST = 10_000
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class CutSetsResult(Diagnosis):
+    """The likeliest first. `complete` says that no other can occur.
+
+    A row's `share` is its probability over the top's. Cut sets overlap, so shares add up to 1 or more.
+    """
+
+    sets: tuple[tuple[str, ...], ...]
+    probabilities: tuple[float, ...]
+    complete: bool
+
+    def rows(self) -> list[Row]:
+        return [
+            {
+                "rank": rank,
+                "events": ", ".join(events) or "(none needed)",
+                "order": len(events),
+                "probability": probability,
+                "share": probability / self.top_probability if self.top_probability else None,
+            }
+            for rank, (events, probability) in enumerate(zip(self.sets, self.probabilities, strict=True), 1)
+        ]
+
+    def summary(self) -> Row:
+        return super().summary() | {"complete": self.complete}
+
+
+def cut_sets(
+    network: Network,
+    node: str | None = None,
+    time: Time | None = None,
+    evidence: Evidence | None = None,
+    *,
+    count: int = 10,
+    state: str | None = None,
+    plan: Any = None,
+    as_of: Time | None = None,
+    **options: Any,
+) -> CutSetsResult:
+    """The `count` likeliest minimal sets of events that, with all the others working, cause the top event.
+
+    House events, and events seen failed, are taken as they are and left out of the sets. The other
+    arguments are those of `importance`.
+    """
+    if not isinstance(count, int) or count < 1:
+        raise InputError(f"the number of cut sets must be a whole number above 0, not {count!r}")
+    limits.check(count, _MOST, "cut sets")
+    case = Case(network, node, state, time, evidence, plan, as_of, options)
+    snapshot = Snapshot(case, case.events, only=case.events)
+    problem, names = snapshot.averaged(case.notes), _events(case, snapshot)
+    if snapshot.left_out:
+        case.notes[
+            f"only evidence on basic events changes the cut sets, not that on {snapshot.left_out[0]}"
+        ] = None
+    posteriors = static.solve(problem, [(~x, x) for x in names]).posteriors
+    chances = {signal: posterior[0].tolist() for signal, posterior in zip(names, posteriors, strict=True)}
+    trees = [model for model in case.network.models if isinstance(model, FaultTree)]
+    settled = {name for tree in trees for name, event in tree.events.items() if event.house is not None}
+    settled |= {key[0] if isinstance(key, tuple) else key for key in case.evidence}
+    known = {x: FALSE for x, (_, failed) in chances.items() if not failed}
+    known |= {x: TRUE for x, (working, _) in chances.items() if not working and names[x] in settled}
+    top = _with_known(problem, snapshot.top, known)
+    open_ = {signal: failed for signal, (_, failed) in chances.items() if signal not in known}
+    found = static.likeliest_cut_sets(problem, top, open_, count + 1)
+    if loose := [rank for rank, (_, sure) in enumerate(found[:count], 1) if not sure]:
+        case.notes[
+            f"the logic is not coherent: {len(loose)} of these cut sets, from rank {loose[0]}, also need some "
+            "other events to work, which their probabilities leave out"
+        ] = None
+    if not found:
+        case.notes[f"there is no chance that {case.described}, so there are no cut sets"] = None
+    fields = case.fields()
+    if snapshot.left_out:  # shares need a top probability that rests on the same evidence
+        fields["top_probability"] = float(static.solve(problem, [(~top, top)]).posteriors[0][0, 1])
+    warn(fields["warnings"])
+    return CutSetsResult(
+        sets=tuple(tuple(sorted(names[x] for x in events)) for events, _ in found[:count]),
+        probabilities=tuple(math.prod((open_[x] for x in events), start=1.0) for events, _ in found[:count]),
+        complete=len(found) <= count,
+        **fields,
+    )
+
+
+def _events(case: Case, snapshot: Snapshot) -> dict[Signal, str]:
+    """The failures that the top reads. They must be independent, and all that there is to it."""
+    problem, network = snapshot.problem, case.network
+    failing = [name for name in case.events if network.nodes[name].failed]
+    named = {snapshot.signal(Is(name)): name for name in reversed(failing)}
+    found = {}
+    for variable, sets in members(problem, cone(problem, [snapshot.top], parents=False)).items():
+        node = network.nodes[problem.variables[variable].name]
+        if node.hidden and node.failed and not isinstance(node, Block):
+            named.setdefault(snapshot.signal(Is(node.name)), node.name)
+        index = min(sets)
+        failure = index if index in named else ~index
+        if len(sets) > 1 or failure not in named or node.parents or getattr(node, "driven", False):
+            raise InputError(
+                f"cut sets need a static tree of independent two-state events, which {node.name} rules out",
+                "Ask for the most probable explanation instead.",
+            )
+        found[failure] = named[failure]
+    return found
+
+
+def _with_known(problem: Problem, top: Signal, known: dict[Signal, Signal]) -> Signal:
+    """The top with some events fixed."""
+    signals = {0: TRUE}
+    for index in cone(problem, [top], parents=False):
+        node = problem.nodes[index]
+        if isinstance(node, Member):
+            signals[index] = known[index] if index in known else ~known.get(~index, ~index)
+        elif isinstance(node, Threshold):
+            signals[index] = problem.at_least(node.k, mapped(node.inputs, signals))
+        else:
+            signals[index] = problem.parity(mapped(node.inputs, signals))
+    return mapped([top], signals)[0]
