@@ -17,13 +17,17 @@ from bndra.network.network import Network
 SUFFIXES = (".yaml", ".yml", ".dft", ".xml", ".xdsl", ".bif", ".net")
 
 
-def load(file: str | Path, *more: str | Path) -> Network:
-    """Read a model in any format, known by its suffix. Only an Open-PSA model may span several files."""
+def load(file: str | Path, *more: str | Path, deviates: bool = False) -> Network:
+    """Read a model in any format, known by its suffix.
+
+    Only an Open-PSA model may span several files. Its deviates count as their means, unless
+    `deviates` makes them uncertain parameters.
+    """
     with reading.recording() as sources:
-        return _load(file, *more).changed(sources=sources)
+        return _load(file, more, deviates).changed(sources=sources)
 
 
-def _load(file: str | Path, *more: str | Path) -> Network:
+def _load(file: str | Path, more: tuple[str | Path, ...], deviates: bool) -> Network:
     suffix = Path(file).suffix.lower()
     if suffix not in SUFFIXES:
         error = unknown("kind of file", suffix, SUFFIXES)
@@ -32,7 +36,9 @@ def _load(file: str | Path, *more: str | Path) -> Network:
     if suffix == ".xml":
         from bndra.converters.formats.openpsa import read_openpsa
 
-        return read_openpsa([file, *more])
+        return read_openpsa([file, *more], deviates=deviates)
+    if deviates:
+        raise InputError("only an Open-PSA model has deviates", "Drop the option.", file=file)
     if more:
         raise InputError("only an Open-PSA model can be read from several files", file=more[0])
     if suffix in (".xdsl", ".bif", ".net"):

@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+
 from bndra import units
 from bndra.models.fault_tree import FaultTree
 from bndra.network.network import Network
 from bndra.network.parameters import Parameters
+from bndra.units import Kind
 
 
-def declare_parameters(tree: FaultTree, base: Network) -> Network:
+def declare_parameters(tree: FaultTree, base: Network, kinds: Mapping[str, Kind] | None = None) -> Network:
     """Add those that the network does not have yet."""
     parameters = Parameters(base)
     for name, amount in tree.parameters.items():
         if name not in base.parameters:
-            parameters.add(name, amount, units.ANY, ("parameters", name))
+            parameters.add(name, amount, (kinds or {}).get(name, units.ANY), ("parameters", name))
     return base.extended(parameters=parameters.values, kinds=parameters.kinds) if parameters.values else base

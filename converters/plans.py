@@ -12,6 +12,8 @@ import numpy as np
 from bndra import graphs, units
 from bndra.converters.dft.lowering import Lowered, lower
 from bndra.converters.dft.structure import Component, Tree
+from bndra.converters.event_tree import NOT_DEMANDED
+from bndra.converters.event_tree import forced as forced_barrier
 from bndra.converters.work import Work, jump
 from bndra.errors import InputError, KeyPath, unknown
 from bndra.expressions import Value
@@ -168,8 +170,7 @@ def _under(network: Network, work: tuple[Work, ...], forced: Mapping[str, str]) 
             }
     for name, node in plain.items():
         if name in forced and name not in lowered:
-            certain = np.eye(len(node.states))[node.index(forced[name])]
-            replaced[name], added[name] = node, Table(name, node.states, certain, failed=node.failed)
+            replaced[name], added[name] = node, _held(node, forced[name])
         elif name not in lowered and (jobs := [x for x in work if name in x.components]):
             if not isinstance(node, Process):
                 raise InputError(f"'{name}' is no longer an event or a process to work on", path=jobs[0].path)
@@ -181,6 +182,12 @@ def _under(network: Network, work: tuple[Work, ...], forced: Mapping[str, str]) 
         without=[name for name in network.nodes if name in replaced or name not in plain],
         model=Regime(work, forced, replaced, added),
     )
+
+
+def _held(node: Node, state: str) -> Node:
+    if NOT_DEMANDED in node.states:
+        return forced_barrier(node, state)
+    return Table(node.name, node.states, np.eye(len(node.states))[node.index(state)], failed=node.failed)
 
 
 def _forced(tree: Tree, forced: Mapping[str, str], work: tuple[Work, ...]) -> Tree:

@@ -26,6 +26,7 @@ class Work:
     detection: Value
     effectiveness: Value
     path: KeyPath
+    shared: frozenset[str] = frozenset()  # common causes: renewed with a member, but not taken down with it
 
     @property
     def perfect(self) -> bool:

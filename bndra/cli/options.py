@@ -45,13 +45,14 @@ Seed = Annotated[int, Option("--seed", metavar="N", help="The seed of whatever i
 Tolerance = Annotated[
     float, Option("--tolerance", help="The relative error allowed where age is discretised.")
 ]
+Deviates = Annotated[bool, Option("--deviates", help="Propagate the deviates of an Open-PSA model.")]
 Output = Annotated[Format, Option("--format", help="How to print the result.")]
 
 
-def load(files: Sequence[Path], settings: Sequence[str] | None = None) -> Network:
+def load(files: Sequence[Path], settings: Sequence[str] | None = None, *, deviates: bool = False) -> Network:
     from bndra import facade
 
-    network = facade.load(*files)
+    network = facade.load(*files, deviates=deviates)
     values = {}
     for setting in settings or ():
         name, equals, value = setting.rpartition("=")

@@ -21,13 +21,13 @@ from bndra.inference import static
 from bndra.inference.findings import simplify
 from bndra.inference.problem import Choice
 from bndra.inference.question import Answer, Findings, Question
-from bndra.inference.scope import Scope
 from bndra.inference.slices import Slices
 from bndra.inference.sweep import Posterior, Sweep
 from bndra.network.chain import BatchTooLargeError
 from bndra.network.logic import Is
 from bndra.network.network import Network
 from bndra.network.nodes import Gate
+from bndra.network.scope import Scope
 from bndra.network.setting import Setting
 
 _ALWAYS_SWEPT = 1 << 12
@@ -87,7 +87,7 @@ def _groups(scope: Scope, findings: Sequence[Findings]) -> list[tuple[list[str],
 def _sweep_pays(scope: Scope, names: list[str], findings: list[Findings], question: Question) -> bool:
     if scope.driven or not any(map(scope.has_chain, names)):
         return False
-    if question.lag and any(series.times[-1] > question.times[0] for series in findings):
+    if question.lag and any(x.hindsight and x.times[-1] > question.times[0] for x in findings):
         return False  # a sweep leaves the posterior of one slice, which later findings tie to the next
     sizes = [scope.size(name) for name in names if not isinstance(scope.nodes[name], Gate)]
     long = len(np.unique(np.concatenate([series.times for series in findings]))) > _FEW_SLICES

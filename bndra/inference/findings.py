@@ -9,9 +9,9 @@ import numpy as np
 
 from bndra.arrays import Bools
 from bndra.inference.question import Findings
-from bndra.inference.scope import Scope
 from bndra.network.logic import AtLeast, Formula, Is, Not
 from bndra.network.nodes import Block, Gate
+from bndra.network.scope import Scope
 
 
 def simplify(findings: Sequence[Findings], scope: Scope) -> list[Findings]:

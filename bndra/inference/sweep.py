@@ -9,17 +9,15 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from bndra.arrays import Bools, Floats, Ints
+from bndra.inference.joint import Joint
 from bndra.inference.question import Findings
-from bndra.inference.scope import Scope
 from bndra.network.chain import afford
-from bndra.network.logic import Is
 from bndra.network.markov import LinearMap, Operator, apply
-from bndra.network.nodes import Gate, Table
+from bndra.network.scope import Scope
 
 
 @dataclass(frozen=True)
@@ -56,54 +54,13 @@ def _peak(message: Floats) -> Floats:
     return np.maximum(message.max(axis=1, keepdims=True), -1e300)
 
 
-class Sweep:
-    """`names` is closed under parents. Tables that are drawn anew at each time take the last axes."""
-
+class Sweep(Joint):
     def __init__(self, scope: Scope, names: Sequence[str], findings: Sequence[Findings]) -> None:
-        self.scope, self.findings = scope, findings
-        chance = [scope.nodes[name] for name in names if not isinstance(scope.nodes[name], Gate)]
-        fresh = [x.name for x in chance if isinstance(x, Table) and x.name in scope.network.dynamic]
-        self.carried = [node.name for node in chance if node.name not in fresh]
-        self.shape = [scope.size(name) for name in self.carried + fresh]
-        self.size = math.prod(self.shape[: len(self.carried)])
-        afford(math.prod(self.shape) * scope.setting.draws, f"the evidence on '{findings[0].node}'")
-        self.states: dict[str, Any] = dict(
-            zip(self.carried + fresh, np.indices(self.shape, sparse=True), strict=True)
-        )
-        for node in (scope.nodes[name] for name in names):
-            if isinstance(node, Gate):
-                self.states[node.name] = node.evaluate(self._truth)
-        self.emission = self._tables(fresh).reshape(-1, self.size, math.prod(self.shape) // self.size)
+        super().__init__(scope, names, f"the evidence on '{findings[0].node}'")
+        self.findings, self.emission = findings, self.log_tables(self.fresh)
         # One reading can favour a state by more than a float's range, and later ones undo that.
         self.wide_range = any((np.nan_to_num(x.log_likelihood, neginf=0) != 0).any() for x in findings)
         self._logs: dict[int, Floats] = {}
-
-    def _truth(self, literal: Is) -> Bools:
-        return np.asarray(self.scope.mask(literal)[self.states[literal.node]])
-
-    def _named(self, name: str) -> Ints:
-        """The index of a node's named state."""
-        states = self.scope.nodes[name].states
-        if self.scope.size(name) == len(states) and not self.scope.has_chain(name):
-            return np.asarray(self.states[name])
-        return np.asarray(
-            np.argmax([self.scope.mask(Is(name, x)) for x in states], axis=0)[self.states[name]]
-        )
-
-    def _flat(self, values: Any) -> Ints:
-        return np.broadcast_to(values, self.shape).ravel()
-
-    def _tables(self, names: Sequence[str]) -> Floats:
-        """The logarithm of the product of some nodes' tables or starting probabilities."""
-        total = np.zeros((1, *self.shape))
-        for name in names:
-            node = self.scope.nodes[name]
-            if isinstance(node, Table):
-                table = self.scope.setting.probabilities(node.probabilities, name)
-            else:
-                table = self.scope.chain(name).initial
-            total = total + np.log(table)[(slice(None), *map(self._named, node.parents), self.states[name])]
-        return total
 
     def _move(self, message: Floats, legs: Sequence[Sequence[Operator]], backward: bool) -> Floats:
         # Each axis in turn is moved and rotated to the end, which restores their order.
@@ -130,14 +87,14 @@ class Sweep:
         seen: list[list[tuple[Floats, Ints, bool]]] = [[] for _ in stops]
         last = 0  # the last stop whose findings reach back
         for series in self.findings:
-            index = self._flat(self._named(series.node)).reshape(self.size, -1)
+            index = self.flat(self.states[series.node]).reshape(self.size, -1)
             for stop, row in zip(np.searchsorted(stops, series.times), series.log_likelihood, strict=True):
                 seen[stop].append((row, index, series.hindsight))
                 last = max(last, stop) if series.hindsight else last
         stops = stops[: max(last, asked[-1]) + 1]
         each = [self.scope.chain(x).legs(stops) if self.scope.has_chain(x) else None for x in self.carried]
         legs = list(zip(*(found or [()] * len(stops) for found in each), strict=True))
-        columns = [self._flat(self.states[name]) for name in wanted]
+        columns = [self.flat(self.states[name]) for name in wanted]
         first, pattern = patterns(columns, math.prod(self.shape))
         kept = sum(stop < last for stop in asked) * self.size + len(times) * len(first)
         afford(kept * self.scope.setting.draws / 4, f"the evidence on '{self.findings[0].node}'")
@@ -161,10 +118,7 @@ class Sweep:
 
         draws = self.scope.setting.draws
         weights, scales = np.empty((draws, len(times), len(first))), np.empty((draws, len(times)))
-        message, scale = (
-            self._tables(self.carried).reshape(-1, *self.emission.shape[1:])[:, :, 0],
-            np.zeros(1),
-        )
+        message, scale = self.log_tables(self.carried)[:, :, 0], np.zeros(1)
         done = 0
         for stop in range(asked[-1] + 1):
             joint = weigh(self._move(message, legs[stop], False), stop, False)

@@ -95,6 +95,16 @@ class Network:
     def kind(self, parameter: str) -> Kind:
         return self._kinds.get(parameter, units.ANY)
 
+    def parameters_at(self, time: float, as_of: float | None = None) -> dict[str, Definition]:
+        """Every parameter at a time, after each hook has had its say on the records up to `as_of`."""
+        known = dict(self._parameters)
+        for hook in self.hooks:
+            for name, posterior in hook.posterior(known, time, time if as_of is None else as_of).items():
+                if name not in known:
+                    raise unknown("parameter", name, known)
+                known[name] = posterior
+        return known
+
     def find(self, kind: type[T]) -> T | None:
         """The latest model of a kind that was lowered into this network."""
         return next((model for model in reversed(self.models) if isinstance(model, kind)), None)
@@ -124,14 +134,7 @@ class Network:
 
     def schedules(self) -> list[Schedule]:
         """When a probability can jump: at actions, and at the steps of stepwise processes."""
-        found: list[Schedule] = []
-        for node in self._nodes.values():
-            if isinstance(node, Block):
-                found += node.schedules()
-            elif isinstance(node, Process):
-                found += [jump.schedule for jump in node.jumps]
-                found += [Schedule(node.dynamics.step)] if isinstance(node.dynamics, Steps) else []
-        return list(dict.fromkeys(found))
+        return list(dict.fromkeys(x for node in self._nodes.values() for x in node.schedules()))
 
     def with_nodes(self, nodes: Iterable[Node], *, replace: bool = False) -> Self:
         """With more nodes. With `replace`, one may take the place of a node of the same name."""

@@ -57,6 +57,10 @@ class Node:
         for state in failed:
             self.index(state)
 
+    def schedules(self) -> Sequence[Schedule]:
+        """When its state can jump."""
+        return ()
+
     def index(self, state: str) -> int:
         if state not in self.states:
             raise unknown(f"state of '{self.name}':", state, self.states)
@@ -142,6 +146,10 @@ class Dynamics(ABC):
     @abstractmethod
     def motion(self, process: Process, setting: Setting) -> Motion: ...
 
+    def schedules(self) -> Sequence[Schedule]:
+        """When the motion itself is not smooth."""
+        return ()
+
 
 @dataclass(frozen=True, eq=False)
 class Rates(Dynamics):
@@ -173,6 +181,9 @@ class Steps(Dynamics):
 
     def motion(self, process: Process, setting: Setting) -> Motion:
         return Ticks(setting.probabilities(self.table, process.name), self.step)
+
+    def schedules(self) -> Sequence[Schedule]:
+        return [Schedule(self.step)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -239,6 +250,9 @@ class Process(Node):
         """Whether it depends on other nodes, so that every slice of it has to be built."""
         return bool(self.parents) or self.previous != (self.name,)
 
+    def schedules(self) -> Sequence[Schedule]:
+        return [*(jump.schedule for jump in self.jumps), *self.dynamics.schedules()]
+
     def with_jumps(self, jumps: Sequence[Jump]) -> Process:
         return Process(
             self.name,
@@ -288,10 +302,6 @@ class Block(Node, ABC):
 
     @abstractmethod
     def chain(self, labels: Sequence[str], setting: Setting) -> Chain: ...
-
-    def schedules(self) -> Sequence[Schedule]:
-        """When its state can jump."""
-        return ()
 
     def simulator(self, setting: Setting) -> Simulator | None:
         """A way to sample the block without listing its states, if it has one."""

@@ -77,9 +77,8 @@ def encode(
     outage = [take() if x.duration else 0 for x in work]
 
     def outages(names: set[str]) -> tuple[int, ...]:
-        return tuple(
-            row for x, row in zip(work, outage, strict=True) if row and not names.isdisjoint(x.components)
-        )
+        pairs = zip(work, outage, strict=True)
+        return tuple(row for x, row in pairs if row and not (names - x.shared).isdisjoint(x.components))
 
     event_rules = []
     for name in events:

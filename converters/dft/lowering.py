@@ -9,6 +9,7 @@ from typing import Literal
 import numpy as np
 
 from bndra import units
+from bndra.converters import common_cause
 from bndra.converters.dft import exact, structure
 from bndra.converters.dft.lives import Life
 from bndra.converters.dft.structure import Component, Link, Tree
@@ -29,6 +30,7 @@ class Lowered:
     tree: Tree
     step: float | None
     nodes: Mapping[str, Node]
+    common_causes: frozenset[str]
 
 
 def lower(tree: Tree, step: float | None) -> dict[str, Node]:
@@ -69,19 +71,19 @@ def dft_to_dbn(
         raise InputError(f"the tree counts time in {tree.time_unit}, and the network in {base.time_unit}")
     written = tree
     if tree.common_cause:
-        from bndra.converters.common_cause import expand
-
-        tree = expand(tree)
-    base = declare_parameters(tree, base)
+        tree = common_cause.expand(tree)
+    base = declare_parameters(tree, base, common_cause.kinds(written))
     _check_names(tree, base)
-    parameters, tops = Parameters(base), tree.top or _roots(written)
+    parameters, tops = Parameters(base), written.top or _roots(written)
     ready = Tree(
         {name: _component(name, event, parameters) for name, event in tree.events.items()},
         {name: _link(name, tree, parameters) for name in tree.gates},
         (*tops, *demanded),
     )
     width = None if step is None else parameters.fixed(step, units.PERIOD, ("step",))
-    lowered = Lowered(ready, width, lower(ready, width))
+    members = (name for group in written.common_cause.values() for name in group.members)
+    shared = tree.events.keys() - written.events.keys() - {*map(common_cause.own_event, members)}
+    lowered = Lowered(ready, width, lower(ready, width), frozenset(shared))
     return base.extended(model=lowered).extended(
         lowered.nodes.values(),
         parameters=parameters.values,
@@ -119,7 +121,7 @@ def _check_names(tree: FaultTree, base: Network) -> None:
 
 
 def _roots(tree: FaultTree) -> tuple[str, ...]:
-    """The gates that feed no other. A seq that feeds none is only a restriction, unless it is all there is."""
+    """The gates that feed no other. A seq or a trigger counts only if it is all there is."""
     used = {x for gate in tree.gates.values() if gate.kind not in NO_OUTPUT for x in gate.inputs}
     roots = [name for name, gate in tree.gates.items() if name not in used and gate.kind not in NO_OUTPUT]
     triggers = {gate.inputs[0] for gate in tree.gates.values() if gate.kind in ("fdep", "pdep")}
@@ -175,6 +177,7 @@ def _warnings(tree: Tree, step: float | None) -> list[str]:
         found.append(
             f"the dormancy of {names} has no effect: it needs a spare gate above, and a rate or a life"
         )
+    found += [f"no top event needs the spare gate '{name}', so it is never active" for name in tree.stranded]
     if step is not None:
         found.append(
             f"the tree is sliced: time moves in steps of {step:g}, and the error grows with the step"

@@ -31,13 +31,13 @@ class Factor:
 def product(
     factors: Sequence[Factor], triggers: dict[str, Floats]
 ) -> tuple[Floats, Edges, dict[str, Bools]] | None:
-    """The start, the rates and the labels; None if the states are too many. `triggers` gives each one's rate."""
+    """The start, the rates and the labels, or None if too large. `triggers` gives each one's rate."""
     possible = sum(1 << bit for bit, rate in enumerate(triggers.values()) if rate.any())
     patterns = [bits for bits in range(1 << len(triggers)) if not bits & ~possible]
     fitting = [[np.flatnonzero(x.fired == bits & x.feels) for x in factors] for bits in patterns]
     sizes = [math.prod(map(len, states)) for states in fitting]
     radix = [1 << len(triggers), *(x.rates.size for x in factors)]
-    if sum(sizes) > limits.BLOCK_STATES or math.prod(radix) >= 1 << 62:
+    if sum(sizes) > 3 * limits.BLOCK_STATES or math.prod(radix) >= 1 << 62:
         return None
     fired = np.repeat(patterns, sizes)
     states = [

@@ -40,7 +40,7 @@ class Link:
 
 @dataclass(frozen=True, eq=False)
 class Tree:
-    """A fault tree ready to be lowered. An input that is neither event nor gate is a node of the base network.
+    """A fault tree ready to be lowered. Any other input is a node of the base network.
 
     `demanded` are the nodes from which activity starts: the top events, and what an event tree uses.
     """
@@ -85,7 +85,22 @@ class Tree:
     @cached_property
     def roots(self) -> set[str]:
         """The nodes that are active in their own right. A spare gate is, even if no top event needs it."""
-        return {*self.demanded, *(x for x in (*self.events, *self.spares) if x not in self.under_spare)}
+        free = (x for x in (*self.events, *self.spares) if x not in self.under_spare)
+        return {*self.demanded, *free}.difference(self.stranded)
+
+    @cached_property
+    def stranded(self) -> list[str]:
+        """Spare gates off the tree that are wired into their own inputs. As in Storm, nothing wakes them."""
+
+        def wired(name: str) -> list[str]:
+            above = [x for x in self.parents[name] if x not in self.spares]
+            return above if name in self.spares else [*above, *self.inputs(name)]
+
+        needed = self.below(self.demanded) | self.under_spare if self.spares else set()
+        modules = {x: graphs.reach(self.inputs(x), wired) for x in self.spares if x not in needed}
+        return [
+            name for name, module in modules.items() if name in module and module.isdisjoint(self.demanded)
+        ]
 
     @cached_property
     def live(self) -> set[str]:
@@ -108,7 +123,7 @@ class Tree:
         return [work for work in self.work if not chosen.isdisjoint(work.components)]
 
     def lasting(self, names: set[str]) -> bool:
-        """Whether a failure among some nodes, which hold all below them, stays until all are renewed at once."""
+        """Whether, in a subtree, a failure stays until all of it is renewed at once."""
         events = {name for name in names if name in self.events}
         return (
             all(name in self.gates and self.gates[name].kind not in ("not", "xor") for name in names - events)

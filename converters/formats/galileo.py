@@ -44,14 +44,15 @@ Token = tuple[str, str | None]  # a word, and its value if it has one
 
 
 def read_galileo(file: str | Path) -> tuple[Model, Source]:
-    source = Source(file)
+    text, warnings = files.decode(files.read_bytes(file), file)
+    source = Source(file, warnings=warnings)
     events: dict[str, dict[str, Any]] = {}
     gates: dict[str, dict[str, Any]] = {}
     keywords: dict[str, str] = {}
     tops: list[str] = []
     lines: dict[str, int] = {}
     with source.locating():
-        for line, quoted, ((name, stray), *rest) in _statements(files.read_text(file)):
+        for line, quoted, ((name, stray), *rest) in _statements(text):
             try:
                 if not rest or stray is not None:
                     raise InputError(f"'{name}' stands alone" if stray is None else f"'{name}=' has no event")

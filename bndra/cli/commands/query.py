@@ -10,6 +10,7 @@ def command(
     plan: options.Plan = None,
     as_of: options.AsOf = None,
     settings: options.Set = None,
+    deviates: options.Deviates = False,
     engine: options.Engine = "auto",
     exact: options.Exact = False,
     samples: options.Samples = 2048,
@@ -21,7 +22,7 @@ def command(
     form: options.Output = Format.table,
 ) -> None:
     """Probabilities of nodes at some times, given evidence."""
-    network = options.load(files, settings)
+    network = options.load(files, settings, deviates=deviates)
     with workers.executor(jobs, scheduler) as executor:
         result = network.query(
             nodes,

@@ -1,0 +1,20 @@
+from typing import Annotated
+
+from typer import Option
+
+from bndra.cli import options
+from bndra.cli.output import Format, show
+
+
+def command(
+    files: options.Files,
+    node: Annotated[
+        str | None, Option("--node", "-n", metavar="NODE", help="By default, the top event.")
+    ] = None,
+    settings: options.Set = None,
+    samples: options.Samples = 2048,
+    seed: options.Seed = 0,
+    form: options.Output = Format.table,
+) -> None:
+    """The mean time to first failure."""
+    show(options.load(files, settings).mttf(node, draws=samples, seed=seed), form)

@@ -1,0 +1,180 @@
+"""The mean time to a node's first failure."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from bndra.arrays import Floats
+from bndra.errors import InputError, TooLargeError, warn
+from bndra.inference import uncertainty
+from bndra.inference.curves import Options, curves
+from bndra.inference.joint import Joint
+from bndra.network.chain import Flow
+from bndra.network.logic import Is
+from bndra.network.network import Network
+from bndra.network.nodes import Gate, Node, Process
+from bndra.network.scope import Scope
+from bndra.network.setting import Setting
+from bndra.results import Result, Row
+
+_STATES = 2048  # that the first passage under repair can take
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class MttfResult(Result):
+    """`value` is infinite if the node may never fail. Uncertain parameters give a 5 % to 95 % `interval`."""
+
+    node: str
+    value: float
+    interval: tuple[float, float] | None
+
+    def __float__(self) -> float:
+        return self.value
+
+    def rows(self) -> list[Row]:
+        return [
+            {
+                "node": self.node,
+                "mttf": self.value,
+                **dict(zip(("lower", "upper"), self.interval or (), strict=False)),
+            }
+        ]
+
+
+def mttf(network: Network, node: str | None = None, **keywords: Any) -> MttfResult:
+    """The mean time from 0 to the first failure of a node, by default the top event.
+
+    Hooks count with all their records. Observations do not: for those, ask for the remaining life.
+    """
+    options = replace(Options.of(keywords), exact=True)
+    if node is None and len(network.tops) != 1:
+        raise InputError("the model has no single top event", "Name a node.")
+    found = network.node(network.tops[0] if node is None else node)
+    found.selected(Is(found.name))
+    notes = dict.fromkeys(network.warnings)
+    if network.observations:
+        notes["the MTTF is that of a new system: the records on its state are left out"] = None
+    (epoch,) = uncertainty.epochs(network, [math.inf], None, notes)
+    levels = uncertainty.quantile_levels([epoch], options.draws, options.seed)
+    fresh = network.changed(observations=(), hooks=()).extended(parameters=epoch.parameters, replace=True)
+    setting = Setting(
+        uncertainty.draw(fresh, epoch, levels, notes), options.draws if levels else 1, (1.0, 1e300)
+    )
+    if any(map(_scheduled, network.ancestors([found.name]))):
+        raise InputError(
+            "the MTTF is not computed under scheduled actions", "A what-if study counts the failures."
+        )
+    scope = Scope(fresh, [found.name], setting)
+    if scope.irreversible(Is(found.name)):
+        values = _integral(scope, found.name, options, notes)
+    else:
+        values = np.concatenate(
+            [
+                _first_passage(Scope(fresh, [found.name], x), found.name)
+                for x in setting.split(setting.draws // 8 + 1)
+            ]
+        )
+    low, high = np.quantile(values, [0.05, 0.95], method="inverted_cdf").tolist()
+    warn(notes)
+    return MttfResult(
+        node=found.name,
+        value=float(values.mean()),
+        interval=(low, high) if levels else None,
+        engine="compiled" if options.engine == "auto" else options.engine,
+        warnings=tuple(notes),
+        seed=options.seed if levels else None,
+    )
+
+
+def _scheduled(node: Node) -> bool:
+    return bool(node.jumps if isinstance(node, Process) else node.schedules())
+
+
+def _integral(scope: Scope, node: str, options: Options, notes: dict[str, None]) -> Floats:
+    """The integral of the survival curve, by the trapezoid rule in log-time, where it converges fast."""
+    network, working = scope.network, ~scope.nodes[node].mask(Is(node))
+
+    def survival(times: Floats) -> Floats:
+        found = curves(network, [node], times, options=options)
+        said[:] = found.warnings
+        return np.asarray(found.posteriors[node][:, :, working].sum(axis=2))
+
+    said: list[str] = []
+    time, settled = _time_scales(scope)
+    first, now = time, survival(np.array([time]))[:, 0]
+    area = time * now
+    while (now * time > 1e-13 * area).any() and time < settled:
+        time *= 4
+        now = survival(np.array([time]))[:, 0]
+        area = np.maximum(area, time * now)
+    endless = now * time > 1e-13 * area
+    step, start = 0.4, math.log(min(first, time / 100) * 1e-9)
+    times = np.exp(np.arange(start, math.log(time) + step, step))
+    values = survival(times)
+    total, change = values @ times, math.inf
+    estimate = total * step
+    while (
+        change > (options.tolerance if scope.setting.discretised else 1e-9)
+        and step > 0.003
+        and not endless.all()
+    ):
+        between = times * math.exp(step / 2)
+        total, times, step = total + survival(between) @ between, np.union1d(times, between), step / 2
+        # Before the first time the curve is flat, so those terms are a geometric series.
+        coarse, estimate = estimate, step * (total + values[:, 0] * times[0] / math.expm1(step))
+        change = float((abs(estimate - coarse) / np.maximum(estimate, 1e-300))[~endless].max())
+    notes.update(dict.fromkeys(said))
+    if 1e-6 < change < math.inf:
+        notes[f"the integral for the MTTF has a relative error of about {change:.0e}"] = None
+    return np.where(endless, math.inf, estimate)
+
+
+def _time_scales(scope: Scope) -> tuple[float, float]:
+    """A time by which little has happened, and one by which all that can happen has."""
+    short, long = [], [0.0]
+    for chain in map(scope.chain, filter(scope.has_chain, scope.nodes)):
+        if not isinstance(chain.motion, Flow):
+            short.append(1e-3)
+            long.append(1e30)
+        elif len(leaving := (outflow := chain.motion.rates.outflow())[outflow > 0]):
+            short.append(1 / leaving.max())
+            long.append((100 + 2 * min(chain.size, 2000)) / leaving.min())
+    return min(short, default=1.0), max(long)
+
+
+def _first_passage(scope: Scope, node: str) -> Floats:
+    """Mean time to absorption in the joint chain, by GTH elimination, which never subtracts."""
+    chance = [name for name, x in scope.nodes.items() if not isinstance(x, Gate)]
+    motions = {
+        name: scope.chain(name).motion
+        for name in chance
+        if name in scope.network.dynamic and scope.has_chain(name)
+    }
+    flows = {name: motion for name, motion in motions.items() if isinstance(motion, Flow)}
+    if len(flows) < len(scope.network.dynamic.intersection(chance)) or scope.setting.discretised:
+        raise InputError(f"'{node}' can recover, and then its MTTF needs constant rates in continuous time")
+    if math.prod(map(scope.size, chance)) > _STATES:
+        raise TooLargeError(f"the MTTF of '{node}' under repair would take over {_STATES:,} joint states")
+    joint, draws = Joint(scope, list(scope.nodes), f"the MTTF of '{node}'"), scope.setting.draws
+    rates = np.zeros((draws, joint.size + 1, joint.size))  # the extra row is the start
+    rates[:, -1] = np.exp(joint.log_tables(joint.carried)[:, :, 0])
+    number = np.arange(joint.size).reshape(joint.shape)
+    for name, flow in flows.items():
+        states = np.moveaxis(number, joint.carried.index(name), 0).reshape(flow.rates.size, -1)
+        rates[:, states[:, None], states[None]] += flow.rates.dense()[..., None]
+    up = np.flatnonzero(joint.flat(joint.truth(Is(node))) == 0)
+    rows = rates[:, np.append(-1, up)]
+    failing, moving = np.delete(rows, up, axis=2).sum(axis=2), rows[:, :, up]
+    spent = np.tile(np.append(0.0, np.ones(len(up))), (draws, 1))
+    for k in range(len(up), 0, -1):  # row k is column k - 1
+        leaving, entering = moving[:, k, : k - 1].sum(axis=1) + failing[:, k], moving[:, :k, k - 1]
+        spent[leaving == 0, k] = math.inf
+        visits = entering / np.where(leaving > 0, leaving, 1)[:, None]
+        moving[:, :k, : k - 1] += visits[:, :, None] * moving[:, k, None, : k - 1]
+        failing[:, :k] += visits * failing[:, k, None]
+        spent[:, :k] += visits * np.where(visits > 0, spent[:, k, None], 0)
+    return np.asarray(spent[:, 0])
