@@ -46,6 +46,10 @@ def at(row: int) -> Iterator[None]:
         raise BadCell(row, error.cause, error.remedy) from None
 
 
+def trimmed(value: Any) -> Any:
+    return "" if value is None else value.strip() if isinstance(value, str) else value
+
+
 def text(cell: Any) -> str:
     if isinstance(cell, str):
         return cell

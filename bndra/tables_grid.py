@@ -6,8 +6,6 @@ import csv
 import io
 import itertools
 import re
-import warnings
-import zipfile
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -18,12 +16,14 @@ from numpy.typing import NDArray
 
 from bndra import files, limits
 from bndra import tables_cells as cells
-from bndra.errors import InputError, unknown
+from bndra.errors import InputError
 from bndra.tables_dates import is_date
+from bndra.tables_workbook import workbook_rows
 
 Row = tuple[int, list[Any]]
 """A line's number and its cells; an empty cell is ''."""
 
+_END = "\0"  # marks the end of the text, which an open quotation mark would swallow
 _HEAD = 60  # rows in which the header and the separator are looked for
 _TOTAL = re.compile(r"((grand )?totals?|sum|summe|gesamt|totaal|totale):?", re.IGNORECASE)
 
@@ -54,7 +54,9 @@ def from_columns(source: Any) -> Grid:
             columns.append(column.to_numpy(copy=True))
         else:
             columns.append(
-                _objects(["" if gap else _cell(x) for x, gap in zip(column, column.isna(), strict=True)])
+                _objects(
+                    ["" if gap else cells.trimmed(x) for x, gap in zip(column, column.isna(), strict=True)]
+                )
             )
     headings = tuple(str(name).strip() for name in frame.columns)
     return Grid(headings, tuple(columns), range(1, len(frame) + 1))
@@ -64,7 +66,7 @@ def from_file(file: Path, sheet: str | None, encoding: str | None, header: bool)
     data = files.read_bytes(file, limits.TABLE_BYTES)
     try:
         if data.startswith(b"PK\x03\x04"):
-            return _grid(_workbook_rows(data, sheet, file), file, header)
+            return _grid(workbook_rows(data, sheet), file, header)
         if data.startswith(b"\xd0\xcf\x11\xe0"):
             raise InputError("this is an old or a locked Excel workbook", "Save it as xlsx or CSV.")
         if sheet is not None:
@@ -80,10 +82,6 @@ def from_file(file: Path, sheet: str | None, encoding: str | None, header: bool)
         raise
 
 
-def _cell(value: Any) -> Any:
-    return "" if value is None else value.strip() if isinstance(value, str) else value
-
-
 def _objects(values: Sequence[Any]) -> NDArray[Any]:
     return np.fromiter(values, object, len(values))
 
@@ -93,14 +91,14 @@ def _filled(row: Sequence[Any]) -> int:
 
 
 def _text_rows(text: str, separator: str) -> Iterator[Row]:
-    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+    reader = csv.reader(io.StringIO(f"{text}\n{_END}"), delimiter=separator, skipinitialspace=True)
     line = 1
     try:
         for row in reader:
             if reader.line_num > line and any(_runs_on(cell, separator, len(row)) for cell in row):
                 raise InputError("a quotation mark opens a cell and is not closed", line=line)
             trimmed = [cell.strip() for cell in row]
-            if any(trimmed):
+            if any(trimmed) and trimmed[0] != _END:
                 yield line, trimmed
             line = reader.line_num + 1
     except csv.Error as error:
@@ -111,7 +109,8 @@ def _text_rows(text: str, separator: str) -> Iterator[Row]:
 
 def _runs_on(cell: str, separator: str, width: int) -> bool:
     """Whether a cell of several lines has swallowed what look like the next rows."""
-    return width > 1 and any(part.count(separator) >= width - 1 for part in cell.split("\n")[1:-1])
+    inner = cell.split("\n")[1:-1]
+    return cell.endswith(_END) or (width > 1 and any(part.count(separator) >= width - 1 for part in inner))
 
 
 def _separator(text: str, header: bool) -> str:
@@ -179,40 +178,3 @@ def _grid(found: Iterable[Row], file: Path, header: bool) -> Grid:
     headings = tuple(" ".join(cells.text(cell).split()) for cell in first)
     lines = [line for line, _ in rows]
     return Grid(headings, tuple(block.reshape(-1, width).T), lines, file, header_line, tuple(notes))
-
-
-def _workbook_rows(data: bytes, sheet: str | None, file: Path) -> Iterator[Row]:
-    import openpyxl
-
-    try:
-        with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            size = sum(member.file_size for member in archive.infolist())
-            limits.check(size, limits.WORKBOOK_BYTES, "bytes when unpacked", file)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # of styles and other parts that hold no data
-            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-            pages = {page.title: page for page in book.worksheets}
-            if sheet is None:
-                used = [
-                    x for x, page in pages.items() if page.sheet_state == "visible" and any(_page_rows(page))
-                ]
-                if len(used) > 1:
-                    remedy = "Choose one with --sheet (the key sheet beside a model's file)."
-                    raise InputError(f"the workbook has several sheets: {', '.join(used)}", remedy)
-            elif not (used := [title for title in pages if title.casefold() == sheet.casefold()]):
-                raise unknown("sheet", sheet, pages)
-            for title in used:
-                yield from _page_rows(pages[title])
-    except (InputError, MemoryError):
-        raise
-    except Exception as error:  # openpyxl passes on whatever its zip and XML parsers raise
-        raise InputError(f"the workbook cannot be read: {error!s:.100}", "Save it again as xlsx.") from None
-
-
-def _page_rows(page: Any) -> Iterator[Row]:
-    page.reset_dimensions()  # some programs record them wrongly
-    for line, row in enumerate(page.iter_rows(values_only=True), 1):
-        limits.check(line, limits.WORKBOOK_ROWS, "rows")
-        values = list(map(_cell, row))
-        if _filled(values):
-            yield line, values

@@ -41,8 +41,8 @@ def _node(node: Node, amounts: Amounts) -> dict[str, Any]:
         return keys | {"probabilities": table(node.probabilities, node.parents)}
     if not (isinstance(node, Process) and isinstance(node.dynamics, Rates | Steps)):
         raise InputError(
-            f"'{node.name}' cannot be written apart from the model that it came from, which has been changed",
-            "Make the change in that model instead.",
+            f"a model file cannot express '{node.name}' by rates or a table per step",
+            "Save the model as it was loaded, or convert it with --time to XDSL, BIF or NET.",
         )
     keys["initial"] = table(node.initial, node.parents)
     if isinstance(node.dynamics, Rates):

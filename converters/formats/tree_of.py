@@ -55,6 +55,12 @@ def _from_tree(tree: FaultTree, amounts: Amounts) -> tuple[Parts, Parts]:
         return found
 
     events = {name: current(name, event) for name, event in tree.events.items()}
+    for name, event in tree.events.items():
+        if (
+            event.house is not None
+            and amounts.find(chance := Parameter(f"{name}.probability")) != event.house
+        ):
+            events[name] = {"probability": amounts.need(chance, name)}
     return events, {name: current(name, gate) for name, gate in tree.gates.items()}
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from pathlib import Path
 
 from bndra import files, limits, units
@@ -19,6 +20,7 @@ from bndra.distributions import Distribution
 from bndra.errors import BndraError, InputError, unknown
 from bndra.models.event_tree import EventTree
 from bndra.models.fault_tree import FaultTree
+from bndra.models.model import Model
 from bndra.models.safety_function import SafetyFunction
 from bndra.network.network import Network
 
@@ -116,22 +118,18 @@ def _yaml(network: Network, folder: Path) -> tuple[str, list[str]]:
         return yaml.dump({"name": network.name} | keys if network.name else keys), []
     _refuse_records(network, "a network that was changed after it was built")
     tree = lowered_tree(network)
-    if tree and not network.times and not origin:
-        try:
-            again = dft_to_dbn(tree)
+    times = {"network": {"times": [*map(float, network.times)]}} if network.times else {}
+    if tree and not origin:
+        with suppress(InputError):  # its amounts may be arithmetic, which a file cannot hold
+            keys = document(tree)
+            again = dft_to_dbn(Model(**keys))
             if again.parameters == network.parameters and again.tops == network.tops:
-                return yaml.dump(document(tree)), []
-        except InputError:  # it leans on parameters from elsewhere, or on arithmetic
-            pass
-    try:
-        keys = document(tree_of(network)) if network.tops else None
-    except NotATreeError:
-        keys = None
-    if keys is None:
-        return yaml.dump(node_document(network)), _left_out(network)
-    keys |= {"plans": document(tree.plans)} if tree and tree.plans and not tree.common_cause else {}
-    keys |= {"network": {"times": [*map(float, network.times)]}} if network.times else {}
-    return yaml.dump(keys), _left_out(network, plans="plans" not in keys)
+                return yaml.dump(keys | times), []
+    if network.tops:
+        with suppress(NotATreeError):
+            plans = {"plans": document(tree.plans)} if tree and tree.plans and not tree.common_cause else {}
+            return yaml.dump(document(tree_of(network)) | plans | times), _left_out(network, plans=not plans)
+    return yaml.dump(node_document(network)), _left_out(network)
 
 
 def _other(

@@ -57,6 +57,8 @@ def _bad_yaml(error: yaml.YAMLError, text: str) -> InputError:
         return InputError(f"bad YAML: {str(error).splitlines()[0]}", line=line)
     lines, mark, start = text.split("\n"), error.problem_mark, error.context_mark
     index = min(mark.line, len(lines) - 1)
+    if "nesting depth" in str(error.problem):
+        return InputError(f"the nesting is past the limit of {limits.NESTING}", line=index + 1)
     remedy = ""
     if re.match(r" *\t", lines[index]):
         remedy = "Indent with spaces, not tabs."

@@ -1,0 +1,75 @@
+"""The rows of an xlsx workbook."""
+
+from __future__ import annotations
+
+import io
+import re
+import warnings
+import zipfile
+from collections.abc import Iterator
+from typing import Any
+
+from bndra import limits
+from bndra.errors import InputError, unknown
+from bndra.tables_cells import trimmed
+
+_UNCALCULATED = re.compile(rb"</f>(?:<v ?/>|<v></v>|</c>)")
+
+
+def workbook_rows(data: bytes, sheet: str | None) -> Iterator[tuple[int, list[Any]]]:
+    """The number and the cells of each row that is not empty. A formula counts as its saved result."""
+    import openpyxl
+
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            size = sum(member.file_size for member in archive.infolist())
+            limits.check(size, limits.WORKBOOK_BYTES, "bytes when unpacked")
+            parts = (archive.read(name) for name in archive.namelist() if name.endswith(".xml"))
+            doubt = [_has_uncalculated(part) for part in parts]
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # of styles and other parts that hold no data
+            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+            for title in _chosen({page.title: page for page in book.worksheets}, sheet):
+                formulas = openpyxl.load_workbook(io.BytesIO(data), read_only=True) if any(doubt) else None
+                yield from _rows(book[title], formulas and formulas[title])
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:  # openpyxl passes on whatever its zip and XML parsers raise
+        raise InputError(f"the workbook cannot be read: {error!s:.100}", "Save it again as xlsx.") from None
+
+
+def _has_uncalculated(part: bytes) -> bool:
+    if b"<!ENTITY" in part:
+        raise InputError("XML entities are past the limit of 0", "Save the workbook again as xlsx.")
+    return bool(_UNCALCULATED.search(part))
+
+
+def _chosen(pages: dict[str, Any], sheet: str | None) -> list[str]:
+    if sheet is not None:
+        if named := [title for title in pages if title.casefold() == sheet.casefold()]:
+            return named[:1]
+        raise unknown("sheet", sheet, pages)
+    used = [title for title, page in pages.items() if page.sheet_state == "visible" and any(_rows(page))]
+    if len(used) > 1:
+        remedy = "Choose one with --sheet (the key sheet beside a model's file)."
+        raise InputError(f"the workbook has several sheets: {', '.join(used)}", remedy)
+    return used
+
+
+def _rows(page: Any, formulas: Any = None) -> Iterator[tuple[int, list[Any]]]:
+    """With `formulas`, one that has no saved result shows as its text, so that it cannot pass for empty."""
+    page.reset_dimensions()  # some programs record them wrongly
+    rows = page.iter_rows(values_only=formulas is None)
+    if formulas is not None:
+        formulas.reset_dimensions()
+        rows = (
+            [x.value if x.value is not None or x.data_type != "n" else y for x, y in zip(*pair, strict=True)]
+            for pair in zip(rows, formulas.iter_rows(values_only=True), strict=True)
+        )
+    count = 0
+    for line, row in enumerate(rows, 1):
+        limits.check(line, limits.WORKBOOK_ROWS, "rows")
+        limits.check(count := count + len(row), limits.TABLE_CELLS, "cells or more")
+        values = list(map(trimmed, row))
+        if values.count("") < len(values):
+            yield line, values
