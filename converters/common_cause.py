@@ -15,7 +15,7 @@ from bndra import graphs, units
 from bndra.errors import InputError, unknown
 from bndra.expressions import Call, Parameter, Value
 from bndra.models.common_cause import CommonCause
-from bndra.models.fault_tree import DEPENDENCIES, NO_OUTPUT, Event, FaultTree, Gate
+from bndra.models.fault_tree import DEPENDENCIES, Event, FaultTree, Gate
 from bndra.units import Amount, Kind
 
 _KINDS = {
@@ -49,7 +49,8 @@ def expand(tree: FaultTree) -> FaultTree:
             # A cause takes as long to mend, and is as live on standby, as for the worst of its members.
             rest = {
                 key: _fold(np.maximum, [Parameter(f"{member}.{key}") for member in struck])
-                for key in _further_keys(members)
+                for key in ("mttr", "dormancy")
+                if all(_given(members[member], key) for member in struck)
             }
             events[cause] = Event(**{law: value}, **rest)
         for member in members:
@@ -61,10 +62,8 @@ def expand(tree: FaultTree) -> FaultTree:
         if gate.kind in DEPENDENCIES:
             dependents = [own_event(x) if x in grouped else x for x in gate.inputs[1:]]
             gates[name] = gate.model_copy(update={"inputs": (gate.inputs[0], *dependents)})
-    used = {name for gate in tree.gates.values() for name in gate.inputs}
-    roots = [name for name, gate in tree.gates.items() if name not in used and gate.kind not in NO_OUTPUT]
-    changes = {"events": events, "gates": gates, "parameters": parameters, "top": tree.top or tuple(roots)}
-    return tree.model_copy(update=changes | {"common_cause": {}})
+    changes = {"events": events, "gates": gates, "parameters": parameters, "common_cause": {}}
+    return tree.model_copy(update=changes)
 
 
 def kinds(tree: FaultTree) -> dict[str, Kind]:
@@ -118,25 +117,21 @@ def _fold(function: Any, values: Sequence[Value]) -> Value:
     return Call(function, (_fold(function, values[:half]), _fold(function, values[half:])))
 
 
-def _further_keys(members: Mapping[str, Event]) -> list[str]:
-    plain = Event.model_fields
-    return [
-        x for x in ("mttr", "dormancy") if any(getattr(e, x) != plain[x].default for e in members.values())
-    ]
+def _given(event: Event, key: str) -> bool:
+    return bool(getattr(event, key) != Event.model_fields[key].default)
 
 
 def _amounts(tree: FaultTree, name: str) -> dict[str, tuple[Amount, Kind]]:
     """A group's parameters. What is written alike for all members is one quantity, with one draw."""
     group = tree.common_cause[name]
-    members = {member: tree.events[member] for member in group.members}
     found = {f"{name}.{key}": (factor, units.PROBABILITY) for key, factor in group.factors.items()}
-    for key in ("probability", "rate", *_further_keys(members)):
-        amounts = [getattr(event, key) for event in members.values()]
-        if amounts[0] is not None:
-            if all(units.split(amount) == units.split(amounts[0]) for amount in amounts):
-                found[f"{name}.{key}"] = amounts[0], _KINDS[key]
-                amounts = [Parameter(f"{name}.{key}")] * len(members)
-            found |= {f"{x}.{key}": (amount, _KINDS[key]) for x, amount in zip(members, amounts, strict=True)}
+    for key, kind in _KINDS.items():
+        amounts = {x: getattr(tree.events[x], key) for x in group.members if _given(tree.events[x], key)}
+        written = [units.split(amount) for amount in amounts.values()]
+        if len(written) == len(group.members) and all(x == written[0] for x in written):
+            found[f"{name}.{key}"] = amounts[group.members[0]], kind
+            amounts = dict.fromkeys(amounts, Parameter(f"{name}.{key}"))
+        found |= {f"{member}.{key}": (amount, kind) for member, amount in amounts.items()}
     return found
 
 
