@@ -8,6 +8,8 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 
+from bndra import units
+from bndra.errors import InputError
 from bndra.models.safety_function import TOP, SafetyFunction, Vote
 from bndra.network.logic import Formula, Is, all_of, any_of, at_least
 from bndra.network.network import Network
@@ -15,7 +17,7 @@ from bndra.network.nodes import Gate, Node, Process, Table
 from bndra.network.parameters import Parameters
 from bndra.templates.safety_function_cells import CellDesign, read_cells
 from bndra.templates.safety_function_doubts import design_doubts, rate_doubts
-from bndra.templates.safety_function_factors import NORMAL, bypasses, common_cause, own_faults
+from bndra.templates.safety_function_factors import NORMAL, processes
 
 STATES = ("working", "tripped", "failed")
 
@@ -23,15 +25,21 @@ STATES = ("working", "tripped", "failed")
 def safety_function_dbn(sif: SafetyFunction, base: Network | None = None) -> Network:
     """The network of a safety function. Cells, subsystems and `sif` are `working`, `tripped` or `failed`."""
     base = base or Network()
+    if sif.mode == "high_demand" and base.time_unit not in units.HOURS:
+        raise InputError(
+            f"PFH is per hour, but the time_unit is {base.time_unit}",
+            "Use a unit of time.",
+            path=(TOP, "mode"),
+        )
     parameters = Parameters(base)
     cells = read_cells(sif, parameters)
     network = base.extended(
-        layers(sif, cells), parameters=parameters.values, kinds=parameters.kinds, model=sif, tops=(TOP,)
+        _layers(sif, cells), parameters=parameters.values, kinds=parameters.kinds, model=sif, tops=(TOP,)
     )
     return network.extended(warnings=[*design_doubts(sif, cells, parameters), *rate_doubts(network, cells)])
 
 
-def layers(sif: SafetyFunction, cells: Sequence[CellDesign]) -> Iterator[Node]:
+def _layers(sif: SafetyFunction, cells: Sequence[CellDesign]) -> Iterator[Node]:
     for cell in cells:
         yield from _cell(cell)
     for subsystem, members in sif.subsystems.items():
@@ -41,17 +49,16 @@ def layers(sif: SafetyFunction, cells: Sequence[CellDesign]) -> Iterator[Node]:
 
 
 def _cell(cell: CellDesign) -> Iterator[Node]:
-    owns, switches = own_faults(cell), bypasses(cell)
-    common = common_cause(cell) if cell.vote.size > 1 else None
-    yield from (*owns, *switches, *([common] if common else []))
-    channels = []
-    for index, (name, own) in enumerate(zip(cell.channels, owns, strict=True)):
+    factors = {process.name: process for process in processes(cell)}
+    yield from factors.values()
+    common, channels = factors.get(f"{cell.name}.common_cause"), []
+    for name in cell.channels:
         coin = None
         if cell.weight is not None:
             # Drawn once, not at each time: a channel must not flicker between two lasting faults.
             coin = Table(f"{name}.overridden", ("no", "yes"), [1 - cell.weight, cell.weight], hidden=True)
             yield coin
-        channels.append(_channel(name, own, common, coin, switches[index] if switches else None))
+        channels.append(_channel(name, factors[f"{name}.own"], common, coin, factors.get(f"{name}.bypass")))
     yield from channels
     yield _vote(cell, channels)
     yield _alarm(cell.name, [Is(channel.name, "SD", "DD") for channel in channels])

@@ -143,6 +143,8 @@ def _cell(name: str, subsystem: str, keys: _Keys) -> CellDesign:
     listed, _, path = next((x for x in keys.inner("channels").layers if x[0]), ({}, "", ()))
     if listed and len(listed) != vote.size:
         raise InputError(f"{vote} has {vote.size} channels, but '{name}' names {len(listed)}", path=path)
+    if reserved := {"alarm", "common_cause"}.intersection(listed):
+        raise InputError(f"a channel cannot be called '{min(reserved)}'", "Rename it.", path=path)
     channels = {}
     for label, channel in (listed or {str(i + 1): Channel() for i in range(vote.size)}).items():
         layers = [(channel, f"{name}.{label}", (*path, label))] if listed else []

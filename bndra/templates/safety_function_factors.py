@@ -21,7 +21,12 @@ _FOUND_AS = {"SU": "SD", "DU": "DD", "DU_partial": "DD"}
 Moves = Mapping[str, Mapping[str, Value]]  # by state, the chance of going to each other one
 
 
-def own_faults(cell: CellDesign) -> list[Process]:
+def processes(cell: CellDesign) -> list[Process]:
+    """All of a cell's nodes that depend on its rates and its tests."""
+    return [*_own_faults(cell), *([_common_cause(cell)] if cell.vote.size > 1 else []), *_bypasses(cell)]
+
+
+def _own_faults(cell: CellDesign) -> list[Process]:
     """A process `CHANNEL.own` for each channel."""
     shares = {fault: 1 - cell.common_share(fault) for fault in FAULTS}
     trips = cell.vote.needed == 1
@@ -38,7 +43,7 @@ def own_faults(cell: CellDesign) -> list[Process]:
     ]
 
 
-def common_cause(cell: CellDesign) -> Process:
+def _common_cause(cell: CellDesign) -> Process:
     """Unlike channels share beta of the geometric mean of their rates. The test of any channel finds it."""
     channels = list(cell.channels.values())
     rates = {
@@ -54,7 +59,7 @@ def common_cause(cell: CellDesign) -> Process:
     return _factor(f"{cell.name}.common_cause", cell, rates, mttr, True, tests)
 
 
-def bypasses(cell: CellDesign) -> list[Process]:
+def _bypasses(cell: CellDesign) -> list[Process]:
     """Where a test takes time, a process `CHANNEL.bypass` for each channel."""
     if not (cell.proof and cell.proof.duration):
         return []

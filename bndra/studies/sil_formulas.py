@@ -1,0 +1,106 @@
+"""The SIL bands, the simplified formulas of IEC 61508-6 annex B, and the figures of hardware architecture.
+
+These stand beside the network's answers for cross-checking, and never take their place.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from bndra.arrays import Floats
+from bndra.network.setting import Setting
+from bndra.templates.safety_function_cells import FAULTS, CellDesign, ChannelDesign
+
+LIMITS = {"low_demand": (1e-1, 1e-2, 1e-3, 1e-4), "high_demand": (1e-5, 1e-6, 1e-7, 1e-8)}
+"""What PFDavg, or PFH, must stay below for SIL 1 to 4."""
+
+_SFF_STEPS = (0.6, 0.9, 0.99)
+
+
+def sil_of(value: float, mode: str) -> int:
+    return sum(value < limit for limit in LIMITS[mode])
+
+
+def band_shares(times: Floats, pfd: Floats) -> dict[int, float]:
+    """The share of the time that a curve, straight between its points, spends in each SIL band."""
+    low, high = np.minimum(pfd[:-1], pfd[1:]), np.maximum(pfd[:-1], pfd[1:])
+    spans, rise = np.diff(times) / (times[-1] - times[0]), np.maximum(high - low, 1e-300)
+    above = [float(spans @ np.clip((high - limit) / rise, 0, 1)) for limit in LIMITS["low_demand"]]
+    return dict(enumerate(np.maximum(np.diff([0.0, *above, 1.0]), 0).tolist()))
+
+
+@dataclass(frozen=True)
+class Simplified:
+    """By draw; `pfh` is per unit of time."""
+
+    pfd_avg: Floats
+    pfh: Floats
+
+
+def simplified(cell: CellDesign, setting: Setting, mission_time: float) -> Simplified | None:
+    """The formulas for 1oo1 to 2oo3, extended to any MooN. None for unlike channels and most MooND."""
+    needed, size, diagnostics = cell.vote
+    if not cell.alike or (diagnostics and size > 1 and (needed, size) != (1, 2)):
+        return None
+    channel = next(iter(cell.channels.values()))
+    sd, _, dd, du = (setting.value(channel.rates[fault]) for fault in FAULTS)
+    mttr, beta, beta_d = map(setting.value, (channel.mttr, cell.beta, cell.beta_d))
+    wait = _mean_interval(cell, setting, mission_time)
+
+    def down_time(order: int, detected: Floats) -> Floats:
+        """tCE for the first fault, tGE for the second, and so on."""
+        return du / np.maximum(du + detected, 1e-300) * wait / (order + 1) + mttr
+
+    if diagnostics and size == 1:
+        return Simplified(du * (wait / 2 + mttr), du)
+    if needed == size:
+        return Simplified(size * (du + dd) * down_time(1, dd), size * du)
+    alone, common = (1 - beta) * du + (1 - beta_d) * dd, beta * du * (wait / 2 + mttr)
+    if diagnostics:  # with a perfect comparison of the channels, K = 1
+        first = 2 * (1 - beta) * du * (alone + sd) * down_time(1, dd + sd)
+        return Simplified(first * (wait / 3 + mttr) + common, first + beta * du)
+    faults = size - needed + 1
+    but_last = math.perm(size, faults) * math.prod(alone * down_time(i, dd) for i in range(1, faults))
+    return Simplified(
+        but_last * alone * down_time(faults, dd) + common + beta_d * dd * mttr,
+        but_last * (1 - beta) * du + beta * du,
+    )
+
+
+def _mean_interval(cell: CellDesign, setting: Setting, mission_time: float) -> Floats:
+    """T1; with imperfect coverage, the mean over the shares of lambda_du of the interval that finds each."""
+    longest = min((cell.proof.overhaul if cell.proof else None) or math.inf, mission_time)
+    proof = min(cell.proof.interval, longest) if cell.proof else longest
+    partial = min(cell.partial.interval, proof) if cell.partial else proof
+    intervals = {"DU": proof, "DU_partial": partial, "DU_untested": longest}
+    return np.asarray(sum(setting.value(share) * intervals[x] for x, share in cell.du_shares().items()))
+
+
+def left_out(cell: CellDesign, setting: Setting) -> list[str]:
+    """The keys of a cell that the simplified formulas have no term for."""
+    tests = [test for test in (cell.proof, cell.partial) if test]
+    found = {"detection": any((setting.value(test.detection) < 1).any() for test in tests)}
+    if proof := cell.proof:
+        staggered = proof.staggered and cell.vote.size > 1
+        found |= {"duration": bool(proof.duration), "staggered": staggered}
+        found |= {"repair": bool(proof.repair), "causes": bool(proof.causes)}
+    return [key for key, present in found.items() if present]
+
+
+def safe_failure_fraction(cell: CellDesign, setting: Setting, weights: Floats) -> float | None:
+    """That of the worst channel, from its mean rates. None if nothing can fail."""
+
+    def fraction(channel: ChannelDesign) -> float | None:
+        *others, du = (float((weights * setting.value(channel.rates[x])).sum()) for x in FAULTS)
+        return round(sum(others) / (sum(others) + du), 12) if sum(others) + du else None
+
+    return min((x for x in map(fraction, cell.channels.values()) if x is not None), default=None)
+
+
+def architectural_limit(element_type: str, fraction: float, fault_tolerance: int) -> int:
+    """The highest SIL that route 1H of IEC 61508-2 allows."""
+    step = sum(fraction >= bound for bound in _SFF_STEPS)
+    return min(min(step + (element_type == "A"), 3) + min(fault_tolerance, 2), 4)

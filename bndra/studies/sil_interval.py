@@ -1,0 +1,219 @@
+"""The longest proof test interval with which a safety function meets its target."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from bndra.errors import InputError, unknown, warn
+from bndra.inference.curves import Options
+from bndra.inference.evidence import Time
+from bndra.inference.uncertainty import weighted_quantiles
+from bndra.models.safety_function import TOP, ProofTest
+from bndra.network.logic import Is
+from bndra.network.network import Network
+from bndra.network.nodes import Process
+from bndra.results import Result, Row
+from bndra.studies.integration import Profile
+from bndra.studies.sil_formulas import LIMITS
+from bndra.studies.sil_measures import Subject
+from bndra.studies.sil_study import DECIDING
+from bndra.templates.safety_function_cells import CellDesign
+from bndra.templates.safety_function_factors import processes
+
+_MOST_TESTS = 512  # in one mission: about weekly for ten years
+_PRECISION = 1e-3
+_SCREENING_DRAWS, _SCREENING_MARGIN = 128, 1.25
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class IntervalResult(Result):
+    """`interval` is None if none meets the target; the row and `network` are then for the best one tried.
+
+    `tried` maps each interval to the value that `measure` stays below with the stated confidence.
+    """
+
+    network: Network
+    cells: tuple[str, ...]
+    interval: float | None
+    measure: str
+    limit: float
+    confidence: float
+    tried: Mapping[float, float]
+    _row: Row
+
+    @property
+    def time_unit(self) -> str:
+        return self.network.time_unit
+
+    def rows(self) -> list[Row]:
+        return [dict(self._row)]
+
+    def summary(self) -> Row:
+        return {"cells": ", ".join(self.cells), "time_unit": self.time_unit}
+
+
+def longest_test_interval(
+    network: Network,
+    cells: str | Sequence[str] | None = None,
+    *,
+    target_sil: int | None = None,
+    target_pfd: float | None = None,
+    confidence: float = 0.9,
+    as_of: Time | None = None,
+    **options: Any,
+) -> IntervalResult:
+    """The longest interval, shared by some cells or subsystems, that meets a target with some confidence.
+
+    By default it is for every cell that has a proof test, and the target is the model's `target_sil`.
+    The interval is found to 0.1 %, on the safe side, and is at most the mission time.
+    """
+    subject = Subject.of(network, None, as_of, Options.of(options))
+    if not 0 < confidence < 1:
+        raise InputError(f"the confidence {confidence:g} is out of range", "Give a probability such as 0.9.")
+    search = _Search(subject, _chosen(subject, cells), *_target(subject, target_sil, target_pfd), confidence)
+    interval = search.run()
+    shown = min(search.tried, key=search.tried.__getitem__) if interval is None else interval
+    value, (profile, draws) = search.figure(shown), search.answers[shown]
+    row: Row = {"interval": interval, "limit": search.limit, search.measure: float(profile.weights @ draws)}
+    if profile.uncertain:
+        chance = float(profile.weights @ (draws < search.limit))
+        row |= {"confidence": confidence, "at_confidence": value, "target_probability": chance}
+    notes = list(profile.warnings)
+    if interval is None:
+        notes.append(
+            f"no test interval from {min(search.tried):.4g} {network.time_unit} up meets the target; "
+            f"the figures are for the best one tried, {shown:.4g} {network.time_unit}"
+        )
+    elif interval == subject.mission_time:
+        notes.append("the target is met even without a proof test in the mission")
+    warn(notes)
+    return IntervalResult(
+        network=search.retested(shown).network,
+        cells=tuple(cell.name for cell in search.cells),
+        interval=interval,
+        measure=search.measure,
+        limit=search.limit,
+        confidence=confidence,
+        tried=dict(sorted(search.tried.items())),
+        _row=row,
+        engine=profile.engine,
+        warnings=tuple(notes),
+        seed=profile.seed,
+    )
+
+
+def _chosen(subject: Subject, names: str | Sequence[str] | None) -> list[CellDesign]:
+    listed = [names] if isinstance(names, str) else list(names or [TOP])
+    chosen = {}
+    for name in listed:
+        cells = [cell for cell in subject.cells if name in (cell.name, cell.subsystem, TOP)]
+        if not cells:
+            raise unknown(
+                "cell or subsystem", name, [*subject.sif.subsystems, *(x.name for x in subject.cells)]
+            )
+        if not any(cell.proof for cell in cells):
+            raise InputError(f"'{name}' has no proof test", "Give it a proof_test with any interval.")
+        chosen |= {cell.name: cell for cell in cells if cell.proof}
+    return list(chosen.values())
+
+
+def _target(subject: Subject, target_sil: int | None, target_pfd: float | None) -> tuple[str, float]:
+    """The measure, and what it must stay below."""
+    if target_pfd is not None:
+        if target_sil is not None:
+            raise InputError("there is both a target SIL and a target PFDavg", "Give one of the two.")
+        if not 0 < target_pfd < 1:
+            raise InputError(f"the target PFDavg {target_pfd:g} is out of range", "Give one such as 2e-3.")
+        return "pfd_avg", target_pfd
+    level = subject.sif.target_sil if target_sil is None else target_sil
+    if level not in (1, 2, 3, 4):
+        cause = "there is no target" if level is None else f"the target SIL {level} is out of range"
+        raise InputError(cause, "Give a target_sil from 1 to 4.")
+    return DECIDING[subject.sif.mode], LIMITS[subject.sif.mode][int(level) - 1]
+
+
+class _Search:
+    """Every interval is tried on the same draws, so the figure is a continuous function of it."""
+
+    def __init__(
+        self, subject: Subject, cells: Sequence[CellDesign], measure: str, limit: float, confidence: float
+    ) -> None:
+        self.subject, self.cells = subject, cells
+        self.measure, self.limit, self.confidence = measure, limit, confidence
+        self.tried: dict[float, float] = {}
+        self.answers: dict[float, tuple[Profile, Any]] = {}  # with all the draws
+
+    def retested(self, interval: float) -> Subject:
+        """With another interval, and still with the parameters and hooks that the network was given."""
+        subject, names = self.subject, {cell.name for cell in self.cells}
+        written = {subsystem: dict(cells) for subsystem, cells in subject.sif.subsystems.items()}
+        designs, changed = [], []
+        for cell in subject.cells:
+            if cell.name in names and cell.proof:
+                spec = written[cell.subsystem][cell.name]
+                test = (spec.proof_test or ProofTest()).model_copy(update={"interval": interval})
+                written[cell.subsystem][cell.name] = spec.model_copy(update={"proof_test": test})
+                before, cell = processes(cell), replace(cell, proof=replace(cell.proof, interval=interval))
+                for old, new in zip(before, processes(cell), strict=True):
+                    if isinstance(node := subject.network.nodes[old.name], Process):
+                        changed.append(new.with_jumps(node.jumps[len(old.jumps) :]))  # those of a plan
+            designs.append(cell)
+        sif = subject.sif.model_copy(update={"subsystems": written})
+        network = subject.network.extended(changed, model=sif, replace=True)
+        return replace(subject, network=network, sif=sif, cells=designs)
+
+    def _answer(self, interval: float, draws: int) -> tuple[Profile, Any]:
+        subject = replace(self.retested(interval), options=replace(self.subject.options, draws=draws))
+        failed = [Is(TOP, "failed")]
+        profile = subject.profile(failed, failed if self.measure == "pfh" else ())
+        values = subject.frequencies(profile, failed) if self.measure == "pfh" else profile.averages
+        self.tried[interval] = float(weighted_quantiles(values[:, 0], profile.weights, [self.confidence])[0])
+        return profile, values[:, 0]
+
+    def figure(self, interval: float) -> float:
+        if interval not in self.answers:
+            self.answers[interval] = self._answer(interval, self.subject.options.draws)
+        return self.tried[interval]
+
+    def _meets(self, interval: float) -> bool:
+        """A few draws are enough to rule out an interval that misses by far."""
+        if self.subject.options.draws > _SCREENING_DRAWS and interval not in self.answers:
+            profile, _ = answer = self._answer(interval, _SCREENING_DRAWS)
+            if not profile.uncertain:
+                self.answers[interval] = answer
+            elif profile.weights @ (answer[1] < _SCREENING_MARGIN * self.limit) < self.confidence - 0.1:
+                return False
+        return self.figure(interval) < self.limit
+
+    def run(self) -> float | None:
+        """Halve the interval until it meets the target, and then close in on the limit."""
+        from scipy.optimize import brentq
+
+        longest = self.subject.mission_time
+        durations = [cell.proof.duration for cell in self.cells if cell.proof]
+        shortest = max(longest / _MOST_TESTS, 2 * max(durations))
+        good: float | None = longest
+        while good is not None and not self._meets(good):
+            # Tests that take time or cause faults make things worse again when they are too frequent.
+            worse = 2 * good in self.tried and self.tried[good] > 1.05 * min(self.tried.values())
+            good = self._lowest(shortest) if worse or good / 2 < shortest else good / 2
+        if good is None or good == longest:
+            return good
+        bad = min(interval for interval in self.tried if interval > good)
+        if self.figure(bad) >= self.limit:
+            brentq(lambda x: self.figure(x) - self.limit, good, bad, xtol=_PRECISION * good / 2)
+        return max(interval for interval in self.answers if self.tried[interval] < self.limit)
+
+    def _lowest(self, shortest: float) -> float | None:
+        """An interval that meets the target in the trough between those tried, if there is one."""
+        from scipy.optimize import minimize_scalar
+
+        best = min(self.tried, key=self.tried.__getitem__)
+        if best == min(self.tried):
+            return None
+        bounds = math.log(max(best / 2, shortest)), math.log(min(2 * best, self.subject.mission_time))
+        minimize_scalar(lambda x: self.figure(math.exp(x)), bounds=bounds, options={"xatol": 0.01})
+        return max((interval for interval in self.answers if self.tried[interval] < self.limit), default=None)

@@ -1,0 +1,114 @@
+"""The questions that a SIL study puts to the network of a safety function."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from bndra import graphs, units
+from bndra.arrays import Floats
+from bndra.errors import InputError
+from bndra.expressions import names_in
+from bndra.inference.curves import Options, curves
+from bndra.inference.evidence import Evidence, Time, read_time
+from bndra.inference.uncertainty import epochs
+from bndra.models.safety_function import TOP, SafetyFunction
+from bndra.network.logic import Is
+from bndra.network.network import Network
+from bndra.network.nodes import Process
+from bndra.network.parameters import Parameters
+from bndra.network.setting import Setting
+from bndra.studies.integration import Profile, integrate
+from bndra.templates.safety_function_cells import CellDesign, read_cells
+
+_ALL_RECORDS = 1e300
+_ACCURACY, _ACCURACY_OF_DRAWS = 1e-6, 1e-3  # bounds, which the true errors undercut a hundredfold or more
+_TESTS_AT_ONCE = 1 << 14  # times the draws
+
+
+@dataclass(frozen=True, eq=False)
+class Subject:
+    """A network with a safety function, and what is known of it. `parameters` are the function's own."""
+
+    network: Network
+    sif: SafetyFunction
+    cells: Sequence[CellDesign]
+    parameters: Sequence[str]
+    evidence: Evidence | None
+    as_of: float
+    options: Options
+
+    @classmethod
+    def of(cls, network: Network, evidence: Evidence | None, as_of: Time | None, options: Options) -> Subject:
+        sif = network.find(SafetyFunction)
+        if sif is None:
+            raise InputError("the model has no safety function", "Give it a `sif` section.")
+        parameters = Parameters(network)
+        cells = read_cells(sif, parameters)
+        cutoff = _ALL_RECORDS if as_of is None else read_time(network, as_of)
+        return cls(network, sif, cells, list(parameters.values), evidence, cutoff, options)
+
+    @property
+    def mission_time(self) -> float:
+        return read_time(self.network, self.sif.mission_time)
+
+    @property
+    def hours(self) -> float | None:
+        """In the model's unit of time; None for a unit such as the cycle."""
+        return units.HOURS.get(self.network.time_unit)
+
+    def members(self, item: str) -> list[str]:
+        return list(self.sif.subsystems if item == TOP else self.sif.subsystems.get(item, ()))
+
+    def inputs(self, item: str) -> set[str]:
+        """The parameters on which an item depends."""
+        prefixes = tuple(f"{name}." for name in graphs.reach([item], self.members))
+        own = [name for name in self.parameters if name.startswith(prefixes)]
+        return graphs.reach(own, lambda name: names_in(self.network.parameters[name]))
+
+    def setting(self, profile: Profile) -> Setting:
+        """The parameters at the end of the mission, with the draws that a profile used."""
+        known = epochs(self.network, [self.mission_time], self.as_of, {})[0].parameters
+        return Setting({**known, **profile.parameters}, len(profile.weights))  # type: ignore[dict-item]
+
+    def profile(self, measures: Sequence[Is], onsets: Sequence[Is], band: int = 0) -> Profile:
+        certain = all(isinstance(x, float) or names_in(x) for x in self.network.parameters.values())
+        return integrate(
+            self.network,
+            measures,
+            self.mission_time,
+            self.evidence,
+            as_of=self.as_of,
+            onsets=onsets,
+            band=band,
+            accuracy=_ACCURACY if certain and not self.network.hooks else _ACCURACY_OF_DRAWS,
+            options=self.options,
+        )
+
+    def frequencies(self, profile: Profile, onsets: Sequence[Is]) -> Floats:
+        """Onsets (draw, onset) per hour, or else per unit: those of operation, and those that tests cause."""
+        counts = profile.integrals[:, -len(onsets) :] + self._at_tests(onsets, len(profile.weights))
+        return np.asarray(counts / self.mission_time / (self.hours or 1))
+
+    def _at_tests(self, onsets: Sequence[Is], draws: int) -> Floats:
+        # A planned bypass is no failure, so here the channels stay in service.
+        names = [f"{channel}.bypass" for cell in self.cells for channel in cell.channels]
+        switches = [x for x in map(self.network.nodes.get, names) if isinstance(x, Process)]
+        idle = [Process(x.name, x.states, x.dynamics, hidden=True) for x in switches]
+        network, horizon = self.network.with_nodes(idle, replace=True), self.mission_time
+        times = np.unique(np.concatenate([[], *(x.before(horizon) for x in network.schedules())]))
+        lag = 2.0 ** math.floor(math.log2(1e-11 * horizon))
+        times = times[np.diff(times, prepend=-np.inf) > lag]
+        counts = np.zeros((draws, len(onsets)))
+        size = max(_TESTS_AT_ONCE // draws, 16)
+        for first in range(0, len(times), size):
+            # With the horizon among the times, the draws are those of the profile.
+            asked = [*times[first : first + size].tolist(), horizon]
+            found = curves(
+                network, onsets, asked, self.evidence, as_of=self.as_of, lag=lag, options=self.options
+            )
+            counts += np.column_stack([found.posteriors[x][:, :-1, 1].sum(axis=1) for x in onsets])
+        return counts

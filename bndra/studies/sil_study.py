@@ -1,0 +1,172 @@
+"""SIL verification: how likely a safety function is to fail on demand or to trip, and how sure that is."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from bndra.arrays import Floats
+from bndra.errors import InputError, warn
+from bndra.inference.curves import Options
+from bndra.inference.evidence import Evidence, Time
+from bndra.models.safety_function import TOP, Vote
+from bndra.network.logic import Is
+from bndra.network.network import Network
+from bndra.network.setting import Setting
+from bndra.results import Row
+from bndra.studies import sil_formulas as formulas
+from bndra.studies.integration import Profile
+from bndra.studies.sil_measures import Subject
+from bndra.studies.sil_result import SilResult, variance_shares
+from bndra.templates.safety_function_doubts import rate_doubts
+
+DECIDING = {"low_demand": "pfd_avg", "high_demand": "pfh"}
+Draws = Mapping[str, Mapping[str, Floats]]  # by measure and item
+
+
+def sil(
+    network: Network,
+    evidence: Evidence | None = None,
+    *,
+    as_of: Time | None = None,
+    frequencies: bool = True,
+    **options: Any,
+) -> SilResult:
+    """PFDavg, PFSavg, PFH, the spurious-trip rate and the SIL of each cell, each subsystem and the whole.
+
+    The whole mission is judged on all field records, or on those up to `as_of`, and on `evidence`.
+    `frequencies=False` leaves out PFH and the spurious-trip rate, which are half of the work or more.
+    The options are those of `query`, such as `draws` and `seed`.
+    """
+    subject = Subject.of(network, evidence, as_of, Options.of(options))
+    sif = subject.sif
+    if sif.mode == "high_demand" and not frequencies:
+        raise InputError("in high-demand mode the SIL rests on PFH", "Do not leave out the frequencies.")
+    items = [TOP, *(name for subsystem, cells in sif.subsystems.items() for name in (subsystem, *cells))]
+    literals = [Is(item, state) for state in ("failed", "tripped") for item in items]
+    profile = subject.profile(literals, literals if frequencies else (), band=1)
+
+    def by_item(values: Floats, part: int) -> dict[str, Floats]:
+        return {item: values[:, part * len(items) + index] for index, item in enumerate(items)}
+
+    draws = {"pfd_avg": by_item(profile.averages, 0), "pfs_avg": by_item(profile.averages, 1)}
+    if frequencies:
+        rates = subject.frequencies(profile, literals)
+        draws |= {"pfh": by_item(rates, 0)} if subject.hours else {}
+        draws |= {"spurious_trip_rate": by_item(rates, 1)}
+    rows = {item: _describe(subject, item) | _figures(subject, item, draws, profile) for item in items}
+    _add_shares(subject, rows)
+    _add_cross_checks(subject, rows, subject.setting(profile), profile.weights)
+    notes = (*profile.warnings, *rate_doubts(network, subject.cells), *_doubts(subject, rows, profile))
+    result = SilResult(
+        network=network,
+        mission_time=subject.mission_time,
+        mode=sif.mode,
+        target_sil=sif.target_sil,
+        times=profile.times,
+        pfd_curves=by_item(profile.curve, 0),
+        pfs_curves=by_item(profile.curve, 1),
+        pfd_band=None if profile.band is None else (profile.band[0][:, 0], profile.band[1][:, 0]),
+        draws=draws,
+        weights=profile.weights,
+        drivers={item: _drivers(subject, item, draws, profile) for item in items},
+        band_shares=formulas.band_shares(profile.times, profile.curve[:, 0]),
+        _rows=rows,
+        engine=profile.engine,
+        warnings=tuple(dict.fromkeys(notes)),
+        seed=profile.seed,
+    )
+    warn(result.warnings)
+    return result
+
+
+def _describe(subject: Subject, item: str) -> Row:
+    for cell in subject.cells:
+        if cell.name == item:
+            return {"item": item, "level": "cell", "parent": cell.subsystem, "architecture": str(cell.vote)}
+    level, parent = ("function", None) if item == TOP else ("subsystem", TOP)
+    return {"item": item, "level": level, "parent": parent, "architecture": subject.sif.votes.get(item)}
+
+
+def _figures(subject: Subject, item: str, draws: Draws, profile: Profile) -> Row:
+    row: Row = {}
+    for measure, values in draws.items():
+        row[measure] = float(profile.weights @ values[item])
+        if profile.uncertain:
+            lower, upper = map(float, profile.interval(values[item]))
+            stem = measure.removesuffix("_avg")
+            row |= {f"{stem}_lower": lower, f"{stem}_upper": upper}
+    mode, target = subject.sif.mode, subject.sif.target_sil
+    row["sil"] = formulas.sil_of(row[DECIDING[mode]], mode)
+    row |= {f"sil_{x}": formulas.sil_of(row[measure], x) for x, measure in DECIDING.items() if measure in row}
+    row["risk_reduction"] = 1 / row["pfd_avg"] if row["pfd_avg"] else float("inf")
+    if profile.uncertain and target:
+        meets = draws[DECIDING[mode]][item] < formulas.LIMITS[mode][target - 1]
+        row["target_probability"] = round(float(profile.weights @ meets), 12)
+    return row
+
+
+def _drivers(subject: Subject, item: str, draws: Draws, profile: Profile) -> dict[str, float]:
+    inputs = subject.inputs(item)
+    uncertain = {name: values for name, values in profile.parameters.items() if name in inputs}
+    return variance_shares(draws[DECIDING[subject.sif.mode]][item], uncertain, profile.weights)
+
+
+def _add_shares(subject: Subject, rows: Mapping[str, Row]) -> None:
+    """Items in series divide their parent's share in proportion. Cells under a vote have none alone."""
+    for measure, key in (("pfd_avg", "pfd_share"), ("pfs_avg", "pfs_share")):
+        for item, row in rows.items():
+            parent = row["parent"]
+            if parent is None:
+                row[key] = 1.0 if row[measure] else None
+                continue
+            total = sum(rows[member][measure] for member in subject.members(parent))
+            known = parent not in subject.sif.votes and rows[parent][key] is not None
+            rows[item][key] = rows[parent][key] * row[measure] / (total or 1) if known else None
+
+
+def _add_cross_checks(subject: Subject, rows: Mapping[str, Row], setting: Setting, weights: Floats) -> None:
+    """The simplified figures add up in series, as the standard has it; the hardware's are the weakest."""
+    for cell in subject.cells:
+        found = formulas.simplified(cell, setting, subject.mission_time)
+        fraction, tolerance = (
+            formulas.safe_failure_fraction(cell, setting, weights),
+            cell.vote.fault_tolerance,
+        )
+        rows[cell.name].update(
+            pfd_simplified=float((weights * found.pfd_avg).sum()) if found else None,
+            pfh_simplified=float((weights * found.pfh).sum()) / subject.hours
+            if found and subject.hours
+            else None,
+            simplified_omits=(", ".join(formulas.left_out(cell, setting)) or None) if found else None,
+            safe_failure_fraction=fraction,
+            fault_tolerance=tolerance,
+            sil_architecture=formulas.architectural_limit(cell.element_type, fraction, tolerance)
+            if cell.element_type and fraction is not None
+            else None,
+        )
+    for item in (*subject.sif.subsystems, TOP):
+        members, vote = [rows[member] for member in subject.members(item)], subject.sif.votes.get(item)
+        for key, combine in (("pfd_simplified", sum), ("pfh_simplified", sum), ("sil_architecture", min)):
+            values = [member[key] for member in members]
+            rows[item][key] = None if vote or None in values else combine(values)
+        # Under a vote, the function is lost with the cells that are easiest to defeat.
+        defeated = Vote.parse(vote).fault_tolerance + 1 if vote else 1
+        rows[item]["fault_tolerance"] = sum(sorted(x["fault_tolerance"] + 1 for x in members)[:defeated]) - 1
+
+
+def _doubts(subject: Subject, rows: Mapping[str, Row], profile: Profile) -> Iterator[str]:
+    sif, setting = subject.sif, subject.setting(profile)
+    for cell in subject.cells:
+        limit = rows[cell.name]["sil_architecture"]
+        if limit is not None and limit < (sif.target_sil or 0) and cell.subsystem not in sif.votes:
+            yield f"the architecture of '{cell.name}' allows only SIL {limit} by route 1H of IEC 61508-2"
+        known = any(setting.value(channel.rates["DD"]).any() for channel in cell.channels.values())
+        if sif.mode == "high_demand" and known and not cell.vote.diagnostics:
+            yield (
+                f"the PFH of '{cell.name}' counts detected faults, unlike the standard's formulas; "
+                f"if such a fault takes the channel out of the vote or stops the process, write {cell.vote}D"
+            )
+    if profile.std_error is not None:
+        error = profile.std_error[0] / subject.mission_time
+        yield f"PFDavg is sampled, with a standard error of up to {error:.1e}"
