@@ -26,5 +26,6 @@ class Costs(Spec):
     """What failures cost, in the currency of the actions."""
 
     repairs: dict[Name, Factor] = Field({}, description="Per failure of an event, a gate or another node.")
+    renewals: dict[Name, Factor] = Field({}, description="Per renewal that an inspection calls for.")
     downtime: dict[Name, Rate] = Field({}, description="Per unit of time for which a node is failed.")
     outcomes: StrictBool = Field(True, description="Whether the event tree's losses count.")

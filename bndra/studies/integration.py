@@ -17,7 +17,7 @@ from bndra.inference.uncertainty import weighted_quantiles
 from bndra.network.logic import Is
 from bndra.network.network import Network
 from bndra.studies.panels import Panels
-from bndra.studies.reader import Reader, Reading
+from bndra.studies.reader import Reader, Reading, distinct
 
 ACCURACY = 1e-7  # a bound on the relative error of an integral; the true one is usually far smaller
 _ORDER, _LOW_ORDER, _MANY_PIECES = 10, 4, 64
@@ -83,18 +83,19 @@ def integrate(
     start: Time = 0.0,
     as_of: Time | None = None,
     onsets: Sequence[Is] = (),
-    band: bool = False,
+    band: bool | int = False,
     accuracy: float = ACCURACY,
     options: Options | None = None,
 ) -> Profile:
     """The chance of each of `measures`, and then the frequency of each of `onsets`, over time.
 
     The integral of a frequency is the expected number of times that the literal becomes true. It
-    counts the steps of stepwise processes, but not what an action does at an instant.
+    counts the steps of stepwise processes, but not what an action does at an instant. `band` asks for
+    the credible band of every measure, or of the first so many.
     """
     first, last = read_span(network, start, horizon)
     reader = Reader(network, measures, onsets, evidence, as_of, first, last)
-    options = options or Options()
+    options, band = options or Options(), reader.count if band is True else int(band)
     # The panels are chosen on a few draws, and checked on all of them.
     pilot = replace(options, draws=min(options.draws, _PILOT_DRAWS))
     widths = np.diff(reader.edges)
@@ -104,7 +105,7 @@ def integrate(
     if not readings[0].uncertain:
         return _profile(reader, mesh, readings, options, accuracy, band)
     profile = _profile(reader, mesh, None, options, accuracy, band)
-    if profile.error > 10 * accuracy:
+    if profile.error > 10 * reader.attainable(accuracy, options):
         profile = _profile(reader, _refine(reader, mesh, options, accuracy)[0], None, options, accuracy, band)
     return profile
 
@@ -126,7 +127,7 @@ def _errors(mesh: Sequence[Panels], readings: Sequence[Reading]) -> list[Floats]
     total = sum(panels.weights().ravel() @ reading.mean for panels, reading in pairs)
     found = []
     for panels, reading in pairs:
-        noise = _by_panel(panels, reading.noise)
+        noise = _by_panel(panels, 4 * reading.std_error + 1e-12 * reading.mean)
         noise = np.broadcast_to(noise.max(axis=1, keepdims=True), noise.shape)
         errors = panels.errors(_by_panel(panels, reading.mean), noise)
         found.append(errors / np.maximum(np.maximum(total, errors), 1e-280))
@@ -138,6 +139,7 @@ def _refine(
 ) -> tuple[list[Panels], list[Reading]]:
     """Split the worst panels until the errors add up to less than the accuracy."""
     readings = [reader.read(panels.times().ravel(), options) for panels in mesh]
+    accuracy = reader.attainable(accuracy, options)
     for _ in range(3 if reader.last and reader.last.engine == "sampler" else _ROUNDS):
         errors = [found.max(axis=2) for found in _errors(mesh, readings)]
         ordered = np.sort(np.concatenate([found.sum(axis=1) for found in errors]))
@@ -169,29 +171,29 @@ def _refine(
 class _Tally:
     """Sums by draw, gathered chunk by chunk so that memory does not grow with the horizon."""
 
-    def __init__(self, reader: Reader, draws: int, options: Options, band: bool) -> None:
-        self.reader, self.options, self.band = reader, options, band and draws > 1
+    def __init__(self, reader: Reader, draws: int, options: Options, band: int) -> None:
+        self.reader, self.options, self.band = reader, options, band if draws > 1 else 0
         self.integrals, self.peaks, self.initial = np.zeros((3, draws, reader.count))
         self.weights, self.earliest = np.zeros(draws), np.inf
         self.bands: list[Floats] = []
 
     def add(self, times: Floats, shares: Floats, values: Floats, weights: Floats) -> None:
-        self.integrals += shares @ values
+        self.integrals += (values @ shares).T
         self.weights += weights @ shares
-        np.maximum(self.peaks, values.max(axis=1), out=self.peaks)
+        np.maximum(self.peaks, values.max(axis=2).T, out=self.peaks)
         if times.min() < self.earliest:
-            self.earliest, self.initial = times.min(), values[:, times.argmin()]
+            self.earliest, self.initial = times.min(), values[..., times.argmin()].T.copy()
 
     def read(self, times: Floats, shares: Floats) -> Reading:
-        order, parts, bands = np.argsort(times), [], []
-        for chunk in self.reader.chunks(len(times), len(self.weights)):
-            rows = order[chunk]
+        chunks, parts, bands = self.reader.chunks(times, len(self.weights)), [], []
+        for rows in chunks:
             values, weights, reading = self.reader.draws(times[rows], self.options)
             self.add(times[rows], shares[rows], values, weights)
             parts.append(reading)
             if self.band:
-                bands.append(np.stack(weighted_quantiles(values, weights[..., None], _LEVELS), axis=1))
-        back = np.argsort(order)
+                ends = [weighted_quantiles(x, weights, _LEVELS) for x in values[: self.band]]
+                bands.append(np.array(ends).T)
+        back = np.argsort(np.concatenate(chunks))
         self.bands += [np.concatenate(bands)[back]] if bands else []
         return Reading.join(parts).only(back)
 
@@ -202,7 +204,7 @@ def _profile(
     readings: Sequence[Reading] | None,
     options: Options,
     accuracy: float,
-    band: bool,
+    band: int,
 ) -> Profile:
     """Gather the figures: from `readings` where nothing is uncertain, or else from every draw."""
     times = np.concatenate([panels.times().ravel() for panels in mesh])
@@ -210,7 +212,7 @@ def _profile(
     tally = _Tally(reader, 1 if readings else options.draws, options, band)
     if readings:
         whole = Reading.join(readings)
-        tally.add(times, shares, whole.mean[None], np.ones((1, len(times))))
+        tally.add(times, shares, whole.mean.T[:, None], np.ones((1, len(times))))
     else:
         reader.notes.clear()  # those of the pilot's few draws do not hold
         whole = tally.read(times, shares)
@@ -222,7 +224,8 @@ def _profile(
         curve = np.concatenate([curve, tally.read(np.array(extra), np.zeros(len(extra))).mean])
         times = np.append(times, extra)
     stepped, stepped_by_draw = reader.stepped(options) or (0.0, 0.0)
-    rough = [f"the averages over time may be off by {error:.0e} of their value"] * (error > 10 * accuracy)
+    rough = error > 10 * reader.attainable(accuracy, options)
+    notes = [f"the averages over time may be off by about {error:.0e} of their value"] if rough else []
     last, order = reader.last, np.argsort(times)
     assert last is not None
     spread = np.concatenate(tally.bands)[order] if tally.bands else None
@@ -241,7 +244,7 @@ def _profile(
         error=error,
         std_error=shares @ whole.std_error if last.engine == "sampler" else None,
         engine=last.engine,
-        warnings=(*reader.notes, *rough),
+        warnings=distinct([*reader.notes, *notes]),
         seed=last.seed,
     )
 

@@ -18,16 +18,17 @@ from bndra.errors import InputError, warn
 from bndra.inference import uncertainty
 from bndra.inference.curves import Options
 from bndra.inference.evidence import Time
-from bndra.inference.scope import Scope
 from bndra.network.logic import Is
 from bndra.network.network import Network
+from bndra.network.scope import Scope
 from bndra.network.setting import Setting
 from bndra.results import Result, Row
 from bndra.studies.integration import Profile, integrate
 from bndra.studies.optimize_space import NEVER, read_intervals
+from bndra.studies.reader import distinct
 from bndra.studies.whatif_inputs import read_risk
 
-_SURE = 1e-9  # a cycle is over when it has lasted with no more than this chance
+_SURE = 1e-8  # a cycle is over when it has lasted with no more than this chance
 _DOUBLINGS = 60
 
 
@@ -109,8 +110,8 @@ def age_replacement(
 
     # The last age that matters is where hardly a cycle is left.
     end = 1.0
-    while profile(end).curve[-1, 1] > _SURE:
-        if (end := 4 * end) > 2.0**_DOUBLINGS:
+    while (left := profile(end).curve[-1, 1]) > _SURE:
+        if (end := (4 if left > 0.9 else 1.5) * end) > 2.0**_DOUBLINGS:
             raise InputError(f"'{label}' may never fail, so it has no best age")
     if not profile(end).integral[1] > 0:
         raise InputError(f"'{label}' has failed from the start")
@@ -133,13 +134,13 @@ def age_replacement(
             cycles = sorted([*cycles, cycle(float(age))])
     least = min(x.cost_rate for x in cycles)
     never = cycles[-1].age == math.inf and cycles[-1].cost_rate <= least * (1 + 1e-6)
-    warn(notes)
+    warn(distinct(notes))
     return AgeReplacementResult(
         cycles=tuple(cycles),
         best=cycles[-1] if never else next(x for x in cycles if x.cost_rate == least),
         node=label,
         time_unit=network.time_unit,
         engine=profile(end).engine,
-        warnings=tuple(notes),
+        warnings=distinct(notes),
         seed=profile(end).seed,
     )

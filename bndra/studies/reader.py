@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+import re
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -15,29 +16,36 @@ from bndra.inference.curves import Curves, Options, curves
 from bndra.inference.evidence import Evidence, Time, read_evidence
 from bndra.network.logic import Is
 from bndra.network.network import Network
-from bndra.network.nodes import Process, Steps
+from bndra.network.nodes import Process
 
-_CHUNK = 1 << 23  # numbers in one call of the engine
+_CHUNK = 1 << 25  # numbers in one call of the engine
+
+
+def distinct(notes: Iterable[str]) -> tuple[str, ...]:
+    """Warnings once each. Of those that differ only in the error that they report, the worst is kept."""
+    worst: dict[str, tuple[float, str]] = {}
+    for note in notes:
+        found = re.search(r"(?<=about )\de[-+]\d+", note)
+        key, error = (note[: found.start()], float(found[0])) if found else (note, 0.0)
+        worst[key] = max(worst.get(key, (error, note)), (error, note))
+    return tuple(note for _, note in worst.values())
 
 
 @dataclass(frozen=True, eq=False)
 class Reading:
-    """Values at an array of times: `mean`, its standard error, and the `noise` that it may hold."""
+    """Means over the draws (time, measure), and their standard errors where they were sampled."""
 
     mean: Floats
     std_error: Floats
-    noise: Floats
     uncertain: bool
 
     def only(self, rows: Bools | Ints | slice) -> Reading:
-        return Reading(self.mean[rows], self.std_error[rows], self.noise[rows], self.uncertain)
+        return Reading(self.mean[rows], self.std_error[rows], self.uncertain)
 
     @staticmethod
     def join(parts: Sequence[Reading]) -> Reading:
-        mean, error, noise = map(
-            np.concatenate, zip(*((x.mean, x.std_error, x.noise) for x in parts), strict=True)
-        )
-        return Reading(mean, error, noise, parts[0].uncertain)
+        mean, error = np.concatenate([x.mean for x in parts]), np.concatenate([x.std_error for x in parts])
+        return Reading(mean, error, parts[0].uncertain)
 
 
 class Reader:
@@ -62,7 +70,7 @@ class Reader:
         seen = {node.name: node for node in network.ancestors(names)}
         self.schedules = network.changed(_nodes=seen).schedules()
         laws = [node.dynamics for node in seen.values() if isinstance(node, Process)]
-        self.steps = {law.step for law in laws if isinstance(law, Steps)}
+        self.steps = {x.every for law in laws for x in law.schedules() if x.every}
         # A power of two is added to a time without rounding. A step is taken 1e-9 of its time early.
         self.lag = 2.0 ** math.floor(math.log2(4e-12 * horizon))
         self.inset = self.lag * (1024 if self.steps else 2)
@@ -80,6 +88,11 @@ class Reader:
         apart = np.diff(jumps, prepend=-np.inf) > 2 * self.inset
         return np.concatenate([[self.start], jumps[apart], [self.horizon]])
 
+    def attainable(self, accuracy: float, options: Options) -> float:
+        """There is no use in integrating far more finely than age is discretised."""
+        discretised = self.last is not None and self.last.age_error is not None
+        return max(accuracy, options.tolerance / 10) if discretised else accuracy
+
     def _curves(self, targets: Sequence[str | Is], times: Floats, lag: float, options: Options) -> Curves:
         found = curves(
             self.network, targets, times, self.evidence, as_of=self.as_of, lag=lag, options=options
@@ -90,30 +103,45 @@ class Reader:
         return found
 
     def draws(self, times: Floats, options: Options) -> tuple[Floats, Floats, Reading]:
-        """Values (draw, time, measure), weights (draw, time) and their means, at times in any order."""
+        """Values (measure, draw, time), weights (draw, time) and their means, at times in any order."""
         # With the horizon in every call, each call has the same draws and the same grid of ages.
         asked, place = np.unique(np.append(times, self.horizon), return_inverse=True)
         place, targets = place[:-1], [*(x.node for x in self.measures), *self.onsets]
         found = self._curves(targets, asked, self.lag if self.onsets else 0.0, options)
-        picks = [*(mask * 1.0 for mask in self.masks), *[np.array([0, 1 / self.lag])] * len(self.onsets)]
-        pairs = list(zip(targets, picks, strict=True))
-        values = np.stack([found.posteriors[x] @ pick for x, pick in pairs], axis=-1)[:, place]
         weights = found.weights[:, place]
-        mean = np.einsum("dt,dtm->tm", weights, values)
-        spread = np.zeros_like(mean)
+        values = self._measured(found.posteriors, place)
+        mean, spread = np.einsum("dt,mdt->tm", weights, values), np.zeros((len(times), self.count))
         if found.std_errors is not None:
-            errors = np.stack([found.std_errors[x] @ pick for x, pick in pairs], axis=-1)[:, place]
-            spread = np.sqrt(((weights[..., None] * errors) ** 2).sum(axis=0))
-        noise = 4 * spread + (1e-12 + (found.age_error or 0)) * mean
-        return values, weights, Reading(mean, spread, noise, found.uncertain)
+            spread = np.sqrt(((weights * self._measured(found.std_errors, place)) ** 2).sum(axis=1)).T
+        return values, weights, Reading(mean, spread, found.uncertain)
 
-    def chunks(self, count: int, draws: int) -> list[slice]:
+    def _measured(self, tables: Mapping[str | Is, Floats], place: Ints) -> Floats:
+        picks = [
+            (tables[x.node], np.flatnonzero(mask)) for x, mask in zip(self.measures, self.masks, strict=True)
+        ]
+        picks += [(tables[x], np.array([1])) for x in self.onsets]
+        values = np.empty((self.count, len(picks[0][0]), len(place)))
+        for row, (table, states) in zip(values, picks, strict=True):
+            chance = table[..., states[0]] if len(states) == 1 else table[..., states].sum(axis=2)
+            np.take(chance, place, axis=1, out=row, mode="clip")
+        values[len(self.measures) :] /= self.lag
+        return values
+
+    def chunks(self, times: Floats, draws: int) -> list[Ints]:
+        """Places in `times`, so many at once as fit in memory.
+
+        A chunk holds a few offsets into every period, which share their matrices; but each change in
+        what a hook knows takes a pass of its own, and then a chunk is a run of times.
+        """
+        offsets = times - self.edges[np.maximum(np.searchsorted(self.edges, times) - 1, 0)]
+        order = np.argsort(times if self.network.hooks else np.round(offsets / self.lag), kind="stable")
         size = max(_CHUNK // (draws * 4 * self.count), 16)
-        return [slice(first, first + size) for first in range(0, count, size)]
+        return list(np.array_split(order, math.ceil(len(times) / size)))
 
     def read(self, times: Floats, options: Options) -> Reading:
-        draws = options.draws if self.last is None or self.last.uncertain else 1
-        return Reading.join([self.draws(times[rows], options)[2] for rows in self.chunks(len(times), draws)])
+        chunks = self.chunks(times, options.draws if self.last is None or self.last.uncertain else 1)
+        parts = [self.draws(times[rows], options)[2] for rows in chunks]
+        return Reading.join(parts).only(np.argsort(np.concatenate(chunks)))
 
     def stepped(self, options: Options) -> tuple[Floats, Floats] | None:
         """The expected onsets at the steps of stepwise processes: the mean, and by draw."""
@@ -123,7 +151,7 @@ class Reader:
         if not len(times):
             return None
         mean, by_draw = np.zeros(self.count), np.zeros((1, self.count))
-        for rows in self.chunks(len(times), len(self.last.weights) if self.last else 1):
+        for rows in self.chunks(times, len(self.last.weights) if self.last else 1):
             # The window closes at the step itself, before any action that is due then.
             found = self._curves(self.onsets, times[rows] - self.inset, self.inset, options)
             chances = np.stack([found.posteriors[x][..., 1] for x in self.onsets], axis=-1)

@@ -118,7 +118,7 @@ class Inquiry:
                 start=self.start,
                 as_of=self.as_of,
                 onsets=onsets,
-                band=self.curves,
+                band=len(set(self.risks.values())) if self.curves else 0,
                 options=options,
             )
 
@@ -133,6 +133,8 @@ class Inquiry:
                 skip(literal, why)
             else:
                 onsets.append(literal)
+        if needed and self._recorded(network):
+            notes.append("until the last record, failures are costed as they were foreseen at each time")
         if onsets:
             try:
                 return run(onsets, replace(self.options, exact=True)), onsets
@@ -147,12 +149,21 @@ class Inquiry:
         for node in network.ancestors([literal.node]):
             if isinstance(node, Table) and node.name in network.dynamic:
                 return f"the table '{node.name}' is drawn anew at every instant"
+        if needed:
+            return ""
+        if self._recorded(network):
+            return "records after the start overturn what was expected; start at the last of them"
         findings = read_evidence(network, self.evidence, np.zeros(0))
         findings += [] if self.as_of is None else read_records(network, read_time(network, self.as_of))
         later = {time for series in findings for time in series.times.tolist() if time > self.start}
-        if len(later) > _LATER_FINDINGS and not needed:
+        if len(later) > _LATER_FINDINGS:
             return f"there is evidence at {len(later)} times after the start; start at the last of them"
         return ""
+
+    def _recorded(self, network: Network) -> bool:
+        """Whether what is known changes within the study, through readings or inspections."""
+        times = (records.times for records in network.observations if self.as_of is None)
+        return any(((x > self.start) & (x < self.horizon)).any() for x in times)
 
 
 def _initiated(network: Network) -> bool:

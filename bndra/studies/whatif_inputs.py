@@ -17,6 +17,7 @@ from bndra.models.safety_function import SafetyFunction
 from bndra.models.studies import Costs, Scenario
 from bndra.network.logic import Is
 from bndra.network.network import Network
+from bndra.network.nodes import Process
 from bndra.network.parameters import Parameters
 
 Plan: TypeAlias = Sequence[Action | Mapping[str, Any]]
@@ -27,12 +28,11 @@ T = TypeVar("T")
 
 @dataclass(frozen=True)
 class Price:
-    """The parameter that is paid each time a literal becomes true, or per unit of time that it holds."""
+    """A parameter that is paid for a literal. `part` is the key under `costs`, and says for what."""
 
     part: str
     literal: Is
     parameter: str
-    per_time: bool = False
 
 
 def read_horizon(network: Network, horizon: Time | None) -> Time:
@@ -125,19 +125,22 @@ def priced(network: Network, costs: Costs | None) -> tuple[Network, list[Price]]
     if costs is None:
         return network, []
     parameters, prices = Parameters(network), []
-    for part, amounts, kind in (
-        ("repairs", costs.repairs, units.FACTOR),
-        ("downtime", costs.downtime, units.RATE),
-    ):
+    parts = {"repairs": costs.repairs, "renewals": costs.renewals, "downtime": costs.downtime}
+    for part, amounts in parts.items():
         for label, amount in amounts.items():
             path = ("costs", part, label)
             try:
                 literal = _literal(network, label)
+                if part == "renewals" and not isinstance(network.nodes.get(label), Process):
+                    raise InputError(
+                        f"the renewals of '{label}' cannot be counted", "Name a degradation model."
+                    )
             except InputError as error:
                 error.path = path
                 raise
+            kind = units.RATE if part == "downtime" else units.FACTOR
             name = parameters.add(".".join(path), amount, kind, path).name
-            prices.append(Price(part, literal, name, per_time=part == "downtime"))
+            prices.append(Price(part, literal, name))
     tree = network.find(EventTree)
     if tree and costs.outcomes:
         prices += [Price("outcomes", Is("outcome", x), f"{x}.loss") for x in tree.losses]

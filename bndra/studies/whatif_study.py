@@ -22,6 +22,7 @@ from bndra.models.studies import Costs, Scenario
 from bndra.network.network import Network
 from bndra.network.schedule import SAME_TIME
 from bndra.results import Row
+from bndra.studies.reader import distinct
 from bndra.studies.whatif_consequences import Consequences, Figure, Inquiry, Risk
 from bndra.studies.whatif_inputs import Price, check_scenario, priced
 from bndra.workers import spread
@@ -92,7 +93,7 @@ class Study:
         answers = self.answers.values()
         return {
             "engine": ", ".join(sorted({answer.engine for answer in answers})),
-            "warnings": tuple(dict.fromkeys(note for answer in answers for note in answer.warnings)),
+            "warnings": distinct(note for answer in answers for note in answer.warnings),
             "seed": next((answer.seed for answer in answers if answer.seed is not None), None),
         }
 
