@@ -65,6 +65,7 @@ class Network:
         self.warnings: tuple[str, ...] = ()
         self.models: tuple[object, ...] = ()  # what was lowered into it, for studies and reports
         self.sources: Mapping[Path, str] = {}  # the SHA-256 of each file that was read for it
+        self.loaded_parameters: Mapping[str, Definition] = {}  # as those files gave them
         self._kinds: dict[str, Kind] = {}
         self._parameters = {
             key: units.convert(value, units.ANY, time_unit) for key, value in (parameters or {}).items()
