@@ -50,17 +50,20 @@ def _resolve(
     with source.locating():
         try:
             base = _resolve(chosen, choices[chosen], file.parent, other.time_unit, (*open_, key))
-            step = units.fixed(base.step, units.PERIOD, other.time_unit)
         except InputError as error:
             error.path = error.path if error.file else ("degradation", chosen, *error.path)
             raise
     keys = dict(base) | _given(model) | {"file": None, "name": None}
-    if "step" not in model.model_fields_set:
-        keys["step"] = step if other.time_unit == time_unit else f"{step!r} {other.time_unit}"
+    alike = units.HOURS.get(other.time_unit, other.time_unit) == units.HOURS.get(time_unit, time_unit)
+    clash = f"{model.file} counts time in {other.time_unit}, and this model in {time_unit}"
+    if not (alike or "step" in model.model_fields_set or units.split(base.step)[1]):
+        raise InputError(clash, "Give both one time_unit, or give step here.", path=("file",))
     for part, kind in _SECTIONS.items():
         old, new = getattr(base, part), getattr(model, part)
         if old is not None and keys[part] is not None:
             amended = _given(new) if new else {}
+            if old.data and not (alike or "data" in amended):
+                raise InputError(clash, f"Give both one time_unit, or give {part}.data here.", path=("file",))
             kept = dict(old) | {"data": _moved(old.data, relative.parent)}
             if kind is Inspection and not amended.keys().isdisjoint(("reliability", "confusion")):
                 kept |= {"reliability": None, "confusion": ()}

@@ -19,6 +19,7 @@ from bndra.inference.uncertainty import known_parameters, weighted_quantiles
 from bndra.network.chain import slice_of
 from bndra.network.logic import Is
 from bndra.network.network import Network
+from bndra.network.nodes import Process
 from bndra.network.setting import Setting
 from bndra.results import Result, Row
 from bndra.studies.monitoring_life import Outlook
@@ -105,8 +106,10 @@ def condition(
     for name in names:
         for state, by_draw in zip(network.nodes[name].states, found.posteriors[name][:, 0].T, strict=True):
             add(name, "probability", min(float(weights @ by_draw), 1.0), credible(by_draw), state)
-        if name not in watched:
+        if name not in watched or not isinstance(node := network.nodes[name], Process):
             continue
+        if node.jumps:
+            notes.append(f"the life, limit and costs of '{name}' are for no further maintenance")
         outlook, step = _outlook(network, name, found), watched[name].step
         life = [_after(now, outlook.steps_past(level), step) - now for level in (0.5, 0.05, 0.95)]
         add(name, "remaining_life", float(life[0]), life[1:])

@@ -15,9 +15,8 @@ import numpy as np
 
 from bndra import files, graphs
 from bndra.arrays import Floats
-from bndra.distributions import Uniform
 from bndra.errors import ImpossibleEvidenceError, InputError, warn
-from bndra.expressions import Call, Parameter, names_in
+from bndra.expressions import names_in
 from bndra.inference import uncertainty
 from bndra.inference.curves import Options
 from bndra.inference.evidence import Time, read_time
@@ -25,15 +24,14 @@ from bndra.network.chain import Chain, Ticks
 from bndra.network.emissions import log, shares
 from bndra.network.network import Network
 from bndra.network.setting import Setting
+from bndra.studies.monitoring_standing import Since, standing
 from bndra.tables import read_table
 from bndra.tables_dates import is_date
-from bndra.templates.monitoring import components, moved, steps_of, watched
+from bndra.templates.monitoring import components, moved, steps_of
 from bndra.templates.monitoring_records import Component
-from bndra.templates.monitoring_snapshot import Restarts, fuse
-from bndra.units import Definition
+from bndra.templates.monitoring_snapshot import fuse
 from bndra.version import FORMAT_VERSION
 
-_DRAW = "tracker.draw"
 _AFRESH = "Delete it to start again from the model's records."
 
 
@@ -107,26 +105,9 @@ class Tracker:
     @property
     def network(self) -> Network:
         """The network as it now stands, for any question from `time` on. It holds no records."""
-        network, weights = self._base, shares(self._log_weights)[0]
-        edges = np.cumsum(weights)[:-1]
-
-        def drawn(values: Floats) -> Any:
-            return Call(_Pick(edges, values), (Parameter(_DRAW),)) if len(edges) else float(values[0])
-
-        if len(edges):
-            values = {k: drawn(v) for k, v in self._setting.values.items() if isinstance(v, np.ndarray)}
-            network = network.extended(parameters={_DRAW: Uniform(0, 1), **values}, replace=True)
-        for name, track in self._tracks.items():
-            part = replace(self._components[name], readings=None, inspected=None, resumed=track.time)
-            network, row = watched(network, part), [drawn(x) for x in np.exp(track.belief).T]
-            dynamics = Restarts(steps_of(network, name), np.array([track.time]), [row])
-            network = network.with_nodes([moved(network, part, dynamics, row)], replace=True)
-        network = network.extended(warnings=self._notes)
-        effective = 1 / (weights @ weights)
-        if effective < min(100, len(weights) / 10):
-            note = f"the records leave only {effective:.0f} effective parameter draws; start with more"
-            network = network.extended(warnings=[note])
-        return network.with_hooks(_Since(self.time))
+        beliefs = {name: (track.time, np.exp(track.belief)) for name, track in self._tracks.items()}
+        network = self._base.extended(warnings=self._notes)
+        return standing(network, beliefs, self._setting, shares(self._log_weights)[0])
 
     def save(self, file: str | Path) -> None:
         tracks = {
@@ -174,7 +155,7 @@ class Tracker:
         self._notes: dict[str, None] = {}
         self._snapshots: dict[tuple[str, int, int], Floats] = {}
         parts = self._components.by_name
-        if any(isinstance(hook, _Since) for hook in network.hooks):
+        if any(isinstance(hook, Since) for hook in network.hooks):
             raise InputError("this network is a tracker's own", "Go on with that tracker, or resume it.")
         nodes = [moved(network, x, steps_of(network, x.name), x.initial) for x in parts.values()]
         tables = [steps_of(network, x.name).table for x in nodes] + [j.matrix for x in nodes for j in x.jumps]
@@ -285,31 +266,6 @@ class Tracker:
                 [f"{x:.6g}" for matrix in matrices for x in matrix[-1].flat],
             ]
         return _digest(parts)
-
-
-@dataclass(frozen=True, eq=False)
-class _Pick:
-    """One of some weighted draws, by a number from 0 to 1."""
-
-    edges: Floats
-    values: Floats
-
-    def __call__(self, level: Floats) -> Floats:
-        return self.values[np.searchsorted(self.edges, level)]
-
-
-@dataclass(frozen=True)
-class _Since:
-    """A hook that refuses questions about the past, which a tracker has not kept."""
-
-    time: float
-
-    def posterior(self, priors: Mapping[str, Definition], time: float, as_of: float) -> dict[str, float]:
-        if min(time, as_of) < self.time:
-            raise InputError(
-                f"a tracker keeps nothing from before {self.time:g}", "Ask the model with its tables."
-            )
-        return {}
 
 
 def _advanced(belief: Floats, matrix: Floats) -> Floats:

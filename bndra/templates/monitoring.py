@@ -62,8 +62,8 @@ def with_fusion(network: Network, fusion: Fusion | None = None, use: Sources | N
     """The network with another fusion, or with the records of one source alone, for every component."""
     given = {key: value for key, value in {"fusion": fusion, "use": use}.items() if value is not None}
     for component in components(network).by_name.values() if given else ():
-        if component.resumed:
-            raise InputError("a tracker's network has no records to fuse again", "Choose before tracking.")
+        if component.resumed or getattr(network.node(component.name), "jumps", ()):
+            raise InputError("the network is already tracked, or under a plan", "Choose the fusion first.")
         with _locating(component.name):
             model = Degradation(**dict(component.model) | given)
         network = watched(network, replace(component, model=model))
