@@ -8,14 +8,18 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import astuple, dataclass, fields
-from typing import Any
+from functools import lru_cache, wraps
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from bndra.arrays import Floats
 from bndra.errors import InputError, unknown
+
+F = TypeVar("F", bound=Callable[..., Any])
 
 
 def _special(function: str, *arguments: Any) -> Floats:
@@ -34,6 +38,17 @@ class Distribution(ABC):
     @abstractmethod
     def expectation(self) -> float: ...
 
+    def upper_quantile(self, probability: ArrayLike) -> Floats:
+        """The value that is exceeded with a probability. Override it to keep the digits of a small one."""
+        return self.quantile(1 - np.maximum(probability, 1e-16))
+
+    def density(self, value: ArrayLike) -> Floats:
+        """By default, the slope of `cdf`."""
+        low, high = self.quantile([0.25, 0.75])
+        x = np.asarray(value, dtype=float)
+        step = np.maximum(1e-4 * np.minimum(high - low, np.where(x == 0, np.inf, abs(x))), 1e-300)
+        return (self.cdf(x + step) - self.cdf(x - step)) / (2 * step)
+
     def scaled(self, factor: float) -> Distribution:
         """The distribution of this quantity times a positive factor."""
         return Scaled(self, factor)
@@ -46,6 +61,9 @@ class Scaled(Distribution):
 
     def quantile(self, probability: ArrayLike) -> Floats:
         return self.base.quantile(probability) * self.factor
+
+    def upper_quantile(self, probability: ArrayLike) -> Floats:
+        return self.base.upper_quantile(probability) * self.factor
 
     def cdf(self, value: ArrayLike) -> Floats:
         return self.base.cdf(np.divide(value, self.factor))
@@ -77,6 +95,14 @@ class Gamma(Family):
     def quantile(self, probability: ArrayLike) -> Floats:
         return _special("gammaincinv", self.shape, probability) / self.rate
 
+    def upper_quantile(self, probability: ArrayLike) -> Floats:
+        return _special("gammainccinv", self.shape, probability) / self.rate
+
+    def density(self, value: ArrayLike) -> Floats:
+        x = np.maximum(value, 0) * self.rate
+        log = _special("xlogy", self.shape - 1, x) - x - math.lgamma(self.shape)
+        return np.where(np.less(value, 0), 0.0, self.rate * np.exp(log))
+
     def cdf(self, value: ArrayLike) -> Floats:
         return _special("gammainc", self.shape, np.maximum(value, 0) * self.rate)
 
@@ -98,6 +124,14 @@ class Beta(Family):
     def quantile(self, probability: ArrayLike) -> Floats:
         return _special("betaincinv", self.a, self.b, probability)
 
+    def upper_quantile(self, probability: ArrayLike) -> Floats:
+        return _special("betainccinv", self.a, self.b, probability)
+
+    def density(self, value: ArrayLike) -> Floats:
+        x = np.clip(value, 0, 1)
+        log = _special("xlogy", self.a - 1, x) + _special("xlog1py", self.b - 1, -x)
+        return np.where(x == value, np.exp(log - _special("betaln", self.a, self.b)), 0.0)
+
     def cdf(self, value: ArrayLike) -> Floats:
         return _special("betainc", self.a, self.b, np.clip(value, 0, 1))
 
@@ -115,6 +149,13 @@ class Lognormal(Family):
 
     def quantile(self, probability: ArrayLike) -> Floats:
         return np.exp(self.mu + self.sigma * _special("ndtri", probability))
+
+    def upper_quantile(self, probability: ArrayLike) -> Floats:
+        return np.exp(self.mu - self.sigma * _special("ndtri", probability))
+
+    def density(self, value: ArrayLike) -> Floats:
+        x = np.maximum(value, 1e-300)
+        return np.asarray(Normal(self.mu, self.sigma).density(np.log(x)) / x)
 
     def cdf(self, value: ArrayLike) -> Floats:
         with np.errstate(divide="ignore"):
@@ -138,6 +179,13 @@ class Normal(Family):
     def quantile(self, probability: ArrayLike) -> Floats:
         return self.mean + self.sd * _special("ndtri", probability)
 
+    def upper_quantile(self, probability: ArrayLike) -> Floats:
+        return self.mean - self.sd * _special("ndtri", probability)
+
+    def density(self, value: ArrayLike) -> Floats:
+        score = np.subtract(value, self.mean) / self.sd
+        return np.asarray(np.exp(-(score**2) / 2) / (self.sd * math.sqrt(2 * math.pi)))
+
     def cdf(self, value: ArrayLike) -> Floats:
         return _special("ndtr", np.subtract(value, self.mean) / self.sd)
 
@@ -158,6 +206,9 @@ class Uniform(Family):
 
     def quantile(self, probability: ArrayLike) -> Floats:
         return self.low + np.asarray(probability, dtype=float) * (self.high - self.low)
+
+    def density(self, value: ArrayLike) -> Floats:
+        return np.where(np.clip(value, self.low, self.high) == value, 1 / (self.high - self.low), 0.0)
 
     def cdf(self, value: ArrayLike) -> Floats:
         return np.clip((np.asarray(value, dtype=float) - self.low) / (self.high - self.low), 0, 1)
@@ -211,3 +262,22 @@ def named(name: str, arguments: list[float]) -> Family:
     if len(arguments) != len(expected):
         raise InputError(f"{name} takes {len(expected)} numbers", f"Write {name}({', '.join(expected)}).")
     return family(*arguments)
+
+
+def remembered(size: int) -> Callable[[F], F]:
+    """Cache a function of distributions. A user's own that cannot be hashed goes straight through."""
+
+    def decorate(function: F) -> F:
+        cached = lru_cache(size)(function)
+
+        @wraps(function)
+        def call(*arguments: Any) -> Any:
+            try:
+                hash(arguments)
+            except TypeError:
+                return function(*arguments)
+            return cached(*arguments)
+
+        return cast(F, call)
+
+    return decorate

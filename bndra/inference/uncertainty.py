@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import math
+import numbers
 import warnings
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
 from bndra.arrays import Floats
-from bndra.distributions import Distribution
+from bndra.distributions import Distribution, remembered
 from bndra.errors import BndraWarning, InputError, unknown
 from bndra.expressions import Expression
 from bndra.network.network import Network
@@ -32,8 +34,19 @@ def known_parameters(network: Network, time: float, as_of: float) -> dict[str, D
         for name, posterior in hook.posterior(known, time, as_of).items():
             if name not in known:
                 raise unknown("parameter", name, known)
-            known[name] = posterior
+            known[name] = _checked(name, posterior, network.kind(name))
     return known
+
+
+def _checked(name: str, posterior: object, kind: Kind) -> float | Distribution:
+    if isinstance(posterior, Distribution):
+        return posterior
+    if isinstance(posterior, numbers.Real):
+        with suppress(InputError):
+            kind.check(float(posterior))
+            return float(posterior)
+    remedy = f"Give {kind.name}, or a bndra.distributions.Distribution."
+    raise InputError(f"a hook gives '{name}' the value {posterior!r:.60}", remedy)
 
 
 def epochs(
@@ -54,7 +67,10 @@ def epochs(
 
 
 def quantile_levels(periods: Sequence[Epoch], draws: int, seed: int) -> dict[str, Floats]:
-    """A column of a scrambled Sobol sequence for each parameter that is ever uncertain."""
+    """A column of a scrambled Sobol sequence for each parameter that is ever uncertain.
+
+    Each level is moved to the middle of a stratum of its own, one of `draws` of equal probability.
+    """
     names = dict.fromkeys(
         name
         for epoch in periods
@@ -69,31 +85,55 @@ def quantile_levels(periods: Sequence[Epoch], draws: int, seed: int) -> dict[str
         points = qmc.LatinHypercube(len(names), seed=seed).random(draws)
     else:
         points = qmc.Sobol(len(names), seed=seed).random_base2(math.ceil(math.log2(draws)))[:draws]
-    return dict(zip(names, np.clip(points, 1e-12, 1 - 1e-12).T, strict=True))
+    return dict(zip(names, (points.T.argsort().argsort() + 0.5) / draws, strict=True))
 
 
 def draw(
     network: Network, epoch: Epoch, levels: Mapping[str, Floats], notes: dict[str, None]
 ) -> dict[str, float | Floats | Expression]:
-    return {
-        name: _truncated(name, value, network.kind(name), levels[name], notes)
-        if isinstance(value, Distribution)
-        else value
-        for name, value in epoch.parameters.items()
-    }
+    values: dict[str, float | Floats | Expression] = {}
+    skewed = []
+    for name, law in epoch.parameters.items():
+        if not isinstance(law, Distribution):
+            values[name] = law
+            continue
+        kind, count = network.kind(name), len(levels[name])
+        strata, cut = _strata(law, kind, count)
+        if cut > 1 - 1e-6 or not np.isfinite(strata).all():
+            raise InputError(f"the distribution of '{name}' lies out of range", f"Give {kind.name}.")
+        if cut > 1e-6:
+            notes[f"{100 * cut:.2g} % of the distribution of '{name}' is out of range, and is cut off"] = None
+        if count >= 256 and strata[0] >= 0 and strata[-1] > 0.2 * strata.sum():
+            skewed.append(f"'{name}'")
+        values[name] = strata[(levels[name] * count).astype(int)]
+    if skewed:
+        listed = ", ".join(skewed[:3]) + (f" and {len(skewed) - 3} more" if len(skewed) > 3 else "")
+        notes[f"the mean of {listed} rests on a few of the draws, so means are rough; ask for more draws"] = (
+            None
+        )
+    return values
 
 
-def _truncated(name: str, law: Distribution, kind: Kind, levels: Floats, notes: dict[str, None]) -> Floats:
-    """Draws from the part of a distribution that lies in the parameter's range."""
-    low = float(law.cdf(math.nextafter(kind.low, -math.inf))) if kind.low > -math.inf else 0.0
-    high = float(law.cdf(kind.high)) if kind.high < math.inf else 1.0
-    if high - low < 1e-6:
-        raise InputError(f"the distribution of '{name}' lies out of range", f"Give {kind.name}.")
-    if high - low < 1 - 1e-6:
-        notes[
-            f"{100 * (1 - high + low):.2g} % of the distribution of '{name}' is out of range, and is cut off"
-        ] = None
-    return np.clip(law.quantile(low + levels * (high - low)), kind.low, kind.high)
+@remembered(1024)
+def _strata(law: Distribution, kind: Kind, count: int) -> tuple[Floats, float]:
+    """A rising value for each stratum of what is in range, and the share of the distribution that is not.
+
+    The outermost strata give their means, not their medians, so that a long tail is not lost.
+    """
+    below = float(law.cdf(math.nextafter(kind.low, -math.inf))) if kind.low > -math.inf else 0.0
+    above = 1 - float(law.cdf(kind.high)) if kind.high < math.inf else 0.0
+    width = (1 - below - above) / count
+    if width <= 0:
+        return np.zeros(count), 1.0
+    values = np.array(law.quantile(below + (np.arange(count) + 0.5) * width), dtype=float)
+    depths, weights = np.polynomial.laguerre.laggauss(8)
+    tails = width * np.exp(-depths)
+    ends = (
+        np.clip([law.quantile(below + tails), law.upper_quantile(above + tails)], kind.low, kind.high)
+        @ weights
+    )
+    values[[0, -1]] = np.where(np.isfinite(ends), ends, values[[0, -1]])
+    return np.clip(values, kind.low, kind.high), below + above
 
 
 def weighted_quantiles(values: Floats, weights: Floats, levels: Sequence[float]) -> list[Floats]:

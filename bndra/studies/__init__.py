@@ -8,12 +8,14 @@ if TYPE_CHECKING:
     from bndra.studies.explanation import most_probable_explanation as most_probable_explanation
     from bndra.studies.importance_measures import importance as importance
     from bndra.studies.minimal_cut_sets import cut_sets as cut_sets
+    from bndra.studies.parameter_study import parameters as parameters
     from bndra.studies.sil_interval import longest_test_interval as longest_test_interval
     from bndra.studies.sil_study import sil as sil
 
 __all__, __getattr__ = exports(
     longest_test_interval="bndra.studies.sil_interval",
     sil="bndra.studies.sil_study",
+    parameters="bndra.studies.parameter_study",
     cut_sets="bndra.studies.minimal_cut_sets",
     importance="bndra.studies.importance_measures",
     most_probable_explanation="bndra.studies.explanation",

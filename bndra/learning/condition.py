@@ -1,0 +1,110 @@
+"""Attaching what is known of one item's condition: pseudo-tests, or readings for the particle filter."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import numpy as np
+
+from bndra import units
+from bndra.arrays import Floats
+from bndra.distributions import Distribution
+from bndra.errors import InputError, unknown
+from bndra.learning.hooks import Fusion, Monitored, Tested, source
+from bndra.learning.particles import Filter
+from bndra.learning.records import at, column, given, one_unit, read_times, required
+from bndra.learning.sequences import event_tree
+from bndra.learning.state_models import MODELS, Ready, Scale, StateModel
+from bndra.models.learning import ParticleFilter, PseudoTests, Testing
+from bndra.network.network import Network
+
+
+def _fusion(spec: Testing, network: Network) -> Fusion:
+    if not (name := spec.parameter or spec.barrier):
+        raise InputError(
+            "the key 'barrier' is missing", "Give a barrier, or a parameter that is a probability."
+        )
+    with at("barrier" if spec.barrier else "parameter"):
+        if spec.barrier:
+            if name not in (barriers := event_tree(network).barriers):
+                raise unknown("barrier", name, barriers)
+            if barriers[name].failure is None:
+                raise InputError(f"'{name}' has no probability of its own", "Give the parameter of an event.")
+            name = f"{name}.failure"
+        if name not in network.parameters:
+            raise unknown("parameter", name, network.parameters)
+        if network.kind(name) not in (units.PROBABILITY, units.ANY):
+            raise InputError(f"'{name}' is not a probability")
+        source(network.parameters, name)
+    return Fusion(name, spec.trust, spec.iterations if spec.method == "sampler" else None, spec.seed)
+
+
+def attach_tests(spec: PseudoTests, network: Network, folder: Path) -> Network:
+    fusion = _fusion(spec, network)
+    sheet = one_unit(spec.data.read(folder), spec.columns, spec.unit)
+    counts = [sheet.counts(required(sheet, spec.columns, role)) for role in ("failures", "successes")]
+    sheet.require(counts[0] + counts[1] > 0, "there are neither successes nor failures", "Remove the row.")
+    times, places = np.unique(read_times(sheet, spec.columns, network.time_unit), return_inverse=True)
+    warnings = list(sheet.warnings)
+    if len(times) < len(sheet):
+        warnings.append(f"rows of {spec.data} that have the same time, or none, are added up")
+    tests = np.column_stack([np.bincount(places, x) for x in counts])
+    return network.extended(warnings=warnings).with_hooks(Tested(fusion, times, tests))
+
+
+def attach_filter(spec: ParticleFilter, network: Network, folder: Path) -> Network:
+    fusion = _fusion(spec, network)
+    found, life, warnings = build_filter(spec, network.time_unit, folder)
+    hook = Monitored(spec.barrier or fusion.parameter, fusion, found, life)
+    return network.extended(warnings=warnings).with_hooks(hook)
+
+
+def _readings(spec: ParticleFilter, time_unit: str, folder: Path) -> tuple[Floats, Floats, list[str]]:
+    sheet = one_unit(spec.data.read(folder), spec.columns, spec.unit)
+    clock = required(sheet, spec.columns, "time", time_unit, f"{time_unit}s", "date")
+    others = [x for x in sheet.columns if x not in (clock, column(sheet, spec.columns, "unit"))]
+    values = sheet.numbers(required(sheet, spec.columns, "value", *others[: len(others) == 1]), empty=True)
+    times, warnings = sheet.times(clock, time_unit), list(sheet.warnings)
+    if (empty := np.isnan(values)).all():
+        raise sheet.error(None, "the table has no readings")
+    if empty.any():
+        warnings.append(f"{empty.sum()} empty readings of {spec.data} are skipped")
+    order = np.flatnonzero(~empty)[np.argsort(times[~empty], kind="stable")]
+    return times[order], values[order], warnings
+
+
+def build_filter(spec: ParticleFilter, time_unit: str, folder: Path) -> tuple[Filter, float, list[str]]:
+    """The filter, the typical life, and warnings."""
+    times, values, warnings = _readings(spec, time_unit, folder)
+    first, last = float(np.median(values[:5])), float(np.median(values[-5:]))
+    side = spec.fails or (
+        "below" if spec.model == "double_exponential" or first > spec.threshold else "above"
+    )
+    sign = 1 if side == "above" else -1
+    if sign * (first - spec.threshold) >= 0:
+        warnings.append(f"{spec.data} starts {side} the threshold, so as failed; check the key 'fails'")
+    elif spec.fails is None and sign * (first - last) > abs(first - spec.threshold):
+        warnings.append(
+            f"{spec.data} moves away from the threshold, and fails {side} it; check the key 'fails'"
+        )
+    with at("typical_life"):
+        life = units.fixed(spec.typical_life or float(times[-1]) or 1.0, units.PERIOD, time_unit)
+    scale = Scale(first, spec.threshold, life, sign)
+    model = MODELS[spec.model](scale) if isinstance(spec.model, str) else spec.model
+    if not isinstance(model, StateModel):
+        raise InputError("a model of your own must be an instance of a StateModel", path=("model",))
+    if isinstance(model, Ready) and spec.typical_life is None and set(model.constants) - set(spec.constants):
+        warnings.append(f"without typical_life, the last time of {spec.data} ({life:g}) stands in for it")
+    constants = dict(model.constants)
+    for name, amount in spec.constants.items():
+        if name not in constants:
+            raise unknown("constant", name, constants, ("constants", name))
+        constants[name] = given(amount, units.ANY, time_unit, "constants", name)
+    noise: float | Distribution = model.noise if isinstance(model, Ready) else scale.noise
+    if spec.noise_scale is not None:
+        noise = given(spec.noise_scale, units.POSITIVE, time_unit, "noise_scale")
+    degrees = spec.degrees_of_freedom if spec.noise == "student_t" else None
+    if degrees is None and "degrees_of_freedom" in spec.model_fields_set:
+        warnings.append("degrees_of_freedom has no effect on Gaussian noise")
+    settings = spec.threshold, sign, degrees, spec.particles, spec.seed
+    return Filter(model, constants | {"noise": noise}, times, values, *settings), life, warnings

@@ -1,0 +1,176 @@
+"""The hooks that a network holds. Each has `times`, at which what it knows changes."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from bndra.arrays import Floats
+from bndra.distributions import Distribution, remembered
+from bndra.errors import InputError, warn
+from bndra.expressions import Expression, Parameter
+from bndra.learning import fleet, fusion
+from bndra.learning.conjugate import Pair
+from bndra.learning.particles import Filter
+from bndra.learning.records import NEW_UNIT, Counts, known
+from bndra.learning.updating import update
+from bndra.models.learning import Counting
+from bndra.units import Definition
+
+Priors = Mapping[str, Definition]
+Changes = dict[str, Distribution]
+
+
+def source(priors: Priors, name: str) -> tuple[str, float | Distribution]:
+    """The parameter that a name stands for, through any references, and its value."""
+    while isinstance(value := priors[name], Parameter):
+        name = value.name
+    if isinstance(value, Expression):
+        raise InputError(f"'{name}' is worked out from other parameters", "Learn one of those.")
+    return name, value
+
+
+def _stays(name: str) -> Changes:
+    warn([f"'{name}' is a fixed number, so the records do not change it"])
+    return {}
+
+
+@remembered(1 << 14)
+def _updated(
+    pair: Pair, prior: Distribution, failures: float, survived: float, name: str | None
+) -> tuple[Distribution, tuple[str, ...]]:
+    record = np.array([failures]), np.array([survived])
+    return update(pair, prior, failures, survived), fleet.conflicts(
+        pair, prior, [name], *record
+    ) if name else ()
+
+
+@dataclass(frozen=True, eq=False)
+class Tallies:
+    """Failures and what was survived, by parameter, each with a running total at every time."""
+
+    pair: Pair
+    times: Floats
+    totals: Mapping[str, Floats]  # (times so far, 2)
+    checked: bool = True  # whether to look for records that contradict the prior
+
+    @classmethod
+    def of(cls, pair: Pair, times: Floats, records: Mapping[str, Floats], checked: bool = True) -> Tallies:
+        """From the (row, 2) records of each parameter, in any order."""
+        distinct, places = np.unique(times, return_inverse=True)
+        totals = {
+            name: np.column_stack([np.bincount(places + 1, x, len(distinct) + 1) for x in rows.T]).cumsum(
+                axis=0
+            )
+            for name, rows in records.items()
+        }
+        return cls(pair, distinct, totals, checked)
+
+    def posterior(self, priors: Priors, time: float, as_of: float) -> Changes:
+        count, pooled = known(self.times, as_of), dict[str, Floats]()
+        for name, totals in self.totals.items():
+            shared = source(priors, name)[0]
+            pooled[shared] = pooled.get(shared, 0) + totals[count]
+        changes = {}
+        for name, record in pooled.items():
+            if not isinstance(prior := priors[name], Distribution):
+                _stays(name)
+            elif record.any():
+                changes[name], warnings = _updated(
+                    self.pair, prior, *record.tolist(), name if self.checked else None
+                )
+                warn(warnings)
+        return changes
+
+
+@dataclass(frozen=True, eq=False)
+class Hierarchical:
+    """Replaces a parameter by one unit's posterior, unless it was set anew after the hook was attached."""
+
+    parameter: str
+    replaces: float | Distribution
+    spec: Counting
+    counts: Counts
+    unit: str
+    _found: dict[int, tuple[Distribution, tuple[str, ...]]] = field(default_factory=dict)
+
+    @property
+    def times(self) -> Floats:
+        return np.unique(self.counts.times)
+
+    def posterior(self, priors: Priors, time: float, as_of: float) -> Changes:
+        name, prior = source(priors, self.parameter)
+        if prior != self.replaces:
+            if not isinstance(prior, Distribution):
+                return _stays(name)
+            warn([f"the hierarchy replaces the distribution that was given to '{name}'"])
+        if (count := known(self.counts.times, as_of)) not in self._found:
+            found = fleet.hierarchical(self.spec, self.counts, count)
+            warnings = found.warnings + (found.new_unit_warnings if self.unit.endswith(NEW_UNIT) else ())
+            self._found[count] = found.posteriors[self.unit], tuple(f"'{name}': {x}" for x in warnings)
+        posterior, warnings = self._found[count]
+        warn(warnings)
+        return {name: posterior}
+
+
+_fuse = remembered(1024)(fusion.fuse)
+_sample = remembered(32)(fusion.sample)
+
+
+@dataclass(frozen=True, eq=False)
+class Fusion:
+    """Sets an item's probability from the fleet's and pseudo-tests. `iterations` asks for the sampler."""
+
+    parameter: str
+    trust: tuple[float, float]
+    iterations: int | None
+    seed: int
+
+    def apply(self, priors: Priors, failures: float, successes: float) -> Changes:
+        prior = source(priors, self.parameter)[1]
+        if prior in (0, 1):
+            return _stays(self.parameter)
+        if self.iterations is None:
+            return {self.parameter: _fuse(prior, failures, successes, self.trust)}
+        drawn = _sample(prior, failures, successes, self.trust, self.iterations, self.seed)
+        warn(f"'{self.parameter}': {message}" for message in drawn.traces.warnings)
+        return {self.parameter: drawn}
+
+
+@dataclass(frozen=True, eq=False)
+class Tested:
+    """Pseudo-tests from a table. They tell of the item at their own time, so later ones never count."""
+
+    fusion: Fusion
+    times: Floats
+    tests: Floats  # (time, 2): failures and successes
+
+    def posterior(self, priors: Priors, time: float, as_of: float) -> Changes:
+        count = known(self.times, min(time, as_of))
+        return self.fusion.apply(priors, *self.tests[count - 1].tolist()) if count else {}
+
+
+@dataclass(frozen=True, eq=False)
+class Monitored:
+    """Pseudo-tests from a particle filter: as many as it has particles."""
+
+    name: str
+    fusion: Fusion
+    filter: Filter
+    life: float  # typical
+
+    @property
+    def times(self) -> Floats:
+        return self.filter.times
+
+    def posterior(self, priors: Priors, time: float, as_of: float) -> Changes:
+        if (share := self.filter.failed(time, as_of)) is None:
+            return {}
+        warn(self.warnings(as_of))
+        failures = round(share * self.filter.particles)
+        return self.fusion.apply(priors, failures, self.filter.particles - failures)
+
+    def warnings(self, as_of: float) -> list[str]:
+        return [f"the particle filter of '{self.name}' {x}" for x in self.filter.warnings(as_of)]

@@ -1,0 +1,86 @@
+"""Attaching hooks to a network, from a model's `learn` section or from Python."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import numpy as np
+
+from bndra import units
+from bndra.distributions import Beta, Distribution
+from bndra.errors import InputError, unknown
+from bndra.learning import condition, dirichlet, fleet, sequences
+from bndra.learning.conjugate import BINOMIAL, POISSON
+from bndra.learning.hooks import Hierarchical, Monitored, Tallies, Tested, source
+from bndra.learning.records import NEW_UNIT, at, read_counts
+from bndra.models.learning import (
+    Entry,
+    FailureCounts,
+    ParticleFilter,
+    PseudoTests,
+    SequenceCounts,
+    TableRecords,
+)
+from bndra.models.model import Model
+from bndra.network.network import Hook, Network
+
+
+def attach_hooks(model: Model, network: Network, folder: Path) -> Network:
+    for index, entry in enumerate(model.learn):
+        with at("learn", index):
+            network = learn(network, entry, folder=folder)
+    return network
+
+
+def learn(network: Network, *hooks: Entry | Hook, folder: str | Path = ".") -> Network:
+    """With more hooks: entries such as `FailureCounts(...)`, or your own. Tables are read now, from `folder`.
+
+    Hooks run in order, except that pseudo-tests and particle filters come after all that the fleet tells.
+    """
+    for hook in hooks:
+        if isinstance(hook, FailureCounts):
+            network = _attach_counts(hook, network, Path(folder))
+        elif isinstance(hook, SequenceCounts):
+            network = sequences.attach(hook, network, Path(folder))
+        elif isinstance(hook, TableRecords):
+            network = dirichlet.attach(hook, network, Path(folder))
+        elif isinstance(hook, PseudoTests):
+            network = condition.attach_tests(hook, network, Path(folder))
+        elif isinstance(hook, ParticleFilter):
+            network = condition.attach_filter(hook, network, Path(folder))
+        elif hasattr(hook, "posterior"):
+            network = network.with_hooks(hook)
+        else:
+            raise InputError(f"{hook!r:.60} is not a hook", "A hook has the method posterior.")
+    return network.changed(
+        hooks=tuple(sorted(network.hooks, key=lambda x: isinstance(x, Tested | Monitored)))
+    )
+
+
+def _attach_counts(spec: FailureCounts, network: Network, folder: Path) -> Network:
+    with at("parameter"):
+        if spec.parameter not in network.parameters:
+            raise unknown("parameter", spec.parameter, network.parameters)
+        name, prior = source(network.parameters, spec.parameter)
+        kind = network.kind(spec.parameter)
+        pair = POISSON if kind.time_power == -1 else BINOMIAL if kind == units.PROBABILITY else None
+        if pair is None and kind != units.ANY:
+            raise InputError(f"'{spec.parameter}' is neither a rate nor a probability")
+        if spec.alpha is None and not isinstance(prior, Distribution):
+            example = "beta(0.5, 50)" if pair == BINOMIAL else "gamma(0.9, 441000)"
+            raise InputError(
+                f"records cannot change '{name}', a fixed number", f"Give it a prior, like {example}."
+            )
+    counts = read_counts(
+        spec, folder, network.time_unit, pair, usual=BINOMIAL if isinstance(prior, Beta) else POISSON
+    )
+    network = network.extended(warnings=counts.warnings)
+    if spec.alpha is not None:
+        fleet.hyperpriors(spec, counts)
+        unit = fleet.chosen(counts, spec.unit or NEW_UNIT, list(fleet.listing(counts.paths)))
+        return network.with_hooks(Hierarchical(spec.parameter, prior, spec, counts, unit))
+    rows = np.ones(len(counts.times), dtype=bool)
+    if spec.unit is not None:
+        rows = counts.owners == counts.names.index(fleet.chosen(counts, spec.unit, counts.names))
+    records = {spec.parameter: np.column_stack([counts.failures, counts.survived])[rows]}
+    return network.with_hooks(Tallies.of(counts.pair, counts.times[rows], records))
