@@ -17,7 +17,7 @@ import numpy as np
 from bndra import graphs
 from bndra.arrays import Floats
 from bndra.errors import TooLargeError
-from bndra.inference import static
+from bndra.inference import forward, static
 from bndra.inference.findings import simplify
 from bndra.inference.problem import Choice
 from bndra.inference.question import Answer, Findings, Question
@@ -55,6 +55,8 @@ def solve(network: Network, question: Question, setting: Setting) -> Answer:
 
 def _solve(network: Network, question: Question, setting: Setting) -> Answer:
     scope = Scope(network, question.nodes + question.observed, setting)
+    if quick := forward.solve(scope, question):
+        return quick
     swept: list[Posterior] = []
     unrolled: list[Findings] = []
     groups = _groups(scope, simplify(question.findings, scope))

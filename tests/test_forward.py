@@ -1,0 +1,54 @@
+"""The short cut through modules gives what the general engine gives."""
+
+import numpy as np
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from safety_functions import one_cell
+
+from bndra.inference import compiled, forward
+from bndra.inference.question import Question
+from bndra.network.scope import Scope
+from bndra.network import Gate, Is, Jump, Network, Parameter, Process, Rates, Schedule, Table, at_least
+from bndra.network.setting import Setting
+
+STATES = ("a", "b", "c")
+
+
+def random_network(rng):
+    nodes = [Table("coin", STATES, rng.dirichlet(np.ones(3)))]
+    for index in range(4):
+        rates = {(x, y): rng.choice([1e-9, 0.1, 0.5]) * Parameter("pace") for x in STATES for y in STATES if x != y}
+        jumps = [Jump(Schedule(2.0), rng.dirichlet(np.ones(3), 3))] * (index % 2)
+        nodes.append(Process(f"p{index}", STATES, Rates(rates), jumps=jumps))
+
+    def formula():
+        inputs = [Is(rng.choice([x.name for x in nodes[-4:]]), rng.choice(STATES)) for _ in range(2)]
+        inputs.append(Is(rng.choice([x.name for x in nodes]), "b", "c"))
+        return [at_least(int(rng.integers(1, 4)), inputs), inputs[0] ^ ~inputs[2]][rng.integers(2)]
+
+    for index in range(3):
+        nodes.append(Gate(f"g{index}", {"c": formula(), "a": formula()}, STATES))
+    return Network(nodes, {"pace": 1.0})
+
+
+@settings(max_examples=15)
+@given(st.integers(0, 10**6), st.sampled_from([2.0**-20, 1.5]))
+def test_agrees_with_the_static_solver_on_random_logic(seed, lag):
+    network = random_network(np.random.default_rng(seed))
+    setting = Setting({"pace": np.array([0.5, 2.0])}, 2)
+    for targets in (["g2", "g0", "p1"], ["g2", Is("g2", "a"), Is("g1", "b", "c"), Is("p3", "c")]):
+        question = Question(targets, np.array([0.0, 1.0, 2.0, 5.0]), lag=lag)
+        scope = Scope(network, question.nodes, setting)
+        with np.errstate(divide="ignore"):
+            general = compiled._static(scope, question, slice(None), [], [])
+        for ours, theirs in zip(forward.solve(scope, question).posteriors, general.posteriors, strict=True):
+            np.testing.assert_allclose(ours, theirs, rtol=1e-9)
+
+
+def test_a_wide_vote_keeps_the_digits_of_a_tiny_probability():
+    network = one_cell(architecture="5oo16", lambda_du=1e-6)
+    setting = Setting(network.parameters)
+    found = forward.solve(Scope(network, ["cell"], setting), Question(["cell"], np.array([100.0])))
+    from scipy.stats import binom
+
+    np.testing.assert_allclose(found.posteriors[0][0, 0, 2], binom.sf(11, 16, -np.expm1(-1e-4)), rtol=1e-10)
