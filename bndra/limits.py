@@ -13,6 +13,7 @@ NESTING = 100
 YAML_NODES = 2_000_000  # after aliases are expanded
 NODES = 1_000_000
 TABLE_ENTRIES = 1 << 22  # probabilities in one table of a network
+NETWORK_ENTRIES = 1 << 24  # in all its tables
 PARENTS = 30  # of one table
 TIMES = 1_000_000
 DRAWS = 1 << 20

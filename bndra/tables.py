@@ -109,8 +109,9 @@ class Sheet:
 
     def texts(self, name: str, *, empty: bool = False) -> list[str]:
         """A column as trimmed text. An empty cell, where allowed, is ''."""
-        found = list(map(cells.text, self._cells(name)))
-        if not empty:
+        found: list[str] = self._cells(name).tolist()
+        found = found if set(map(type, found)) == {str} else list(map(cells.text, found))
+        if not empty and "" in found:
             self._filled(name, [bool(text) for text in found])
         return found
 
@@ -195,7 +196,7 @@ class Sheet:
 
     @cached_property
     def _common_mark(self) -> str | None:
-        marks = {cells.shown_mark(x) for x in self._grid.columns if cells.all_numeric(x)} - {None}
+        marks = {cells.shown_mark(x) for x in self._grid.columns if cells.all_numeric(x[:1000])} - {None}
         return marks.pop() if len(marks) == 1 else None
 
     def _filled(self, name: str, filled: Sequence[bool] | NDArray[np.bool_]) -> None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from decimal import Decimal
 from numbers import Real
 from typing import Any
@@ -27,7 +27,6 @@ _SHAPES = {
 }
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}(?: ?%)?")
 _WITH_UNIT = re.compile(r"([-+]?[\d.,][\d.,' ]*(?:[eE][-+]?\d+)?)\s*(/?\s*[^\W\d_]+)")
-_NOT_PLAIN = re.compile(r"[^0-9eE.+\-]")
 
 
 class BadCell(Exception):
@@ -87,19 +86,18 @@ def numbers(column: NDArray[Any], find_mark: Callable[[], str | None], doubt: bo
     """With `doubt`, the file is of a kind in which 1.234 may be a thousand and more."""
     if column.dtype.kind in "fiu":
         return column.astype(float)
-    mark, cells = find_mark(), column.tolist()
-    if mark or not doubt:
-        try:  # most columns hold nothing but plain numbers
-            joined = "".join(cells)
-            if mark == "," and "." not in joined:
-                joined, cells = joined.replace(",", "."), [cell.replace(",", ".") for cell in cells]
-            elif mark == ",":
+    cells = column.tolist()
+    with suppress(TypeError, ValueError):  # most columns hold nothing but plain numbers
+        joined = "".join(cells)
+        if not joined.encode().translate(None, b"0123456789eE+-.,"):
+            marks = {mark for mark in ".," if mark in joined}
+            if marks and marks != {find_mark() or ("" if doubt else ".")}:
                 raise ValueError
-            if not _NOT_PLAIN.search(joined):
-                return np.array([float(cell) if cell else math.nan for cell in cells], float)
-        except (TypeError, ValueError):
-            pass
-    return np.array([_number(row, cell, mark, doubt) for row, cell in enumerate(column.tolist())], float)
+            plain = "\n".join(cells).replace(",", ".").split("\n") if "," in marks else cells
+            plain = [cell or "nan" for cell in plain] if "" in plain else plain
+            return np.fromiter(map(float, plain), float, len(cells))
+    mark = find_mark() if any(isinstance(cell, str) for cell in cells) else None
+    return np.array([_number(row, cell, mark, doubt) for row, cell in enumerate(cells)], float)
 
 
 def amounts(
@@ -128,6 +126,8 @@ def _without_unit(cell: str) -> tuple[str, str]:
 
 
 def _number(row: int, cell: Any, mark: str | None, doubt: bool) -> float:
+    if type(cell) is float:
+        return cell
     if is_empty(cell):
         return math.nan
     if not isinstance(cell, str) and is_number(cell):

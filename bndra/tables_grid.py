@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import csv
-import io
 import itertools
 import re
 from collections.abc import Iterable, Iterator, Sequence
@@ -72,10 +71,11 @@ def from_file(file: Path, sheet: str | None, encoding: str | None, header: bool)
         if sheet is not None:
             raise InputError(f"the sheet '{sheet}' is asked for, but this is not an xlsx workbook")
         text, notes = files.decode(data, file, encoding)
-        hint = re.match(r'"?sep=(.)"?[,;\t]*(?=\n)', text, re.IGNORECASE)  # Excel's own convention
+        hint = re.match(r'"?sep=([^\w"])"?[,;\t]*(?=\n)', text, re.IGNORECASE)  # Excel's own convention
         text = text[hint.end() :] if hint else text
         separator = hint[1] if hint else _separator(text, header)
-        grid = _grid(_text_rows(text, separator), file, header)
+        limits.check(text.count(separator) + text.count("\n"), limits.TABLE_CELLS, "cells")
+        grid = _grid(_text_rows(text, separator), file, header, (text, separator))
         return replace(grid, warnings=(*notes, *grid.warnings), doubt_points=separator == ";")
     except InputError as error:
         error.file = file
@@ -91,7 +91,8 @@ def _filled(row: Sequence[Any]) -> int:
 
 
 def _text_rows(text: str, separator: str) -> Iterator[Row]:
-    reader = csv.reader(io.StringIO(f"{text}\n{_END}"), delimiter=separator, skipinitialspace=True)
+    lines = (found[0] for found in re.finditer(".*\n|.+", text))
+    reader = csv.reader(itertools.chain(lines, ["\n", _END]), delimiter=separator, skipinitialspace=True)
     line = 1
     try:
         for row in reader:
@@ -145,36 +146,64 @@ def _header(rows: Sequence[Sequence[Any]]) -> int:
     return min(widths.index(max(widths)), words.index(max(words)) if max(words) > 1 else len(rows))
 
 
-def _grid(found: Iterable[Row], file: Path, header: bool) -> Grid:
-    rows, count = [], 0
-    for row in found:
-        rows.append(row)
-        count += len(row[1])
-        if count > limits.TABLE_CELLS:
-            limits.check(count, limits.TABLE_CELLS, "cells or more")
-    if not rows:
+def _grid(found: Iterator[Row], file: Path, header: bool, plain: tuple[str, str] | None = None) -> Grid:
+    """`plain` is the text and its separator, if splitting it may be enough."""
+    head = list(itertools.islice(found, _HEAD))
+    if not head:
         raise InputError("the table is empty")
-    if header:
-        start = _header([row for _, row in rows[:_HEAD]])
-        (header_line, first), rows = rows[start], rows[start + 1 :]
-        if all(_is_value(cell) for cell in first if cell != ""):
-            raise InputError("the table has no header", "Put a row of column names first.", line=header_line)
-        rows = [row for row in rows if row[1] != first]  # joined exports repeat the header
-    else:
-        header_line, first = rows[0][0], [str(number + 1) for number in range(len(rows[0][1]))]
+    start = _header([row for _, row in head]) if header else 0
+    header_line, first = head[start]
+    if not header:
+        first = [str(number + 1) for number in range(len(first))]
+    elif all(_is_value(cell) for cell in first if cell != ""):
+        raise InputError("the table has no header", "Put a row of column names first.", line=header_line)
     width, notes = len(first), []
-    if len(rows) > 1 and _TOTAL.fullmatch(str(next(cell for cell in rows[-1][1] if cell != ""))):
-        notes.append(f"{file}:{rows.pop()[0]}: the row of totals is left out")
-    limits.check(width * len(rows), limits.TABLE_CELLS, "cells")
+    body = plain and _split(*plain, header_line, header, width)
+    lines, flat = body or _even(
+        itertools.chain(head[start + header :], found), first if header else [], width
+    )
+    if len(lines) > 1 and _TOTAL.fullmatch(str(next(cell for cell in flat[-width:] if cell != ""))):
+        notes.append(f"{file}:{lines.pop()}: the row of totals is left out")
+        del flat[-width:]
+    headings = tuple(" ".join(cells.text(cell).split()) for cell in first)
+    return Grid(headings, tuple(_objects(flat).reshape(-1, width).T), lines, file, header_line, tuple(notes))
+
+
+def _even(rows: Iterable[Row], header: list[Any], width: int) -> tuple[list[int], list[Any]]:
+    """The lines of the rows, and their cells in one list with `width` for each."""
+    lines, flat = list[int](), list[Any]()
     for line, values in rows:
+        if values == header:  # joined exports repeat it
+            continue
         if len(values) != width:
             if _filled(values[width:]):
                 remedy = "Put a cell that holds the separator, such as 1,5, in quotation marks."
                 raise InputError(
                     f"the row has {len(values)} cells, but the header {width}", remedy, line=line
                 )
-            values[:] = values[:width] + [""] * (width - len(values))
-    block = np.fromiter(itertools.chain.from_iterable(row for _, row in rows), object, width * len(rows))
-    headings = tuple(" ".join(cells.text(cell).split()) for cell in first)
-    lines = [line for line, _ in rows]
-    return Grid(headings, tuple(block.reshape(-1, width).T), lines, file, header_line, tuple(notes))
+            values = values[:width] + [""] * (width - len(values))
+            limits.check(len(flat), limits.TABLE_CELLS, "cells or more")
+        lines.append(line)
+        flat += values
+    return lines, flat
+
+
+def _split(
+    text: str, separator: str, line: int, header: bool, width: int
+) -> tuple[list[int], list[Any]] | None:
+    """The same, many times faster, for text without quotes whose rows are all full."""
+    rows = text.rstrip("\n").split("\n")[line - 1 :]
+    if '"' in text or separator == " " or (header and rows.count(rows[0]) > 1):
+        return None
+    rows = rows[header:]
+    if set(map(str.count, rows, itertools.repeat(separator))) != {width - 1}:
+        return None
+    joined = separator.join(rows)
+    flat = joined.split(separator)
+    if not joined.isascii() or any(
+        space in joined for space in " \t\v\f\x1c\x1d\x1e\x1f" if space != separator
+    ):
+        flat = list(map(str.strip, flat))
+    if "" in flat[::width] and not all(map(any, zip(*[iter(flat)] * width, strict=True))):
+        return None
+    return list(range(line + header, line + header + len(rows))), flat

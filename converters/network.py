@@ -149,6 +149,7 @@ class _Lowering:
     base: Network
     parameters: Parameters
     nodes: dict[str, Node]
+    entries: int = 0
 
     def node(self, name: str, spec: NetworkNode, cases: Mapping[str, logic.Formula]) -> Node:
         common: dict[str, Any] = {"failed": spec.failed, "hidden": spec.hidden}
@@ -214,6 +215,9 @@ class _Lowering:
         axes = [(parent, self.states(parent)) for parent in parents]
         shape = (*(len(given) for _, given in axes), len(states))
         limits.check(math.prod(shape), limits.TABLE_ENTRIES, "probabilities in one table")
+        self.entries += math.prod(shape)
+        limits.check(self.entries, limits.NETWORK_ENTRIES, "probabilities or more")
+        limits.check(len(parents), limits.PARENTS, "parents")
         entries = entries.tolist() if isinstance(entries, np.ndarray) else entries
         if (
             len(axes) > 1

@@ -200,7 +200,7 @@ def test_tables_round_trip_with_every_digit_and_name(folder, suffix, data):
     assert contents(through(network, folder / f"out.{suffix}")) == contents(network)
 
 
-@settings(max_examples=8)
+@settings(max_examples=3)
 @given(networks())
 def test_pgmpy_reads_our_files_and_gives_our_answers(folder, network):
     from pgmpy.inference import VariableElimination

@@ -52,8 +52,10 @@ class Plain:
     variables: dict[str, Variable] = field(default_factory=dict)
     slices: int = 0
     properties: dict[str, str] = field(default_factory=dict)
+    entries: int = 0
 
     def add(self, variable: Variable) -> Variable:
+        limits.check(len(self.variables) + 1, limits.NODES, "nodes or more")
         if variable.id in self.variables:
             raise InputError(f"'{variable.id}' is defined twice", line=variable.line)
         if not variable.states or "" in variable.states or len(set(variable.states)) < len(variable.states):
@@ -69,11 +71,13 @@ class Plain:
         return self.variables[name]
 
     def shape(self, names: Sequence[str], line: int | None) -> tuple[int, ...]:
-        """That of a table over some nodes."""
+        """That of a table over some nodes, which is counted against the limits."""
         shape = tuple(len(self.get(name, line).states) for name in names)
         if len(shape) > limits.PARENTS + 1 or math.prod(shape) > limits.TABLE_ENTRIES:
             limit = f"{limits.PARENTS} parents or {limits.TABLE_ENTRIES:,} probabilities"
             raise InputError(f"the table of '{names[-1]}' is past the limit of {limit}", line=line)
+        self.entries += math.prod(shape)
+        limits.check(self.entries, limits.NETWORK_ENTRIES, "probabilities or more")
         return shape
 
 
@@ -95,15 +99,10 @@ def normalised(table: Floats, node: str, line: int | None, source: Source) -> Fl
     rows = table.reshape(-1, table.shape[-1]).copy()
     sums = rows.sum(axis=1)
     misses = abs(sums - 1)
-    for index in np.flatnonzero(misses > 1e-6):  # less is the noise of single precision
-        decimals = next(
-            (n for n in range(2, 8) if (abs(rows[index].round(n) - rows[index]) < 1e-12).all()), 8
-        )
-        significant = 10 ** (np.floor(np.log10(rows[index].clip(1e-300))) - 5) / 2  # six digits, as C prints
-        rounding = np.maximum(0.5 * 10.0**-decimals * (rows[index] > 0), significant).sum()
-        if misses[index] > min(rounding * (1 - 1e-6), 0.0201):
-            cause = f"row {index + 1} of the table of '{node}' sums to {sums[index]:.9g}, not 1"
-            raise InputError(cause, "That is more than rounding: correct the row.", line=line)
+    doubtful = np.flatnonzero(misses > 1e-6)  # less is the noise of single precision
+    for index in doubtful[misses[doubtful] > _rounding(rows[doubtful])][:1] if doubtful.size else ():
+        cause = f"row {index + 1} of the table of '{node}' sums to {sums[index]:.9g}, not 1"
+        raise InputError(cause, "That is more than rounding: correct the row.", line=line)
     if misses.max() > 1e-6:
         worst = sums[misses.argmax()]
         source.warn(
@@ -112,6 +111,15 @@ def normalised(table: Floats, node: str, line: int | None, source: Source) -> Fl
     off = misses > 1e-9
     rows[off] /= sums[off, None]
     return rows.reshape(table.shape)
+
+
+def _rounding(rows: Floats) -> Floats:
+    """How far rounding to its number of decimals (two at least), or to six digits, can move each row's sum."""
+    half = np.zeros((len(rows), 1))
+    for decimals in range(7, 1, -1):
+        half[(abs(rows.round(decimals) - rows) < 1e-12).all(axis=1)] = 0.5 * 10.0**-decimals
+    bound = np.maximum(half * (rows > 0), 5e-6 * rows).sum(axis=1)
+    return np.asarray(np.minimum(bound * (1 - 1e-6), 0.0201))
 
 
 def written(row: Floats, separator: str = " ") -> str:
