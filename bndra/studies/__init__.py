@@ -8,11 +8,17 @@ if TYPE_CHECKING:
     from bndra.studies.explanation import most_probable_explanation as most_probable_explanation
     from bndra.studies.importance_measures import importance as importance
     from bndra.studies.minimal_cut_sets import cut_sets as cut_sets
+    from bndra.studies.monitoring import condition as condition
+    from bndra.studies.monitoring import history as history
+    from bndra.studies.monitoring_online import Tracker as Tracker
     from bndra.studies.parameter_study import parameters as parameters
     from bndra.studies.sil_interval import longest_test_interval as longest_test_interval
     from bndra.studies.sil_study import sil as sil
 
 __all__, __getattr__ = exports(
+    Tracker="bndra.studies.monitoring_online",
+    condition="bndra.studies.monitoring",
+    history="bndra.studies.monitoring",
     longest_test_interval="bndra.studies.sil_interval",
     sil="bndra.studies.sil_study",
     parameters="bndra.studies.parameter_study",
