@@ -199,7 +199,11 @@ def _blocks(network: Network, _: Sequence[str], depth: int | None, ask: Ask) -> 
     assert function is not None
     readings = ask(blocks.nodes(network, function))
     blocks.write(graph, function, readings)
-    return _Draft(blocks.draw(function, readings, depth), graph, "probability of dangerous failure (for a channel, by any cause)")
+    return _Draft(
+        blocks.draw(function, readings, depth),
+        graph,
+        "probability of dangerous failure (for a channel, by any cause)",
+    )
 
 
 def _network(network: Network, tops: Sequence[str], depth: int | None, ask: Ask) -> _Draft:

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import inspect
 from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Any
 
-from bndra.errors import InputError
+from bndra.errors import unknown
 from bndra.results import Result
 
 if TYPE_CHECKING:
@@ -15,9 +16,22 @@ if TYPE_CHECKING:
 
 __all__ = ["plot"]
 
-# By name, so that plotting one result does not import every study.
+# The kinds of each result, the default first. By name, so that one plot does not import every study.
 _PLOTS = {
-    "QueryResult": "queries:query",
+    "QueryResult": {"probabilities": "queries:probabilities", "states": "degradation:states"},
+    "SilResult": {x: f"safety:{x}" for x in ("pfd", "pfs", "histogram", "contributions", "drivers")},
+    "IntervalResult": {"intervals": "safety:intervals"},
+    "RatesResult": {x: f"learning:{x}" for x in ("densities", "units", "hyperparameters")},
+    "LifeResult": {"tracks": "learning:tracks"},
+    "ConditionResult": {"condition": "degradation:condition"},
+    "FitResult": {"transitions": "degradation:transitions", "bic": "degradation:bic"},
+    "ImportanceResult": {"importance": "diagnosis:importance"},
+    "CutSetsResult": {"cut_sets": "diagnosis:cut_sets"},
+    "ExplanationResult": {"explanation": "diagnosis:explanation"},
+    "AgeReplacementResult": {"ages": "maintenance:ages"},
+    "WhatIfResult": {"curves": "maintenance:curves", "plans": "maintenance:plans"},
+    "OptimizeResult": {"front": "maintenance:front"},
+    "Result": {"column": "rows:columns"},
 }
 
 
@@ -28,6 +42,14 @@ def plot(result: Result, kind: str | None = None, *, ax: Axes | None = None, **c
     """
     from bndra.report.plots import frame
 
-    known = [_PLOTS[base.__name__] for base in type(result).__mro__ if base.__name__ in _PLOTS]
+    kinds = {key: x for base in type(result).__mro__ for key, x in _PLOTS.get(base.__name__, {}).items()}
+    if kind is not None and kind not in kinds:
+        raise unknown("kind of plot", kind, kinds)
+    draw = resolve_name(f"{__name__}.{kinds[kind or next(iter(kinds))]}")
+    known = list(inspect.signature(draw).parameters)[2:]
+    for choice in choices:
+        if choice not in known:
+            raise unknown("choice for this plot:", choice, known)
     with frame.theme():
-        return resolve_name(f"{__name__}.{known[0]}")(result, ax, **choices).figure
+        figure: Plot = draw(result, ax, **choices).figure
+    return figure

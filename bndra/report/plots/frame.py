@@ -99,12 +99,22 @@ def colour(index: int) -> dict[str, Any]:
     return {"color": SERIES[place], "linestyle": ("-", "--", ":", "-.")[turn % 4]}
 
 
-def legend(ax: Axes) -> None:
+def band(ax: Axes, times: ArrayLike, bounds: tuple[ArrayLike, ArrayLike] | None, tint: str) -> None:
+    if bounds:
+        ax.fill_between(times, *bounds, color=tint, alpha=0.16, linewidth=0)
+
+
+def band_key(ax: Axes, wanted: bool, words: str = "90 % credible") -> None:
+    if wanted:
+        ax.fill_between([], [], color=MUTED, alpha=0.2, linewidth=0, label=words)
+
+
+def legend(ax: Axes, gap: float = 1.01) -> None:
     """Beside the axes, where it covers nothing."""
     handles, labels = ax.get_legend_handles_labels()
     found = dict(zip(labels, handles, strict=True))
     if found:
-        ax.legend(found.values(), found, loc="upper left", bbox_to_anchor=(1.01, 1), borderaxespad=0)
+        ax.legend(found.values(), found, loc="upper left", bbox_to_anchor=(gap, 1), borderaxespad=0)
 
 
 def name(text: object, length: int = 30) -> str:
@@ -213,8 +223,8 @@ def bars(
         ax.barh(rows, np.nan_to_num(drawn), 0.62, color="#7fa8d4" if intervals else BLUE)
     if intervals:
         lower, upper = zip(*intervals, strict=True)
-        ax.hlines(rows, lower, upper, color=INK, linewidth=1.2, label="90 % interval")
-        label += "; lines span 5 % to 95 %"
+        ax.hlines(rows, lower, upper, color=INK, linewidth=1.2)
+        label += "; " * bool(label) + "lines span 5 % to 95 %"
     scale(ax, "x", label, log)
     ax.set_yticks(rows, [name(x, 36) for x in names])
     ax.set_ylim(len(names) - 0.4, -0.6)

@@ -18,9 +18,9 @@ _MOST = 24  # lines or bars; of more, the likeliest are drawn
 Series = tuple[str, str | None]  # a node, and one of its states or else its failure
 
 
-def query(
+def probabilities(
     result: QueryResult,
-    ax: Axes | None = None,
+    ax: Axes | None,
     *,
     nodes: str | Sequence[str] | None = None,
     states: str | Sequence[str] | None = None,
@@ -47,10 +47,9 @@ def query(
         for index, (label, curve, band) in enumerate(zip(labels, curves, bands, strict=True)):
             look = frame.colour(index)
             ax.plot(result.times, curve, label=frame.name(label), marker=marker, markersize=4, **look)
-            if band:
-                ax.fill_between(result.times, *band[:2], color=look["color"], alpha=0.16, linewidth=0)
+            frame.band(ax, result.times, band and band[:2], look["color"])
         for words in {band[2] for band in bands if band}:
-            ax.fill_between([], [], color=MUTED, alpha=0.2, linewidth=0, label=words)
+            frame.band_key(ax, True, words)
         frame.probability_axis(ax, what, curves, log)
         frame.time_axis(ax, result.network.time_unit, result.times[0], result.times[-1])
         marks(ax, result.network, result.evidence, result.times[-1])
@@ -97,8 +96,15 @@ def _band(result: QueryResult, node: str, state: str | None) -> tuple[np.ndarray
         return None
 
 
-def marks(ax: Axes, network: Network, evidence: Sequence[tuple[str, float | None, str]], end: float) -> None:
-    """Evidence as upright lines, and maintenance and records along the foot."""
+def marks(
+    ax: Axes,
+    network: Network,
+    evidence: Sequence[tuple[str, float | None, str]],
+    end: float,
+    only: str | None = None,
+    tint: str = AMBER,
+) -> None:
+    """Evidence as upright lines, and maintenance and records (of one node, or all) along the foot."""
     seen: dict[float, list[str]] = {}
     for _, time, words in evidence:
         if time is not None:
@@ -115,7 +121,8 @@ def marks(ax: Axes, network: Network, evidence: Sequence[tuple[str, float | None
     frame.ticks_below(
         ax, sorted({t for x in schedules for t in x.before(end).tolist()}), "maintenance", MUTED
     )
-    sources = dict.fromkeys(records.source for records in network.observations)
+    observations = [x for x in network.observations if only in (None, x.node)]
+    sources = dict.fromkeys(records.source for records in observations)
     for row, source in enumerate(sources, bool(schedules)):
-        times = sorted({t for x in network.observations if x.source == source for t in x.times.tolist()})
-        frame.ticks_below(ax, times, frame.name(source), AMBER, "|Dso"[row % 4], row)
+        times = sorted({t for x in observations if x.source == source for t in x.times.tolist()})
+        frame.ticks_below(ax, times, frame.name(source), tint, "|Dso"[row % 4], row)

@@ -1,0 +1,48 @@
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from bndra.cli import options
+from bndra.cli.output import show_warnings
+
+
+def command(
+    files: options.Files,
+    output: Annotated[Path, Option("--output", "-o", metavar="FILE", help="Ending in .html.")],
+    nodes: options.Nodes = None,
+    times: options.Times = None,
+    evidence: options.Evidence = None,
+    plan: options.Plan = None,
+    as_of: options.AsOf = None,
+    depth: Annotated[int | None, Option("--depth", metavar="N", help="Fold the diagram below it.")] = None,
+    settings: options.Set = None,
+    engine: options.Engine = "auto",
+    exact: options.Exact = False,
+    samples: options.Samples = 2048,
+    histories: options.Histories = None,
+    seed: options.Seed = 0,
+    tolerance: options.Tolerance = 1e-4,
+) -> None:
+    """Write a report on a model, as one self-contained page."""
+    from bndra.report.document import check_suffix, report
+
+    check_suffix(output)
+    network = options.load(files, settings)
+    document = report(
+        network,
+        nodes,
+        options.times(network, times),
+        options.evidence(network, evidence),
+        plan=plan,
+        as_of=as_of,
+        depth=depth,
+        engine=engine,
+        exact=exact,
+        draws=samples,
+        histories=histories,
+        seed=seed,
+        tolerance=tolerance,
+    )
+    show_warnings(document.warnings)
+    document.save(output)

@@ -1,0 +1,125 @@
+"""The report: one self-contained page, with the answer first."""
+
+from __future__ import annotations
+
+import datetime
+import html
+import os
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from bndra import files
+from bndra.errors import BndraWarning, InputError, warn
+from bndra.inference.curves import Options
+from bndra.inference.evidence import Evidence, Time
+from bndra.network.network import Network
+from bndra.report import inputs, sections
+from bndra.report.assumptions import assumptions
+from bndra.report.page import Page, Points, Table, render
+from bndra.report.question import Question
+from bndra.report.style import moment
+from bndra.version import FORMAT_VERSION, VERSION
+
+
+def check_suffix(file: str | Path) -> None:
+    """A slip of the hand must not write a page over a model."""
+    if Path(file).suffix.lower() not in (".html", ".htm"):
+        raise InputError(
+            "a report is an HTML page", "End the name in .html; a browser prints it to PDF.", file=file
+        )
+
+
+@dataclass(frozen=True, repr=False)
+class Report:
+    """A page that needs no other file. A notebook shows it inline."""
+
+    html: str
+    warnings: tuple[str, ...]
+
+    def save(self, file: str | Path) -> None:
+        check_suffix(file)
+        files.write(file, self.html)
+
+    def __repr__(self) -> str:
+        return f"<Report of {len(self.html):,} characters>"
+
+    def _repr_html_(self) -> str:
+        # In a frame of its own, so that its style stays out of the notebook.
+        return f'<iframe srcdoc="{html.escape(self.html)}" style="width:100%;height:40em;border:0"></iframe>'
+
+
+def report(
+    network: Network,
+    nodes: str | Sequence[str] | None = None,
+    times: Time | Iterable[Time] | None = None,
+    evidence: Evidence | None = None,
+    *,
+    plan: Any = None,
+    as_of: Time | None = None,
+    depth: int | None = None,
+    **options: Any,
+) -> Report:
+    """A report on a model, with each study that suits it. `depth` folds its diagram.
+
+    The rest is as for `query`, except that times may always be left out.
+    """
+    page = Page()
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", BndraWarning)  # they are issued below, once each
+        question = Question.of(
+            network, nodes, times, evidence, plan=plan, as_of=as_of, depth=depth, **options
+        )
+        sections.everything(page, question)
+    page.add("Inputs", *inputs.tables(network))
+    page.add("Assumptions", Points(list(assumptions(question))))
+    page.add("Warnings", Points(list(page.warnings)) if page.warnings else "There are none.")
+    page.add("Traceability", *_traceability(page, question))
+    values = {
+        "page": page,
+        "title": network.name or "Model",
+        "version": VERSION,
+        "format_version": FORMAT_VERSION,
+    }
+    warn(page.warnings)
+    return Report(render("report.html", values), tuple(page.warnings))
+
+
+def _traceability(page: Page, question: Question) -> Iterator[Table | str]:
+    network, options = question.base, Options.of(question.options)
+    settings = {
+        "Made by": f"bndra {VERSION}",
+        "Made at": f"{datetime.datetime.now(datetime.UTC):%Y-%m-%d %H:%M} UTC",
+        "Nodes": ", ".join(question.nodes) if question.own_nodes else "",
+        "Times": ", ".join(moment(time, network.time_unit) for time in question.times[:24])
+        + ", …" * (len(question.times) > 24),
+        "Evidence": inputs.words(
+            [
+                words if isinstance(seen, str) else f"{words} with the likelihoods {inputs.words(seen)}"
+                for words, seen in zip(question.findings, question.evidence.values(), strict=True)
+            ]
+        ),
+        "Plan": "" if question.plan is None else inputs.words(question.plan),
+        "Records as of": "" if question.as_of is None else moment(question.as_of, network.time_unit),
+        "Changed since loading": ", ".join(inputs.changes(network)),
+        "Engines": ", ".join(page.engines),
+        "Seed": f"{options.seed}" + " (nothing was random)" * (not page.random),
+        "Draws of uncertain parameters": f"{options.draws}" * page.random,
+        "Histories": f"{options.histories or ''}",
+        "Tolerance for ageing": f"{options.tolerance:g}",
+    }
+    yield Table.of("", [{"item": key, "value": value} for key, value in settings.items() if value])
+    if not network.sources:
+        yield "The model was built in Python, so there is no file to identify it."
+        return
+    folder = next(iter(network.sources)).parent
+    hashes = [
+        {"File": _relative(file, folder), "SHA-256": digest} for file, digest in network.sources.items()
+    ]
+    yield Table.of("Files read", hashes, verbatim=True, most=len(hashes))
+
+
+def _relative(file: Path, folder: Path) -> str:
+    return Path(os.path.relpath(file, folder)).as_posix() if file.anchor == folder.anchor else str(file)

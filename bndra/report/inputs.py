@@ -1,0 +1,177 @@
+"""A model's inputs as tables. The numbers are the network's own, so a changed parameter shows as changed."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from pydantic import BaseModel
+
+from bndra.converters.plans import Regime
+from bndra.distributions import Distribution, Family
+from bndra.expressions import Call, Parameter
+from bndra.models.event_tree import EventTree
+from bndra.models.fault_tree import FaultTree
+from bndra.models.model import Model
+from bndra.models.safety_function import SafetyFunction
+from bndra.network import nodes
+from bndra.network.network import Network
+from bndra.report.page import Table, heading
+from bndra.report.style import number
+from bndra.results import Row
+
+_CELLS = 4096  # of a larger table node, only the size is given
+
+
+def tables(network: Network) -> Iterator[Table]:
+    values = {name: _value(network, name) for name in network.parameters}
+    owned: dict[str, dict[str, str]] = {}
+    for name in values:
+        owner, _, key = name.rpartition(".")
+        owned.setdefault(owner, {})[key] = name
+
+    def take(owner: str) -> Row:
+        return {heading(key): values.pop(name) for key, name in owned.pop(owner, {}).items()}
+
+    tree, model = network.find(FaultTree) or FaultTree(), network.find(Model) or Model()
+    events = []
+    for name, event in tree.events.items():
+        law = next((x for x in ("weibull", "lognormal") if getattr(event, x)), "")
+        fixed = {"Life": law, "Phases": event.phases if event.phases > 1 else None, "House": event.house}
+        events.append({"Event": name} | take(name) | fixed)
+    yield Table.of("Basic events", events, verbatim=True)
+    gates = [
+        {"gate": name, "kind": x.kind, "k": x.k, "exclusive": x.exclusive or None, "inputs": words(x.inputs)}
+        for name, x in tree.gates.items()
+    ]
+    yield Table.of("Gates", gates)
+    groups = [
+        {"Group": name, "Members": words(x.members), "Model": x.model + ", staggered" * x.staggered}
+        | take(name)
+        for name, x in tree.common_cause.items()
+    ]
+    yield Table.of("Common-cause groups", groups, verbatim=True)
+    if branching := network.find(EventTree):
+        barriers = []
+        for name, barrier in branching.barriers.items():
+            barriers.append({"Barrier": name, "Fails with": barrier.fails_with} | take(name))
+            for index, line in enumerate(barrier.given, 1):
+                barriers.append({"Barrier": name, "When": words(line.when)} | take(f"{name}.given{index}"))
+        yield Table.of("Barriers", barriers, verbatim=True)
+        paths = [
+            {"sequence": name, "path": words(x.path), "outcome": x.outcome}
+            for name, x in branching.sequences.items()
+        ]
+        yield Table.of("Sequences", paths)
+    if function := network.find(SafetyFunction):
+        whole = function.model_copy(update={"subsystems": None, "defaults": None})
+        yield _listing("Safety function", _given(whole))
+        for subsystem, cells in function.subsystems.items():
+            columns = {name: _design(function, subsystem, name) | take(name) for name in cells}
+            keys = dict.fromkeys(key for column in columns.values() for key in column)
+            rows = [{" ": key} | {name: column.get(key) for name, column in columns.items()} for key in keys]
+            yield Table.of(f"Cells of {subsystem}", rows, verbatim=True)
+    for name, wear in model.degradation.items():
+        yield _listing(f"Degradation of {name}", _given(wear))
+    yield from _own_tables(network, model)
+    yield Table.of("Parameters", [{"parameter": name, "value": value} for name, value in values.items()])
+    plans = [
+        {"plan": name} | {key: words(x) for key, x in _given(action).items()}
+        for name, plan in tree.plans.items()
+        for action in plan
+    ]
+    yield Table.of("Maintenance plans", plans)
+    yield _listing("Scenarios", model.scenarios)
+    yield _listing("Costs", _given(model.costs) if model.costs else {})
+    yield _listing("Learning from data", {str(index): hook for index, hook in enumerate(model.learn, 1)})
+
+
+def changes(network: Network) -> Iterator[str]:
+    """How a network differs from its files, which their hashes alone would hide."""
+    for name, loaded in network.loaded_parameters.items():
+        if network.parameters.get(name, loaded) != loaded:
+            yield f"{name} = {_value(network, name)} (was {words(loaded)})"
+    regime = network.find(Regime) or Regime()
+    yield from (f"{name} is forced to be {state}" for name, state in regime.forced.items())
+    yield from (f"maintenance ({words(action)})" for action in dict.fromkeys(x.action for x in regime.work))
+
+
+def _design(function: SafetyFunction, subsystem: str, name: str) -> Row:
+    """What is fixed about a cell, and so is no parameter."""
+    found: Row = {}
+    for cell in (function.defaults, function.subsystems[subsystem][name]):
+        found |= {
+            key: getattr(cell, key)
+            for key in ("architecture", "latent_su", "element_type")
+            if getattr(cell, key) is not None
+        }
+        for test in ("proof_test", "partial_test"):
+            given = _given(getattr(cell, test)) if getattr(cell, test) else {}
+            timing = ("interval", "overhaul", "duration", "staggered")
+            found |= {f"{test} {key}": x for key, x in given.items() if key in timing}
+    return {heading(key): words(value) for key, value in found.items()}
+
+
+def _own_tables(network: Network, model: Model) -> Iterator[Table]:
+    """The probabilities of a network that was written or imported as such."""
+    if model.network is None and (model.events or model.gates or network.find(EventTree) or model.sif):
+        return
+    rows = []
+    for node in network.nodes.values():
+        if isinstance(node, nodes.Table | nodes.Process | nodes.Gate) and not node.hidden:
+            law = node.dynamics if isinstance(node, nodes.Process) else None
+            table = getattr(law, "table", None) if law else getattr(node, "probabilities", None)
+            if table is None or table.dtype == object:
+                numbers = (
+                    words({" → ".join(k): x for k, x in law.rates.items()})
+                    if isinstance(law, nodes.Rates)
+                    else ""
+                )
+            elif table.size > _CELLS:
+                numbers = f"{table.size:,} numbers"
+            else:
+                numbers = words(table.reshape(-1, len(node.states)).tolist())
+            parents = [*node.parents, *(f"{x} (previous)" for x in getattr(node, "previous", ()))]
+            rows.append(
+                {"node": node.name, "states": words(node.states), "parents": words(parents), "table": numbers}
+            )
+    yield Table.of("Nodes; a table has a row for each state of the parents, the last changing fastest", rows)
+
+
+def _value(network: Network, name: str) -> str:
+    value, power = network.parameters[name], network.kind(name).time_power
+    unit = {1: f" {network.time_unit}", -1: f" /{network.time_unit}"}.get(power or 0, "")
+    return words(value) + unit * isinstance(value, float | Distribution)
+
+
+def _given(spec: BaseModel) -> dict[str, Any]:
+    keys = [key for key in type(spec).model_fields if key in spec.model_fields_set]
+    return {key: getattr(spec, key) for key in keys if getattr(spec, key) is not None}
+
+
+def _listing(caption: str, entries: Mapping[str, Any]) -> Table:
+    return Table.of(caption, [{"key": key, "value": words(value)} for key, value in entries.items()])
+
+
+def words(value: Any, nested: bool = False) -> str:
+    """A part of a model in one line."""
+    if isinstance(value, Family):
+        return f"{type(value).__name__.lower()}({words([float(x) for x in vars(value).values()])})"
+    if isinstance(value, Distribution):
+        return f"uncertain, mean {number(value.expectation(), 4)}"
+    if isinstance(value, Parameter):
+        return value.name
+    if isinstance(value, BaseModel | Mapping):
+        entries = _given(value) if isinstance(value, BaseModel) else value
+        text = ", ".join(f"{key}: {words(item, True)}" for key, item in entries.items())
+        return f"{{{text}}}" if nested else text
+    if isinstance(value, list | tuple):
+        text = ", ".join(words(item, True) for item in value)
+        return f"[{text}]" if nested and len(value) != 1 else text
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, float):
+        mantissa, _, exponent = f"{value:.9e}".partition("e")
+        small = value and exponent and not 1e-3 <= abs(value) < 1e9
+        return f"{float(mantissa):.10g}e{int(exponent)}" if small else f"{value:.10g}"
+    return "derived from others" if isinstance(value, Call) else str(value)

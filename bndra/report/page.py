@@ -1,0 +1,148 @@
+"""The parts of a page, which the report and the workbench share."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from functools import cache
+from typing import Any, Literal, TypeVar
+
+import jinja2
+from markupsafe import Markup
+
+from bndra.errors import BndraError
+from bndra.report.diagrams import Diagram
+from bndra.report.plots.frame import Plot
+from bndra.report.style import legible, number
+from bndra.results import Result, Row
+
+R = TypeVar("R", bound=Result)
+ROWS = 400  # a longer table is cut, and says so
+_PAGE_WIDTH = 1500  # a wider diagram scrolls on a screen, since shrinking it would leave it unreadable
+_HEADINGS = {
+    "lower": "5 %",
+    "upper": "95 %",
+    "std_error": "standard error",
+    "pfd_avg": "PFDavg",
+    "pfs_avg": "PFSavg",
+    "pfd_lower": "PFDavg 5 %",
+    "pfd_upper": "PFDavg 95 %",
+    "pfs_lower": "PFSavg 5 %",
+    "pfs_upper": "PFSavg 95 %",
+    "fussell_vesely": "Fussell-Vesely",
+}
+_CAPITALS = re.compile(r"\b(sil|pfd|pfs|pfh|rrf|sff|hft|mttr|mttf|raw|rrw|du|dd|su|sd|iec)\b")
+
+
+@dataclass(frozen=True)
+class Headline:
+    """One figure of the answer."""
+
+    label: str
+    value: str
+    note: str = ""
+    tone: Literal["", "good", "bad"] = ""
+
+
+@dataclass(frozen=True)
+class Table:
+    caption: str
+    headings: Sequence[str]
+    cells: Sequence[Sequence[str]]
+    numeric: Sequence[bool]
+    left_out: int = 0
+
+    @classmethod
+    def of(cls, caption: str, rows: Sequence[Row], *, verbatim: bool = False, most: int = ROWS) -> Table:
+        """Columns that are empty are dropped. Unless `verbatim`, keys are worded as headings."""
+        keys = list(dict.fromkeys(key for row in rows for key in row if row[key] not in (None, "")))
+        return cls(
+            caption,
+            keys if verbatim else [heading(key) for key in keys],
+            [[_cell(key, row.get(key)) for key in keys] for row in rows[:most]],
+            [not any(isinstance(row.get(key), str | bool) for row in rows) for key in keys],
+            max(len(rows) - most, 0),
+        )
+
+
+@dataclass(frozen=True)
+class Picture:
+    svg: Markup
+    wide: bool = False
+
+
+@dataclass(frozen=True)
+class Points:
+    lines: Sequence[str]
+
+
+Part = str | list[Headline] | Table | Picture | Points
+
+
+@dataclass
+class Page:
+    """Sections by title, and a record of the results that went into them."""
+
+    sections: dict[str, list[Part]] = field(default_factory=dict)
+    warnings: dict[str, None] = field(default_factory=dict)
+    engines: dict[str, None] = field(default_factory=dict)
+    random: bool = False
+
+    def add(self, title: str, *parts: Part) -> None:
+        if kept := [part for part in parts if (part.cells if isinstance(part, Table) else part)]:
+            self.sections.setdefault(title, []).extend(kept)
+
+    def using(self, result: R) -> R:
+        self.warnings |= dict.fromkeys(result.warnings)
+        self.engines[result.engine] = None
+        self.random |= result.seed is not None
+        return result
+
+    def diagram(self, title: str, diagram: Diagram) -> None:
+        self.warnings |= dict.fromkeys(diagram.warnings)
+        self.add(title, Picture(Markup(diagram.svg), diagram._canvas.width > _PAGE_WIDTH))
+
+    def plot(self, title: str, result: Result, kind: str | None = None, **choices: Any) -> None:
+        self.figure(title, result.plot(kind, **choices))
+
+    def figure(self, title: str, figure: Plot) -> None:
+        self.add(title, Picture(Markup(figure._repr_svg_())))
+
+    @contextmanager
+    def attempting(self, what: str) -> Iterator[None]:
+        """A study beside the answer may not suit the model. The page then says why it is missing."""
+        try:
+            yield
+        except BndraError as error:
+            self.warnings[f"{what} is left out: {error.cause}"] = None
+
+
+def heading(key: str) -> str:
+    words = _HEADINGS.get(key) or _CAPITALS.sub(lambda found: found[0].upper(), key.replace("_", " "))
+    return words[:1].upper() + words[1:]
+
+
+def _cell(key: str, value: object) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, float):
+        return f"{value:.10g}" if key.startswith("time") else number(value, 4)
+    return "" if value is None else str(value)
+
+
+@cache
+def _environment() -> jinja2.Environment:
+    return jinja2.Environment(
+        loader=jinja2.PackageLoader("bndra.report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        finalize=lambda value: value if isinstance(value, Markup) else legible(value),
+    )
+
+
+def render(template: str, values: Mapping[str, Any]) -> str:
+    return _environment().get_template(template).render(values)

@@ -1,0 +1,89 @@
+"""What a page is asked to answer."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from bndra.errors import InputError
+from bndra.inference.curves import Options
+from bndra.inference.evidence import Evidence, Time, describe, read_evidence, read_time, read_times
+from bndra.models.safety_function import SafetyFunction
+from bndra.network.network import Network
+from bndra.report import defaults
+
+
+@dataclass(frozen=True)
+class Question:
+    """`network` is under the plan, and `base` is not. `times` is empty where nothing changes with time."""
+
+    base: Network
+    network: Network
+    nodes: tuple[str, ...]
+    times: tuple[float, ...]
+    evidence: Evidence
+    findings: tuple[str, ...]
+    plan: Any
+    as_of: float | None
+    depth: int | None
+    options: Mapping[str, Any]
+    own_nodes: bool  # whether the nodes were named
+    own_times: bool
+
+    @classmethod
+    def of(
+        cls,
+        network: Network,
+        nodes: str | Sequence[str] | None = None,
+        times: Time | Iterable[Time] | None = None,
+        evidence: Evidence | None = None,
+        *,
+        plan: Any = None,
+        as_of: Time | None = None,
+        depth: int | None = None,
+        **options: Any,
+    ) -> Question:
+        Options.of(options)
+        named = [network.node(name).name for name in ([nodes] if isinstance(nodes, str) else nodes or ())]
+        shown = named or network.tops or [name for name, node in network.nodes.items() if not node.hidden]
+        if not shown:
+            raise InputError("the model has nothing to report", "Give it events, an event tree or a network.")
+        asked = read_times(network, () if times is None else times)
+        findings = read_evidence(network, evidence, asked)
+        # Curves need more times than were asked, so each finding must carry its own.
+        timed = {
+            (x.node, float(x.times[0])) if x.node in network.dynamic else key: seen
+            for x, (key, seen) in zip(findings, (evidence or {}).items(), strict=True)
+        }
+        if len(timed) < len(findings):
+            raise InputError("there is evidence on one node at one time twice", "Keep one.")
+        end = None if len(asked) else defaults.horizon(network, timed)
+        return cls(
+            network,
+            network if plan is None else network.with_plan(plan),
+            tuple(dict.fromkeys(shown)),
+            tuple(asked.tolist()) or (() if end is None else (end / 4, end / 2, end * 0.75, end)),
+            timed,
+            tuple(describe(network, x) for x in findings),
+            plan,
+            None if as_of is None else read_time(network, as_of),
+            depth,
+            options,
+            bool(named),
+            bool(len(asked)),
+        )
+
+    @property
+    def end(self) -> float | None:
+        return self.times[-1] if self.times else None
+
+    @property
+    def keywords(self) -> dict[str, Any]:
+        """What every query and study takes."""
+        return {"as_of": self.as_of, **self.options}
+
+    @property
+    def function(self) -> SafetyFunction | None:
+        """The safety function, if that is what the question is about."""
+        return self.network.find(SafetyFunction) if self.nodes == ("sif",) else None
