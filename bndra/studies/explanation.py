@@ -26,7 +26,7 @@ _SEARCH = 300_000  # nodes solved, over all the steps of the search
 class ExplanationResult(Diagnosis):
     """`states` has every event, and `probability` is that of them all, given the top and the evidence.
 
-    `abnormal` names the events that are not in their first, sound state; the rows are those, if there are any.
+    `abnormal` names the events that are not in their first, sound state. The rows are those, if any.
     """
 
     states: Mapping[str, str]

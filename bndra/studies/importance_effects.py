@@ -37,6 +37,7 @@ class Effects:
     if_failed: Floats  # of the top
     if_working: Floats
     birnbaum: Floats
+    reduction: Floats  # of the top's probability, if the event works
     blurred: Floats  # 1 where rounding has taken too many of its digits
 
     @classmethod
@@ -51,21 +52,23 @@ class Effects:
         with np.errstate(invalid="ignore", divide="ignore"):
             share = abs(gap) / size
             gap = np.where(share <= 10.0 ** (5 - digits), 0, gap)
+            birnbaum = np.where(failed * working > 0, yes * (gap / (failed * working) * no), np.nan)
             return cls(
                 failed,
                 yes * given[1, 1],
                 yes * (given[1, 1] / failed),
                 yes * (given[1, 0] / working),
-                yes * (gap / (failed * working) * no) + 0 * (given[1, 1] / failed + given[1, 0] / working),
+                birnbaum,
+                yes * (gap / working * no),
                 1.0 * ((share <= 10.0 ** (_KEPT - digits)) & (no * yes > 0) & (failed * working > 0)),
             )
 
-    def update(self, events: Ints, other: Effects, names: Sequence[str]) -> None:
-        for name in names:
+    def update(self, events: Ints, other: Effects) -> None:
+        """Take better figures for some events, found perhaps with other chances of their own."""
+        for name in ("if_failed", "if_working", "birnbaum", "blurred"):
             getattr(self, name)[:, events] = getattr(other, name)
-
-
-_CONDITIONAL = [field.name for field in fields(Effects)][2:]
+        chance = self.probability[:, events]
+        self.reduction[:, events] = np.where(chance > 0, chance * other.birnbaum, 0)
 
 
 def effects(case: Case, events: Sequence[Is]) -> Effects:
@@ -116,8 +119,8 @@ def _force_barrier(case: Case, event: Is, found: Effects, column: int) -> None:
             tops.append(np.full((2, len(found.joint)), np.nan))
     working, failed = tops
     found.if_working[:, column], found.if_failed[:, column] = working[1], failed[1]
-    rare = working[1] + failed[1] <= 1
-    found.birnbaum[:, column] = np.where(rare, failed[1] - working[1], working[0] - failed[0])
+    for table, top in ((found.birnbaum, failed), (found.reduction, case.base.posteriors[TOP][:, 0].T)):
+        table[:, column] = np.where(working[1] + top[1] <= 1, top[1] - working[1], working[0] - top[0])
     found.blurred[:, column] = 0
     if NOT_DEMANDED in node.states:
         demanded = case.ask([node.name]).posteriors[node.name][:, 0] @ np.not_equal(node.states, NOT_DEMANDED)
@@ -148,7 +151,7 @@ def _sharpen(case: Case, events: Sequence[Is], found: Effects, columns: Ints, fo
                 if digits == _DIGITS[-1]:
                     return
                 raise
-            found.update(chosen, better, _CONDITIONAL)
+            found.update(chosen, better)
         columns = columns[found.blurred[live][:, columns].any(axis=0)]
 
 

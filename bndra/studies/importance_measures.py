@@ -85,15 +85,13 @@ def importance(
 
     # An event that is sure to work has no share in the top, whatever its failure would do.
     share = mean(np.where(found.probability == 0, 0, found.birnbaum * found.probability))
-    barriers = [literal.node in case.barriers for literal in literals]
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         measures = {
             "probability": np.minimum(mean(found.probability), 1),
             "posterior": np.minimum(mean(found.joint) / top, 1),
             "birnbaum": mean(found.birnbaum),
             "criticality": share / top,
-            # Q - Q0 is p (Q1 - Q0), which loses no digits, unless the event was forced into its states.
-            "fussell_vesely": np.where(barriers, top - mean(found.if_working), share) / top,
+            "fussell_vesely": mean(found.reduction) / top,
             "raw": mean(found.if_failed) / top,
             "rrw": top / mean(found.if_working),
         }

@@ -10,7 +10,7 @@ from bndra import limits
 from bndra.errors import InputError, warn
 from bndra.inference import static
 from bndra.inference.evidence import Evidence, Time
-from bndra.inference.problem import FALSE, TRUE, Member, Problem, Signal
+from bndra.inference.problem import FALSE, TRUE, Member, Problem, Signal, Threshold
 from bndra.inference.static.circuit import cone, mapped, members
 from bndra.models.fault_tree import FaultTree
 from bndra.network.logic import Is
@@ -88,8 +88,8 @@ def cut_sets(
     found = static.likeliest_cut_sets(problem, top, open_, count + 1)
     if loose := [rank for rank, (_, sure) in enumerate(found[:count], 1) if not sure]:
         case.notes[
-            f"the logic is not coherent: {len(loose)} of these cut sets, from rank {loose[0]}, also need some "
-            "other events to work, which their probabilities leave out"
+            f"the logic is not coherent: {len(loose)} of these cut sets, from rank {loose[0]}, also need "
+            "some other events to work, which their probabilities leave out"
         ] = None
     if not found:
         case.notes[f"there is no chance that {case.described}, so there are no cut sets"] = None
@@ -117,7 +117,12 @@ def _events(case: Case, snapshot: Snapshot) -> dict[Signal, str]:
             named.setdefault(snapshot.signal(Is(node.name)), node.name)
         index = min(sets)
         failure = index if index in named else ~index
-        if len(sets) > 1 or failure not in named or node.parents or getattr(node, "driven", False):
+        tied = (
+            len(node.states) > 1
+            if isinstance(node, Block)
+            else node.parents or getattr(node, "driven", False)
+        )
+        if tied or len(sets) > 1 or failure not in named:
             raise InputError(
                 f"cut sets need a static tree of independent two-state events, which {node.name} rules out",
                 "Ask for the most probable explanation instead.",

@@ -15,7 +15,7 @@ from bndra.arrays import Ints
 from bndra.errors import TooLargeError
 from bndra.inference.problem import Member, Parity, Problem, Signal
 from bndra.inference.static.circuit import cone
-from bndra.inference.static.coins import Coins
+from bndra.inference.static.coins import Coins, Rule
 
 if TYPE_CHECKING:
     from oxidd.bcdd import BCDDFunction
@@ -45,10 +45,16 @@ class Bdd(NamedTuple):
 
 def build(coins: Coins, roots: Sequence[Signal], most: int) -> Bdd:
     """Raises TooLargeError if, in each order tried, building it would make more than `most` nodes."""
-    for budget in sorted({min(most, _FIRST_TRY), most}):
-        for greedy in (True, False) if budget <= _FIRST_TRY else (False, True):
-            with suppress(MemoryError):
-                return _build(coins.problem, roots, coins.order(roots, greedy), budget)
+    first = min(most, _FIRST_TRY)
+    tries: list[tuple[Rule, int]] = [
+        ("known", first),
+        ("smallest", first),
+        ("largest", most),
+        ("known", most),
+    ]
+    for rule, budget in dict.fromkeys(tries):
+        with suppress(MemoryError):
+            return _build(coins.problem, roots, coins.order(roots, rule), budget)
     raise TooLargeError(f"a BDD would take over {most:,} nodes")
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from itertools import product
+from typing import Literal, TypeAlias
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from bndra.errors import TooLargeError
 from bndra.inference.problem import FALSE, TRUE, Choice, Member, Problem, Signal, Threshold
 from bndra.inference.static.circuit import cone, lump, mapped, members, node_of, observed
 
+Rule: TypeAlias = Literal["largest", "smallest", "known"]
 _MOST = 10_000  # oxidd recurses once for each level, on the machine's stack
 
 
@@ -89,10 +91,10 @@ class Coins:
         active = [self.problem.at_least(len(parents), signals) for signals in product(*parents)]
         return [self._any_pair(active, column) for column in zip(*rows, strict=True)]
 
-    def order(self, roots: Sequence[Signal], greedy: bool) -> list[int]:
+    def order(self, roots: Sequence[Signal], rule: Rule) -> list[int]:
         """All the coins, as a depth-first walk meets them and each with its family.
 
-        The walk takes the largest input first, or, if greedy, the one with the least share of new coins.
+        The rule says which input comes first: `known` is the one with the least share of new coins.
         """
         nodes, below = self.problem.nodes, {0: 0}
         for index in cone(self.problem, roots):
@@ -108,8 +110,8 @@ class Coins:
         while trail:
             if len(trail[-1]) < 100:  # a wide gate keeps its first ranking
                 trail[-1] = [x for x in trail[-1] if below[x] & left]
-                trail[-1].sort(key=lambda x: -below[x].bit_count())
-                if greedy:
+                trail[-1].sort(key=lambda x: below[x].bit_count() * (1 if rule == "smallest" else -1))
+                if rule == "known":
                     trail[-1].sort(key=lambda x: (below[x] & left).bit_count() / below[x].bit_count())
             if not trail[-1]:
                 trail.pop()

@@ -9,7 +9,6 @@ from collections.abc import Sequence
 from bndra.inference.static.ordering import min_fill
 from bndra.inference.static.products import Axes, Factor
 
-_BLAS = 16  # multiplications in a matrix product, in the time it takes to copy one number
 _MOVE = 1000  # numbers copied in the time of one move of annealing
 _HOPELESS = 1 << 42
 
@@ -18,11 +17,11 @@ class Contraction:
     """Each of `steps` joins two tables into a new one; `scopes` has the axes of all, old and new.
 
     For each row of the batch it keeps `cells` numbers, and no step ranges over more than `widest`.
-    `work` is about how many operations the whole batch takes.
+    `work` is for the whole batch, counting 1 for copying a number and `term` for each term of a sum.
     """
 
-    def __init__(self, sizes: Sequence[int], tables: Sequence[Factor]) -> None:
-        self.sizes, self.tables = sizes, tables
+    def __init__(self, sizes: Sequence[int], tables: Sequence[Factor], term: float) -> None:
+        self.sizes, self.tables, self.term = sizes, tables, term
         self.scopes = [axes for axes, _ in tables]
         self.steps: list[tuple[int, int]] = []
         self.cells = self.widest = self.work = 1
@@ -35,9 +34,9 @@ class Contraction:
                 self._holders[axis].add(index)
 
     @classmethod
-    def search(cls, sizes: Sequence[int], tables: Sequence[Factor]) -> Contraction | None:
+    def search(cls, sizes: Sequence[int], tables: Sequence[Factor], term: float) -> Contraction | None:
         """Eliminate in min-fill order, then anneal for as long as that may save more than it costs."""
-        best = cls(sizes, tables)
+        best = cls(sizes, tables, term)
         order = min_fill(sizes, best.scopes)
         if order is None:
             return None
@@ -66,7 +65,7 @@ class Contraction:
                 kept.append(axis)
                 size *= self.sizes[axis]
         rows = max(self._rows[first], self._rows[second])
-        self.work += rows * (self._cells[first] + self._cells[second] + size + full // _BLAS)
+        self.work += rows * (self._cells[first] + self._cells[second] + size + int(full * self.term))
         self.cells += size
         self.widest = max(self.widest, full)
         self.steps.append((first, second))
@@ -78,11 +77,11 @@ class Contraction:
     def _annealed(self, sweeps: int) -> Contraction:
         """Simulated annealing over rotations, (a b) c to (a c) b: Kalachev, Panteleev and Yung 2021."""
         first, chance = len(self.tables), random.Random(sweeps).random
-        legs = self._legs()
+        legs, term = self._legs(), self.term / 2  # a table is copied twice: made, and read
         children = [(0, 0)] * first + self.steps
         power = [2.0**bits for bits in range(1000)]
         size = [power[x.bit_count()] for x in legs]
-        span = [power[(legs[a] | legs[b]).bit_count()] / (2 * _BLAS) for a, b in children]
+        span = [power[(legs[a] | legs[b]).bit_count()] * term for a, b in children]
         for sweep in range(sweeps):
             coldness = 1 / (0.3 - 0.29 * sweep / sweeps)
             for top in range(first, len(legs)):
@@ -95,13 +94,13 @@ class Contraction:
                 a, b = children[inner] if draw % 0.5 < 0.25 else children[inner][::-1]
                 both = legs[a] | legs[c]
                 kept = both & (legs[b] | legs[top])
-                below = power[both.bit_count()] / (2 * _BLAS)
-                above = power[(kept | legs[b]).bit_count()] / (2 * _BLAS)
+                below = power[both.bit_count()] * term
+                above = power[(kept | legs[b]).bit_count()] * term
                 ratio = (size[inner] + span[inner] + span[top]) / (power[kept.bit_count()] + below + above)
                 if ratio >= 1 or chance() < ratio**coldness:
                     children[inner], children[top], legs[inner] = (a, c), (inner, b), kept
                     size[inner], span[inner], span[top] = power[kept.bit_count()], below, above
-        new, made = Contraction(self.sizes, self.tables), {index: index for index in range(first)}
+        new, made = Contraction(self.sizes, self.tables, self.term), {index: index for index in range(first)}
         downward = sorted(set(range(first, len(legs))).difference(*self.steps))
         for index in downward:
             downward += [child for child in children[index] if child >= first]

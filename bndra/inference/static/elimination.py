@@ -18,6 +18,7 @@ from bndra.inference.static.factors import Factors
 from bndra.inference.static.products import Axes, Factor, aligned, log_product, product, scaled, shifted
 
 _CHUNK = 1 << 21  # cells held at once, where the batch can be cut to fit
+_ROWS = 256  # but fewer rows than this leave too little for each step to do
 _UNLIKELY = math.log(1e-20)
 _decimals = np.frompyfunc(Decimal, 1, 1)
 
@@ -25,16 +26,16 @@ _decimals = np.frompyfunc(Decimal, 1, 1)
 class Elimination:
     """A plan of about `work` operations. Raises TooLargeError if it would hold over `most` numbers."""
 
-    def __init__(self, problem: Problem, wanted: Sequence[int], most: int) -> None:
+    def __init__(self, problem: Problem, wanted: Sequence[int], most: int, term: float) -> None:
         self.factors, self.wanted = Factors(problem, wanted), wanted
-        plan = Contraction.search(self.factors.sizes, self.factors.tables)
+        plan = Contraction.search(self.factors.sizes, self.factors.tables, term)
         if plan is None or plan.cells > most:
             raise TooLargeError(f"elimination would hold over {most:,} numbers")
         self.scopes, self.steps = plan.scopes, plan.steps
         self.batch, self.cells, self.widest, self.work = plan.batch, plan.cells, plan.widest, plan.work
 
     def run(self) -> Solution:
-        size = max(1, _CHUNK // self.cells, min(256, limits.CELLS // self.cells))
+        size = max(1, _CHUNK // self.cells, min(_ROWS, limits.CELLS // self.cells))
         return in_chunks(self._chunk, self.batch, size)
 
     def _chunk(self, rows: slice) -> Solution:

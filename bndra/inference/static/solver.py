@@ -21,7 +21,8 @@ _UNTIDY = 40  # nodes, below which tidying costs more than it can save
 _QUICK = 1 << 24  # operations of elimination, below which nothing else is tried
 _SLOW = 1 << 28  # and above which, for each row of the batch, targets are better taken apart
 _NODE = 400  # operations in the time it takes to make one BDD node
-_PRECISE_WORK = 1 << 30
+_MATRIX_TERM = 1 / 16  # what a term of a matrix product costs, in operations
+_PRECISE_WORK = 1 << 29
 _TRIAL = 1 << 18  # BDD nodes to try before taking targets apart
 
 
@@ -56,7 +57,7 @@ def likeliest(problem: Problem, signals: Sequence[int]) -> list[bool]:
     wanted = sorted(set(map(node_of, signals)) - {0})
     with np.errstate(divide="ignore"):
         try:
-            truth = Elimination(problem, wanted, limits.CELLS).likeliest()
+            truth = Elimination(problem, wanted, limits.CELLS, 2).likeliest()
         except TooLargeError:
             truth = diagram.likeliest(problem, wanted, limits.BDD_NODES)
     return [truth.get(node_of(x), True) == (x >= 0) for x in signals]
@@ -79,30 +80,36 @@ def _solve(problem: Problem, wanted: list[int], tidied: bool) -> Solution:
 
 def _core(problem: Problem, wanted: list[int]) -> Solution:
     precise = any(variable.table.dtype == object for variable in problem.variables)
-    digits = decimal.getcontext().prec if precise else 1  # about what a Decimal costs, in floats
-    plans: list[Elimination | diagram.Diagram] = []
-    causes = []
+    digits = decimal.getcontext().prec
+    price = digits * max(1, digits // 50) if precise else 1  # of one operation, in those on floats
+    plans: dict[Elimination | diagram.Diagram, int] = {}  # with their work
+    causes, narrow = [], False
     try:
-        plans.append(Elimination(problem, wanted, 8 * limits.CELLS // digits))
+        plan = Elimination(problem, wanted, 8 * limits.CELLS // price, price if precise else _MATRIX_TERM)
+        if plan.work <= _QUICK:
+            return plan.run()
+        plans[plan], narrow = plan.work, plan.work <= _SLOW * plan.batch
     except TooLargeError as error:
         causes.append(error.cause)
-    if plans and plans[0].work <= _QUICK:
-        return plans[0].run()
-    halves = [] if plans and plans[0].work <= _SLOW * plans[0].batch else _halves(problem, wanted)
-    most = _TRIAL if halves else min(limits.BDD_NODES, 16 * limits.BDD_NODES // digits)
+    halves = [] if narrow else _halves(problem, wanted)
+    allowed = _PRECISE_WORK if precise else limits.WORK
+    most = min(
+        _TRIAL if halves else limits.BDD_NODES, 4 * allowed // price, *(x // _NODE for x in plans.values())
+    )
     try:
-        plans.append(diagram.Diagram(problem, wanted, min([most, *(x.work // _NODE for x in plans)])))
+        other = diagram.Diagram(problem, wanted, most)
+        plans[other] = other.work * price
     except TooLargeError as error:
         causes.append(error.cause)
         if halves:
             first, second = (_solve(problem, half, tidied=False) for half in halves)
             return Solution(first.chances | second.chances, first.log_evidence)
-    for plan in sorted(plans, key=lambda plan: plan.work):
-        if plan.work > (_PRECISE_WORK // digits if precise else limits.WORK):
-            causes.append(f"{plan.batch:,} draws and times would take {plan.work:.0e} operations")
+    for candidate, work in sorted(plans.items(), key=lambda item: item[1]):
+        if work > allowed:
+            causes.append(f"{candidate.batch:,} draws and times would take {work:.0e} operations")
             break
         try:
-            return plan.run()
+            return candidate.run()
         except TooLargeError as error:
             causes.append(error.cause)
     count = len(members(problem, cone(problem, [*wanted, *observed(problem)])))
