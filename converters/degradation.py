@@ -53,7 +53,7 @@ def _resolve(
         except InputError as error:
             error.path = error.path if error.file else ("degradation", chosen, *error.path)
             raise
-    keys = dict(base) | _given(model) | {"file": None, "name": None}
+    keys: dict[str, Any] = dict(base) | _given(model) | {"file": None, "name": None}
     alike = units.HOURS.get(other.time_unit, other.time_unit) == units.HOURS.get(time_unit, time_unit)
     clash = f"{model.file} counts time in {other.time_unit}, and this model in {time_unit}"
     if not (alike or "step" in model.model_fields_set or units.split(base.step)[1]):

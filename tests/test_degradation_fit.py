@@ -128,6 +128,11 @@ def test_fixed_and_forbidden_transitions():
         )
 
 
+def test_a_brief_state_is_found_beside_a_crowded_one():
+    model = fit(simulate(400), 4, "x1,x2").model
+    assert np.array(model.monitoring.mean) == pytest.approx(MEAN[:, :2], abs=0.01)
+
+
 def test_bic_finds_the_number_of_states():
     result = fit(simulate(200, 8), range(3, 6), FEATURES, restarts=6)
     assert len(result.model.states) == min(result.bic, key=result.bic.get) == 4

@@ -343,7 +343,8 @@ def test_a_reference_is_amended(folder):
     (folder / "site").mkdir()
     file = folder / "site" / "plant.yaml"
     file.write_text(
-        "bndra: 1\ndegradation:\n  pump: {file: ../bearing.yaml, inspection: {reliability: 0.5}}\ntime_unit: h"
+        "bndra: 1\ndegradation:\n  pump: {file: ../bearing.yaml, inspection: {reliability: 0.5}}\n"
+        "time_unit: h"
     )
     with pytest.raises(InputError, match="counts time in d, and this model in h"):
         bndra.load(file)

@@ -15,7 +15,7 @@ from bndra.errors import InputError, unknown, warn
 from bndra.inference.curves import Curves, Options, curves
 from bndra.inference.evidence import Time, read_time
 from bndra.inference.query import QueryResult, query
-from bndra.inference.uncertainty import known_parameters, weighted_quantiles
+from bndra.inference.uncertainty import weighted_quantiles
 from bndra.network.chain import slice_of
 from bndra.network.logic import Is
 from bndra.network.network import Network
@@ -204,7 +204,7 @@ def _after(now: float, steps: Floats | float, step: float) -> Floats:
 
 def _outlook(network: Network, name: str, found: Curves) -> Outlook:
     now = float(found.times[0])
-    known: dict[str, Any] = known_parameters(network, now, now) | dict(found.parameters)
+    known: dict[str, Any] = network.parameters_at(now, now) | dict(found.parameters)
     transition = Setting(known, len(found.weights)).probabilities(steps_of(network, name).table, name)
     belief = found.posteriors[name][:, 0]
     transition = np.broadcast_to(transition, (len(belief), *transition.shape[1:]))

@@ -161,7 +161,7 @@ class Tracker:
         tables = [steps_of(network, x.name).table for x in nodes] + [j.matrix for x in nodes for j in x.jumps]
         used = [name for table in tables for entry in table.flat for name in names_in(entry)]
         reached = sorted(graphs.reach(used, lambda name: names_in(network.parameters[name])))
-        known = uncertainty.known_parameters(network, math.inf, math.inf)
+        known = network.parameters_at(math.inf, math.inf)
         for name in (name for name in reached if known[name] != network.parameters[name]):
             raise InputError(f"'{name}' is learnt from other records, which a tracker cannot follow")
         epoch = uncertainty.Epoch(slice(None), {name: known[name] for name in reached})
@@ -277,7 +277,7 @@ def _written(logs: Floats) -> Any:
     return np.where(np.isfinite(logs), logs.astype(object), np.array(None)).tolist()
 
 
-def _read(written: Any) -> Floats:
+def _read(written: Any) -> Any:
     return np.nan_to_num(np.array(written, dtype=float), nan=-np.inf)
 
 

@@ -60,9 +60,10 @@ def monitoring_dbn(
 
 def with_fusion(network: Network, fusion: Fusion | None = None, use: Sources | None = None) -> Network:
     """The network with another fusion, or with the records of one source alone, for every component."""
-    given = {key: value for key, value in {"fusion": fusion, "use": use}.items() if value is not None}
+    given: dict[str, Any] = {k: v for k, v in {"fusion": fusion, "use": use}.items() if v is not None}
     for component in components(network).by_name.values() if given else ():
-        if component.resumed or getattr(network.node(component.name), "jumps", ()):
+        node = network.node(component.name)
+        if component.resumed or (isinstance(node, Process) and node.jumps):
             raise InputError("the network is already tracked, or under a plan", "Choose the fusion first.")
         with _locating(component.name):
             model = Degradation(**dict(component.model) | given)
@@ -186,5 +187,5 @@ def _transition(component: Component, parameters: Parameters) -> list[list[Value
 
 
 def _rest(*moves: Floats) -> Floats:
-    rest = 1 - sum(moves)
+    rest = np.asarray(1 - sum(moves))
     return np.where(abs(rest) < 1e-15, 0.0, rest)

@@ -45,7 +45,7 @@ class Component:
     @property
     def latest(self) -> float:
         """The time of the last record, in use or not."""
-        series = (self.readings and self.readings.times, self.inspected)
+        series = (self.readings.times if self.readings else None, self.inspected)
         return max(
             [self.resumed, *(float(times[-1]) for times in series if times is not None and len(times))]
         )

@@ -104,7 +104,7 @@ def snapshots(component: Component) -> tuple[Floats, Floats]:
             raise InputError(f"snapshot fusion takes one finding at a time, and there are more at {twice:g}")
         seen[np.searchsorted(times, inspected), 1] = component.findings
     pairs, first, index = np.unique(seen, axis=0, return_index=True, return_inverse=True)
-    rows = [fuse(component, *pair, time) for pair, time in zip(pairs.tolist(), times[first], strict=True)]
+    rows = [fuse(component, a, b, time) for (a, b), time in zip(pairs.tolist(), times[first], strict=True)]
     return times, np.reshape(rows, (-1, len(component.initial)))[index.ravel()]
 
 

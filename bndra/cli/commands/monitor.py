@@ -81,7 +81,8 @@ def command(
             network, nodes, limit=limit, renewal_cost=renewal_cost, failure_cost=failure_cost, **shared
         )
     else:
-        result = history(network, nodes, **shared | {"view": view})
+        shared["view"] = view
+        result = history(network, nodes, **shared)
     if tracker and state:
         tracker.save(state)  # last, so that a command that fails can be run again
     show(result, form)

@@ -85,7 +85,7 @@ def extract_features(
     if pattern != "*" and not folder:
         raise InputError("a pattern goes with a folder")
     files = _snapshots(Path(source), pattern) if folder else [source]
-    wanted, notes, tables = split_names(channels), dict[str, None](), []
+    wanted, notes, tables = split_names(channels), dict[str, None](), list[Floats]()
     names: list[str] = []
     for file in files:
         sheet = _read(file, table_options)

@@ -11,7 +11,7 @@ from typing import Any, Literal, get_args
 
 import numpy as np
 
-from bndra import files, limits
+from bndra import files, limits, units
 from bndra.arrays import Floats
 from bndra.errors import InputError, unknown, warn
 from bndra.learning.degradation.em import Climb, Rules, expect
@@ -147,7 +147,8 @@ def fit(
             best = names, rules, runs, found, total
     assert best is not None
     names, rules, runs, found, total = best
-    keys = {"states": names, "failed": names[-1:], "step": step if isinstance(step, str) else training.step}
+    keys: dict[str, Any] = {"states": names, "failed": names[-1:]}
+    keys["step"] = step if isinstance(step, str) and units.split(step)[1] else training.step
     keys |= _chain(names, rules, runs, found, uncertainty)
     keys["monitoring"] = _monitoring(columns, training, runs, found, seed)
     if findings:
@@ -208,9 +209,9 @@ def _check_labels(training: Training, runs: Runs, rules: Rules) -> None:
         return
     count = len(rules.fixed)
     lazy = rules.transition(1 + 1e12 * np.eye(count))  # its powers keep every path that is allowed
-    possible = np.isfinite(runs.filter(np.full(count, 1 / count), lazy, runs.labels)).any(axis=0)
+    known = runs.filter(np.full(count, 1 / count), lazy, runs.labels)[:, runs.given_order]
     training.sheet.require(
-        possible[runs.given_order],
+        np.isfinite(known).any(axis=0),
         "the allowed transitions cannot lead to this label from those before it",
         "Check the labels, or give a reliability under 1.",
     )

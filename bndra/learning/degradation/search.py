@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from bndra.arrays import Floats, Ints
+from bndra.arrays import Bools, Floats, Ints
 from bndra.learning.degradation.em import Climb, HiddenMarkov, Rules, climb, emissions
 from bndra.learning.degradation.runs import Runs
 from bndra.network.emissions import Emissions, shares
@@ -18,23 +19,48 @@ _HEAT = 6  # iterations in the first round
 def search(
     runs: Runs, rules: Rules, restarts: int, iterations: int, tolerance: float, rng: np.random.Generator
 ) -> Climb:
-    """Each round doubles the iterations and drops the worse half; the winner then climbs on all runs."""
-    trial = runs.sample(_TRIAL_RECORDS * max(1, len(rules.fixed) * rules.components // 4), rng)
-    models = [
-        _start(trial, rules, _guess(trial, len(rules.fixed), turn, rng), rng) for turn in range(restarts)
-    ]
-    heat = _HEAT
-    while len(models) > 1:
-        climbs = [climb(trial, model, rules, min(heat, iterations), tolerance) for model in models]
-        climbs.sort(key=lambda found: -found.log_likelihood)
-        models, heat = [found.model for found in climbs[: len(models) // 2]], 2 * heat
-    best = climb(trial, models[0], rules, iterations, tolerance)
-    for state in range(len(rules.fixed) - 1 if restarts > 1 else 0):
-        # Neighbours in the wrong order are a maximum that EM cannot leave.
-        other = climb(trial, _swapped(best.model, state, rules), rules, min(_HEAT, iterations), tolerance)
-        if other.log_likelihood > best.log_likelihood + tolerance * len(trial):
-            best = climb(trial, other.model, rules, iterations, tolerance)
+    """Race some random starts, then changes to the winner that EM cannot make; then climb on all runs."""
+    states = len(rules.fixed)
+    trial = runs.sample(_TRIAL_RECORDS * max(1, states * rules.components // 4), rng)
+
+    def race(models: list[HiddenMarkov]) -> Climb:
+        """Each round drops two thirds of the models, and doubles the iterations."""
+        heat = _HEAT
+        while len(models) > 1:
+            climbs = [climb(trial, model, rules, min(heat, iterations), tolerance) for model in models]
+            climbs.sort(key=lambda found: -found.log_likelihood)
+            models, heat = [found.model for found in climbs[: max(1, len(models) // 3)]], 2 * heat
+        return climb(trial, models[0], rules, iterations, tolerance)
+
+    best = race([_start(trial, rules, _guess(trial, states, turn, rng), rng) for turn in range(restarts)])
+    for _ in range(states if restarts > 1 else 0):
+        regrouped = [_start(trial, rules, guess, rng) for guess in _regroupings(trial, best.smoothed.states)]
+        other = race(regrouped + [_swapped(best.model, state, rules) for state in range(states - 1)])
+        if other.log_likelihood < best.log_likelihood + 1:
+            break
+        best = other
     return best if trial is runs else climb(runs, best.model, rules, iterations, tolerance)
+
+
+def _regroupings(runs: Runs, states: Floats) -> Iterator[Ints]:
+    """Merge the two neighbours that are most alike, and split each state in turn along its widest axis."""
+    points, state = np.nan_to_num(runs.readings.values), states.argmax(axis=0)
+
+    def scatter(members: Bools) -> Floats:
+        centred = points[:, members] - points[:, members].sum(axis=1, keepdims=True) / max(members.sum(), 1)
+        return np.asarray(centred @ centred.T / max(members.sum(), 1) + 1e-6 * np.eye(len(points)))
+
+    def cost(members: Bools) -> float:
+        return float(members.sum() * np.linalg.slogdet(scatter(members))[1])
+
+    pairs = [(state == index, state == index + 1) for index in range(len(states) - 1)]
+    merged = state - (state > np.argmin([cost(a | b) - cost(a) - cost(b) for a, b in pairs]))
+    for index in np.unique(merged).tolist():
+        members = merged == index
+        along = np.linalg.eigh(scatter(members))[1][:, -1] @ points
+        along -= along[members].mean()
+        later = along * (along[members] @ runs.progress[members]) > 0
+        yield merged + (merged > index) + (members & later)
 
 
 def _guess(runs: Runs, states: int, turn: int, rng: np.random.Generator) -> Ints:
@@ -78,6 +104,7 @@ def _start(runs: Runs, rules: Rules, guess: Ints, rng: np.random.Generator) -> H
 
 
 def _swapped(model: HiddenMarkov, state: int, rules: Rules) -> HiddenMarkov:
+    """A state and the next in the other order."""
     order = np.arange(len(model.initial))
     order[[state, state + 1]] = state + 1, state
     moves, old = model.transition[np.ix_(order, order)], model.emissions
