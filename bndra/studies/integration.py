@@ -84,6 +84,7 @@ def integrate(
     as_of: Time | None = None,
     onsets: Sequence[Is] = (),
     band: bool | int = False,
+    summits: bool = True,
     accuracy: float = ACCURACY,
     options: Options | None = None,
 ) -> Profile:
@@ -91,7 +92,8 @@ def integrate(
 
     The integral of a frequency is the expected number of times that the literal becomes true. It
     counts the steps of stepwise processes, but not what an action does at an instant. `band` asks for
-    the credible band of every measure, or of the first so many.
+    the credible band of every measure, or of the first so many. Without `summits`, peaks are only
+    the highest of the points that the integrals need.
     """
     first, last = read_span(network, start, horizon)
     reader = Reader(network, measures, onsets, evidence, as_of, first, last)
@@ -103,10 +105,12 @@ def integrate(
     coarse = Panels(reader.edges[:-1], np.zeros(len(widths)), widths, order, reader.inset)
     mesh, readings = _refine(reader, [coarse], pilot, accuracy)
     if not readings[0].uncertain:
-        return _profile(reader, mesh, readings, options, accuracy, band)
-    profile = _profile(reader, mesh, None, options, accuracy, band)
+        return _profile(reader, mesh, readings, options, accuracy, band, summits)
+    profile = _profile(reader, mesh, None, options, accuracy, band, summits)
     if profile.error > 10 * reader.attainable(accuracy, options):
-        profile = _profile(reader, _refine(reader, mesh, options, accuracy)[0], None, options, accuracy, band)
+        profile = _profile(
+            reader, _refine(reader, mesh, options, accuracy)[0], None, options, accuracy, band, summits
+        )
     return profile
 
 
@@ -205,6 +209,7 @@ def _profile(
     options: Options,
     accuracy: float,
     band: int,
+    summits: bool,
 ) -> Profile:
     """Gather the figures: from `readings` where nothing is uncertain, or else from every draw."""
     times = np.concatenate([panels.times().ravel() for panels in mesh])
@@ -220,7 +225,7 @@ def _profile(
         readings = [whole.only(slice(*pair)) for pair in pairwise(cuts)]
     error = float(np.max(sum(found.sum(axis=(0, 1)) for found in _errors(mesh, readings))))
     integral, curve = shares @ whole.mean, whole.mean
-    if extra := _summits(reader, mesh, readings, curve.max(axis=0)):
+    if summits and (extra := _summits(reader, mesh, readings, curve.max(axis=0))):
         curve = np.concatenate([curve, tally.read(np.array(extra), np.zeros(len(extra))).mean])
         times = np.append(times, extra)
     stepped, stepped_by_draw = reader.stepped(options) or (0.0, 0.0)

@@ -139,7 +139,7 @@ def optimize(
         as_of=as_of,
         options=Options.of(options),
         count=measure == "failures",
-        curves=False,
+        plotted=False,
         levels=(0.05, confidence or 0.95),
     )
     listed = inputs.read_plans(network, plans)

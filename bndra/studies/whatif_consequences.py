@@ -4,25 +4,30 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bndra.arrays import Floats
+from bndra.converters.plans import Regime
+from bndra.converters.work import jump
 from bndra.errors import InputError, TooLargeError
 from bndra.expressions import Parameter
-from bndra.inference.curves import Options
+from bndra.inference.curves import Options, curves
 from bndra.inference.evidence import Evidence, Time, read_evidence, read_records, read_time
 from bndra.inference.uncertainty import epochs
 from bndra.models.event_tree import EventTree
+from bndra.network.chain import occasions
 from bndra.network.logic import Is
 from bndra.network.network import Network
-from bndra.network.nodes import Table
+from bndra.network.nodes import Process, Table
 from bndra.network.setting import Setting
 from bndra.studies.integration import Profile, integrate
 from bndra.studies.passage import first_passage
 from bndra.studies.reader import Reader
 from bndra.studies.whatif_inputs import Price
+from bndra.units import Definition
 
 _LATER_FINDINGS = 24  # each time with evidence after the start is a slice of every count of failures
 
@@ -74,8 +79,13 @@ class Inquiry:
     options: Options
     limit: float | None = None
     count: bool = True
-    curves: bool = True
+    plotted: bool = True
     levels: tuple[float, float] = (0.05, 0.95)
+
+    def parameters(self, network: Network) -> Mapping[str, Definition]:
+        """As they are known at the horizon."""
+        as_of = None if self.as_of is None else read_time(network, self.as_of)
+        return epochs(network, [self.horizon], as_of, {})[0].parameters
 
     def answer(self, network: Network, prices: Sequence[Price]) -> Consequences:
         notes: list[str] = []
@@ -84,7 +94,9 @@ class Inquiry:
             if any(price.part == "outcomes" for price in prices):
                 notes.append("losses are left out of the cost: the initiator has no frequency or occurs_with")
             prices = [price for price in prices if price.part != "outcomes"]
-        needed = [x.literal for x in prices if not x.per_time and x.literal.node not in demanded]
+        needed = [
+            x.literal for x in prices if x.part in ("repairs", "outcomes") and x.literal.node not in demanded
+        ]
         wanted = [x for x in self.risks.values() if self.count and x.node not in demanded]
         measures = list(dict.fromkeys([*self.risks.values(), *needed, *(x.literal for x in prices)]))
         profile, onsets = self._profile(network, measures, needed, wanted, notes)
@@ -95,7 +107,7 @@ class Inquiry:
             cost = ledger.cost(price)
             costs[price.part], total = costs.get(price.part, 0.0) + float(cost[0]), total + cost
         return Consequences(
-            profile.times if self.curves else np.zeros(0),
+            profile.times if self.plotted else np.zeros(0),
             risks,
             costs,
             ledger.figure(total),
@@ -118,7 +130,7 @@ class Inquiry:
                 start=self.start,
                 as_of=self.as_of,
                 onsets=onsets,
-                band=len(set(self.risks.values())) if self.curves else 0,
+                band=len(set(self.risks.values())) if self.plotted else 0,
                 options=options,
             )
 
@@ -194,11 +206,14 @@ class _Ledger:
             return Figure(float(amount[0]))
         return Figure(float(amount[0]), *map(float, self.profile.interval(amount[1:], self.inquiry.levels)))
 
+    @cached_property
+    def _setting(self) -> Setting:
+        """The profile's draws, with every parameter as it is known at the horizon."""
+        values: dict[str, Any] = {**self.inquiry.parameters(self.network), **self.profile.parameters}
+        return Setting(values, len(self.profile.weights))
+
     def times(self, amount: Floats, parameter: str) -> Floats:
-        """An amount times a parameter as it is known at the horizon, draw by draw."""
-        as_of = None if self.inquiry.as_of is None else read_time(self.network, self.inquiry.as_of)
-        known = epochs(self.network, [self.inquiry.horizon], as_of, {})[0].parameters
-        value = Setting({**known, **self.profile.parameters}).value(Parameter(parameter))  # type: ignore[dict-item]
+        value = self._setting.value(Parameter(parameter))
         if len(value) == 1:
             return amount * value
         return np.append(self.profile.weights @ (amount[1:] * value), amount[1:] * value)
@@ -219,8 +234,36 @@ class _Ledger:
         initial = np.vstack([self.profile.curve[0], self.profile.initial])[:, self.measures.index(literal)]
         return count if self.inquiry.start else count + initial
 
+    def renewals(self, name: str) -> Floats:
+        """How often inspections call for a renewal, false alarms included."""
+        inquiry, process, regime = self.inquiry, self.network.nodes[name], self.network.find(Regime)
+        works = [work for work in (regime.work if regime else ()) if name in work.components]
+        count = np.zeros(1 + len(self.profile.weights))
+        if not isinstance(process, Process) or not any(work.action.inspect for work in works):
+            return count
+        done = occasions([work.schedule for work in works], inquiry.start, np.array([inquiry.horizon]))
+        times = [*(time for time, _ in done), inquiry.horizon]
+        found = curves(
+            self.network, [name], times, inquiry.evidence, as_of=inquiry.as_of, options=inquiry.options
+        )
+        states, findings = found.posteriors[name].copy(), process.inspection
+        findings = np.eye(len(process.states)) if findings is None else findings
+        for index, work in enumerate(works):
+            rows = np.searchsorted(found.times, [time for time, which in done if which == index])
+            if work.action.renew_from is not None:
+                due = self._setting.array(findings)[:, :, process.index(work.action.renew_from) :].sum(axis=2)
+                called = (states[:, rows] * due[:, None]).sum(axis=2) * self._setting.value(work.detection)[
+                    :, None
+                ]
+                count += np.append((found.weights[:, rows] * called).sum(), called.sum(axis=1))
+            # The next action at the same instant finds what this one left.
+            states[:, rows] = states[:, rows] @ self._setting.array(jump(process, work).matrix)
+        return count
+
     def cost(self, price: Price) -> Floats:
-        amount = self.held(price.literal) if price.per_time else self.count(price.literal)
+        if price.part == "renewals":
+            return self.times(self.renewals(price.literal.node), price.parameter)
+        amount = self.held(price.literal) if price.part == "downtime" else self.count(price.literal)
         if amount is None:
             raise InputError(f"'{price.literal.node}' has a cost, but the initiator has no frequency")
         return self.times(amount, price.parameter)
@@ -237,7 +280,7 @@ class _Ledger:
                 reader, profile.times, profile.curve[:, column], inquiry.limit, inquiry.options
             )
         return Risk(
-            profile.curve[:, column] if inquiry.curves else np.zeros(0),
+            profile.curve[:, column] if inquiry.plotted else np.zeros(0),
             profile.band and (profile.band[0][:, column], profile.band[1][:, column]),
             self.figure(np.minimum(self.held(literal) / span, 1)),
             self.figure(np.minimum(np.append(profile.peak[column], profile.peaks[:, column]), 1)),

@@ -15,8 +15,6 @@ from bndra.converters.plans import resolve
 from bndra.converters.work import Work
 from bndra.distributions import Distribution, Uniform
 from bndra.errors import InputError
-from bndra.inference.evidence import read_time
-from bndra.inference.uncertainty import epochs
 from bndra.models.plans import Action
 from bndra.models.studies import Costs, Scenario
 from bndra.network.network import Network
@@ -56,7 +54,7 @@ class Appraisal:
         if len(self.costs) > 1:
             row |= {f"cost_{part}": cost for part, cost in self.costs.items()}
         for _, short, figure in named:
-            if figure and figure.lower is not None:
+            if figure and figure.lower is not None and (short != "cost" or len(self.costs) > 1):
                 row |= {f"{short}_lower": figure.lower, f"{short}_upper": figure.upper}
         return row if risk.std_error is None else row | {"std_error": risk.std_error}
 
@@ -159,7 +157,7 @@ class Study:
             answer.times,
             answer.risks,
             Figure(mean + spent, *(None if bound is None else bound + spent for bound in bounds)),
-            {**answer.costs, "actions": spent + answer.costs.get("actions", 0.0)},
+            {"actions": spent, **answer.costs},
         )
 
     @cached_property
@@ -182,9 +180,7 @@ class Study:
 
 
 def _uncertain(network: Network, inquiry: Inquiry) -> list[str]:
-    as_of = None if inquiry.as_of is None else read_time(network, inquiry.as_of)
-    known = epochs(network, [inquiry.horizon], as_of, {})[0].parameters
-    return [name for name, value in known.items() if isinstance(value, Distribution)]
+    return [name for name, x in inquiry.parameters(network).items() if isinstance(x, Distribution)]
 
 
 def _aligned(network: Network, inquiry: Inquiry, shared: Sequence[str], added: int) -> Network:

@@ -85,6 +85,7 @@ def _answer(
     network: "Network",
 ) -> "Result":
     import bndra
+    from bndra.studies import sil
 
     result: Result
     if study is Study.query:
@@ -92,5 +93,5 @@ def _answer(
     elif study is Study.whatif:
         result = bndra.whatif(network, horizon, plan, nodes=nodes, **keywords)
     else:
-        result = bndra.sil(network, **keywords)
+        result = sil(network, **keywords)
     return result

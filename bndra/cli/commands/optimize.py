@@ -1,10 +1,14 @@
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
 from bndra.cli import options, study_options, workers
 from bndra.cli.output import Format, show
 from bndra.errors import InputError
+from bndra.results import Result
+
+if TYPE_CHECKING:
+    from bndra.network.network import Network
 
 
 def command(
@@ -41,6 +45,13 @@ def command(
             help="Find the best age to replace at, from the costs of the two kinds of replacement.",
         ),
     ] = None,
+    level: Annotated[
+        int | None,
+        Option("--sil", metavar="N", help="Find the longest proof test interval that meets this SIL."),
+    ] = None,
+    cells: Annotated[
+        list[str] | None, Option("--cell", metavar="NAME", help="Whose proof test interval; by default, all.")
+    ] = None,
     evidence: options.Evidence = None,
     start: study_options.Start = "0",
     past: study_options.Past = None,
@@ -57,64 +68,84 @@ def command(
     scheduler: workers.Scheduler = None,
     form: options.Output = Format.table,
 ) -> None:
-    """The cheapest plan that keeps risk under a limit, and the front of cost against risk."""
-    from bndra.studies.optimize import optimize
-    from bndra.studies.optimize_age import age_replacement
+    """The cheapest plan that keeps risk under a limit, and the front of cost against risk.
+
+    For a safety function with no plans, or with --sil or --cell, or with --confidence and no --limit:
+    the longest proof test interval that meets the target.
+    """
+    import bndra
     from bndra.workers import connect
 
     network = options.load(files, settings)
     intervals = study_options.intervals(network, every)
     conditions = study_options.scenarios(network, [scenario], force)[scenario]
-    with connect(jobs, scheduler) as executor:
-        engine_options: dict[str, Any] = {
-            "engine": engine,
-            "exact": exact,
-            "draws": samples,
-            "histories": histories,
-            "seed": seed,
-            "tolerance": tolerance,
-            "executor": executor,
-        }
+    model = network.find(bndra.Model)
+    planless = (
+        not (plans or every) and model and model.sif and (not model.plans or (confidence and not limit))
+    )
+    # What only a search of plans takes.
+    planned = {"horizon": horizon, "plan": plans, "evidence": evidence, "past": past, "all": everything}
+    planned |= {"start": start != "0", "measure": measure != "mean"}
+    keywords: dict[str, Any] = {"engine": engine, "exact": exact, "draws": samples, "histories": histories}
+    keywords |= {"seed": seed, "tolerance": tolerance}
+    result: Result
+    with connect(jobs, scheduler) as keywords["executor"]:
         if replacement:
             _refuse(
-                "--age-replacement",
-                horizon=horizon,
-                plan=plans,
+                "age replacement",
+                **planned,
                 limit=limit,
                 confidence=confidence,
-                evidence=evidence,
-                past=past,
                 as_of=as_of,
-                start=start != "0",
-                measure=measure != "mean",
+                sil=level,
+                cell=cells,
             )
             if intervals.keys() - {None}:
                 raise InputError("age replacement has no actions", "Give --every the ages alone.")
             network = network.with_parameters(conditions.parameters).intervene(conditions.force)
-            show(
-                age_replacement(network, *replacement, node=node, ages=intervals.get(None), **engine_options),
-                form,
+            result = bndra.age_replacement(
+                network, *replacement, node=node, ages=intervals.get(None), **keywords
             )
-            return
-        result = optimize(
-            network,
-            horizon,
-            plans,
-            options.evidence(network, evidence),
-            intervals=intervals,
-            limit=limit,
-            measure=measure,  # type: ignore[arg-type]
-            confidence=confidence,
-            node=node,
-            scenario=conditions,
-            start=start,
-            past=past,
-            as_of=as_of,
-            budget=budget,
-            progress=True,
-            **engine_options,
+        elif level is not None or cells or planless:
+            _refuse("the search for a proof test interval", **planned, every=every, node=node)
+            network = network.with_parameters(conditions.parameters).intervene(conditions.force)
+            keywords |= {} if confidence is None else {"confidence": confidence}
+            result = _proof_test(network, cells, target_sil=level, target_pfd=limit, as_of=as_of, **keywords)
+        else:
+            found = bndra.optimize(
+                network,
+                horizon,
+                plans,
+                options.evidence(network, evidence),
+                intervals=intervals,
+                limit=limit,
+                measure=measure,  # type: ignore[arg-type]
+                confidence=confidence,
+                node=node,
+                scenario=conditions,
+                start=start,
+                past=past,
+                as_of=as_of,
+                budget=budget,
+                progress=True,
+                **keywords,
+            )
+            result = found.tried() if everything else found
+    show(result, form)
+
+
+def _proof_test(network: "Network", cells: list[str] | None, **keywords: Any) -> Result:
+    from bndra.studies.sil_interval import longest_test_interval
+
+    result = longest_test_interval(network, cells, **keywords)
+    if result.interval is None:
+        interval = min(result.tried, key=result.tried.__getitem__)
+        raise InputError(
+            f"no test interval keeps {result.measure} below {result.limit:g}: the best reachable is "
+            f"{result.tried[interval]:.4g}, every {interval:.4g} {result.time_unit}",
+            "Test more cells, or change the design.",
         )
-    show(result.tried() if everything else result, form)
+    return result
 
 
 def _refuse(search: str, **given: object) -> None:
