@@ -23,7 +23,11 @@ def simulate(cell, mission, histories, seed):
     Histories are stepped in tenths of a unit of time, with the rules as the manual words them.
     """
     rng, step = np.random.default_rng(seed), 0.1
-    needed, size, diagnostics = int(cell["architecture"][0]), int(cell["architecture"][3]), "D" in cell["architecture"]
+    needed, size, diagnostics = (
+        int(cell["architecture"][0]),
+        int(cell["architecture"][3]),
+        "D" in cell["architecture"],
+    )
     test, partial = cell["proof_test"], cell["partial_test"]
     shares = np.array([cell["beta_d"], cell["beta"]] * 2)
     shares = np.array([*[1 - shares] * size, shares])  # the last factor is the common cause
@@ -64,13 +68,18 @@ def simulate(cell, mission, histories, seed):
         if diagnostics:
             voting = ((channels != SD) & (channels != DD)).sum(axis=0)
             votes = np.minimum(needed, voting)
-            failed, tripped = (channels >= DU).sum(axis=0) > voting - votes, (channels == SU).sum(axis=0) >= votes
+            failed, tripped = (
+                (channels >= DU).sum(axis=0) > voting - votes,
+                (channels == SU).sum(axis=0) >= votes,
+            )
         else:
             failed = (channels >= DD).sum(axis=0) > size - needed
             tripped = ((channels == SD) | (channels == SU)).sum(axis=0) >= needed
         totals += [failed * step, tripped * step, tripped & ~was_tripped]
         was_tripped = tripped
-        ending = [i for i, start in enumerate(starts) if tick > start and (tick - start) % period == duration]
+        ending = [
+            i for i, start in enumerate(starts) if tick >= start and (tick - start) % period == duration
+        ]
         for index in ending:
             proof_test(index, 1)
         if ending:

@@ -7,8 +7,8 @@ from safety_functions import one_cell
 
 from bndra.inference import compiled, forward
 from bndra.inference.question import Question
-from bndra.network.scope import Scope
 from bndra.network import Gate, Is, Jump, Network, Parameter, Process, Rates, Schedule, Table, at_least
+from bndra.network.scope import Scope
 from bndra.network.setting import Setting
 
 STATES = ("a", "b", "c")
@@ -17,7 +17,9 @@ STATES = ("a", "b", "c")
 def random_network(rng):
     nodes = [Table("coin", STATES, rng.dirichlet(np.ones(3)))]
     for index in range(4):
-        rates = {(x, y): rng.choice([1e-9, 0.1, 0.5]) * Parameter("pace") for x in STATES for y in STATES if x != y}
+        rates = {
+            (x, y): rng.choice([1e-9, 0.1, 0.5]) * Parameter("pace") for x in STATES for y in STATES if x != y
+        }
         jumps = [Jump(Schedule(2.0), rng.dirichlet(np.ones(3), 3))] * (index % 2)
         nodes.append(Process(f"p{index}", STATES, Rates(rates), jumps=jumps))
 

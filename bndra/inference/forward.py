@@ -7,7 +7,6 @@ states at the time and a lag later. Arrays have the axes (state, batch), the bat
 
 from __future__ import annotations
 
-from collections import defaultdict
 from collections.abc import Hashable
 from functools import lru_cache
 from typing import Any
@@ -17,9 +16,10 @@ import numpy as np
 from bndra.arrays import Floats, Ints
 from bndra.errors import TooLargeError
 from bndra.inference import automata
+from bndra.inference.forward_roots import marginals, pairs
 from bndra.inference.question import Answer, Question
-from bndra.network.chain import Chain, afford, occasions
-from bndra.network.markov import SMALL, Operator, apply
+from bndra.network.chain import afford
+from bndra.network.markov import SMALL
 from bndra.network.nodes import Gate, Node, Process, Rates, Table
 from bndra.network.scope import Scope
 
@@ -135,45 +135,7 @@ def _root(scope: Scope, name: str, question: Question, paired: bool) -> Floats:
     node = scope.nodes[name]
     if isinstance(node, Table):
         chances = scope.setting.probabilities(node.probabilities, name).T[:, None]
-        pairs = np.eye(len(chances))[:, :, None, None] * chances
-        return pairs.reshape(-1, *chances.shape[1:]) if paired else chances
+        same = np.eye(len(chances))[:, :, None, None] * chances
+        return same.reshape(-1, *chances.shape[1:]) if paired else chances
     chain = scope.chain(name)
-    chances = _marginals(chain, question.times)
-    return _pairs(chain, chances, question.times, question.lag) if paired else chances
-
-
-def _marginals(chain: Chain, times: Floats) -> Floats:
-    """Each time is reached from the last jump before it, so that equal periods share their matrices."""
-    jumps = occasions([schedule for schedule, _ in chain.jumps], 0.0, times)
-    anchors = np.array([0.0, *(time for time, _ in jumps)])
-    period = np.maximum(np.searchsorted(anchors, times) - 1, 0)
-    operators = chain.motion.between(np.append(anchors[period], anchors[:-1]), np.append(times, anchors[1:]))
-    vectors = [chain.initial[:, None]]
-    for operator, (_, index) in zip(operators[len(times) :], jumps, strict=True):
-        vectors.append(apply(apply(vectors[-1], operator), chain.jumps[index][1]))
-    starts = np.stack(np.broadcast_arrays(*vectors))[:, :, 0].transpose(2, 0, 1).copy()
-    sharing = defaultdict(list)
-    for row, operator in enumerate(operators[: len(times)]):
-        sharing[id(operator)].append(row)
-    chances = np.empty((chain.size, len(times), max(starts.shape[2], len(np.asarray(operators[0])))))
-    for rows in sharing.values():
-        chances[:, rows] = np.einsum("itd,ijd->jtd", starts[:, period[rows]], _draws_last(operators[rows[0]]))
-    return chances
-
-
-def _draws_last(matrices: Operator) -> Floats:
-    return np.asarray(matrices).transpose(1, 2, 0).copy()
-
-
-def _pairs(chain: Chain, chances: Floats, times: Floats, lag: float) -> Floats:
-    """The joint chances of the states at each time and a lag later."""
-    ends = times + lag
-    jumps = [time for time, _ in occasions([x for x, _ in chain.jumps], 0.0, np.append(times, ends[-1]))]
-    crossing = np.flatnonzero(np.searchsorted(jumps, times) < np.searchsorted(jumps, ends)).tolist()
-    usual = chain.motion.between(np.zeros(1), np.array([lag]))[0]
-    matrices = [np.asarray(x) for x in (usual, *(chain.matrix(times[i], ends[i]) for i in crossing))]
-    draws = max(chances.shape[2], *map(len, matrices))
-    pairs = np.empty((chain.size, chain.size, len(times), draws))
-    for rows, matrix in zip([slice(None), *(slice(i, i + 1) for i in crossing)], matrices, strict=True):
-        np.multiply(chances[:, None, rows], _draws_last(matrix)[:, :, None], out=pairs[:, :, rows])
-    return pairs.reshape(-1, len(times), draws)
+    return pairs(chain, question.times, question.lag) if paired else marginals(chain, question.times)
