@@ -24,7 +24,8 @@ def load(file: str | Path, *more: str | Path, deviates: bool = False) -> Network
     `deviates` makes them uncertain parameters.
     """
     with reading.recording() as sources:
-        return _load(file, more, deviates).changed(sources=sources)
+        network = _load(file, more, deviates)
+    return network.changed(sources=sources, loaded_parameters=dict(network.parameters))
 
 
 def _load(file: str | Path, more: tuple[str | Path, ...], deviates: bool) -> Network:
