@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from bndra.facade import load as load
     from bndra.facade import save as save
     from bndra.fuzzy import pool_assessments as pool_assessments
+    from bndra.models.event_tree import EventTree as EventTree
     from bndra.models.fault_tree import Event as Event
     from bndra.models.fault_tree import FaultTree as FaultTree
     from bndra.models.model import Model as Model
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
     from bndra.studies.batch import batch as batch
     from bndra.studies.optimize import optimize as optimize
     from bndra.studies.optimize_age import age_replacement as age_replacement
+    from bndra.studies.risk import risk as risk
     from bndra.studies.whatif import whatif as whatif
     from bndra.workers import Workers as Workers
 
@@ -37,6 +39,7 @@ __all__, __getattr__ = late.exports(
     BndraWarning="bndra.errors",
     Costs="bndra.models.studies",
     Event="bndra.models.fault_tree",
+    EventTree="bndra.models.event_tree",
     FaultTree="bndra.models.fault_tree",
     Model="bndra.models.model",
     Network="bndra.network.network",
@@ -51,6 +54,7 @@ __all__, __getattr__ = late.exports(
     save="bndra.facade",
     optimize="bndra.studies.optimize",
     pool_assessments="bndra.fuzzy",
+    risk="bndra.studies.risk",
     whatif="bndra.studies.whatif",
 )
 

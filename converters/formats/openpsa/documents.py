@@ -14,10 +14,13 @@ from lxml import etree
 
 from bndra import files, limits
 from bndra.errors import BndraError, InputError, suggest
+from bndra.version import FORMAT_VERSION
 
 Element: TypeAlias = etree._Element
 
 ROOT = "opsa-mef"
+VERSION = "bndra"
+"""The attribute of a model that we wrote: the version of the other attributes that we add."""
 _INCLUDES = ("{http://www.w3.org/2001/XInclude}include", "include")
 _ORIGIN = "{bndra}file"  # on the top element of all that one file gave: the index of that file
 _POINTER = re.compile(r"xpointer\(((?:/(?:\*|[A-Za-z][\w-]*)(?:\[@name=(?:'[\w.-]*'|\"[\w.-]*\")\])?)+)\)")
@@ -102,6 +105,10 @@ class Documents:
         root = self._parse(Path(file), Path(os.path.realpath(Path(file).parent)), ())
         if root.tag != ROOT:
             raise ElementError(root, f"<{root.tag}> is not an Open-PSA model", f"That begins with <{ROOT}>.")
+        if attribute(root, VERSION) not in (None, *map(str, range(1, FORMAT_VERSION + 1))):
+            raise ElementError(
+                root, "its format version is not known", f"This release reads {FORMAT_VERSION}."
+            )
         return root
 
     def place(self, element: Element) -> tuple[Path, int | None]:

@@ -56,12 +56,12 @@ def read_formula(element: Element, definitions: Definitions, scope: str, depth: 
 class Gates:
     """A fault tree's gate has names for inputs, so each nested formula becomes a gate of its own."""
 
-    def __init__(self) -> None:
+    def __init__(self, definitions: Definitions) -> None:
+        self.definitions = definitions
         self.gates: dict[str, Gate] = {}
         self.constants: dict[str, Event] = {}
-        self._names: dict[
-            int, tuple[str, Formula]
-        ] = {}  # by identity, since <cardinality> uses its inputs twice
+        # By identity, and kept alive: <cardinality> uses its inputs twice.
+        self._names: dict[int, tuple[str, Formula]] = {}
 
     def add(self, name: str, formula: Formula) -> None:
         self._owner, self._count = name, 0
@@ -79,15 +79,20 @@ class Gates:
         if isinstance(formula, Is):
             return formula.node
         if not operands(formula):
-            name = "(true)" if formula == TRUE else "(false)"
+            name = self._unused("(true)" if formula == TRUE else "(false)")
             self.constants[name] = Event(house=formula == TRUE)
             return name
         if id(formula) not in self._names:
             if isinstance(formula, Not) and isinstance(formula.inputs[0], Is):
-                name = f"not {formula.inputs[0].node}"
+                name = self._unused(f"not {formula.inputs[0].node}")
             else:
                 self._count += 1
-                name = f"{self._owner} ({self._count})"
+                name = self._unused(f"{self._owner} ({self._count})")
             self._names[id(formula)] = name, formula
             self.gates[name] = self._gate(formula)
         return self._names[id(formula)][0]
+
+    def _unused(self, name: str) -> str:
+        while self.definitions.event(name):
+            name += "'"
+        return name

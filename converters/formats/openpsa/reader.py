@@ -9,7 +9,7 @@ from functools import partial
 from pathlib import Path
 
 from bndra.converters.dft.lowering import dft_to_dbn
-from bndra.converters.formats.openpsa.definitions import NAME, Definitions
+from bndra.converters.formats.openpsa.definitions import EVENTS, NAME, Definitions
 from bndra.converters.formats.openpsa.documents import Documents, ElementError, attribute, blaming, parts
 from bndra.converters.formats.openpsa.events import Events
 from bndra.converters.formats.openpsa.formulas import Gates, read_formula
@@ -28,6 +28,8 @@ from bndra.network.nodes import Gate, Node
 
 OUTCOME = "bndra-outcome"
 """The attribute that holds the outcome of a sequence."""
+TOP = "bndra-top"
+"""The attribute, true or false, of an event that is a top event though used, or none though unused."""
 
 
 @dataclass(frozen=True)
@@ -59,13 +61,17 @@ def read_openpsa(files: str | Path | Sequence[str | Path], *, deviates: bool = F
 
 def _lowered(name: str, values: Values) -> Network:
     definitions, documents = values.definitions, values.definitions.documents
-    events, gates, formulas = Events(values), Gates(), {}
+    events, gates, formulas = Events(values), Gates(definitions), {}
     for gate in definitions.of["gate"]:
         formulas[gate.name] = read_formula(parts(gate.element, 1)[0], definitions, gate.scope)
         with blaming(gate.element):
             gates.add(gate.name, formulas[gate.name])
     used = {name for gate in gates.gates.values() for name in gate.inputs}
+    marked = {
+        x.name: mark for kind in EVENTS for x in definitions.of[kind] if (mark := attribute(x.element, TOP))
+    }
     walk = Walk(values, formulas)
+    roots = {name: name not in used for name in formulas} | {x: mark == "true" for x, mark in marked.items()}
     with _placing(definitions):
         trees, nodes = _event_trees(walk)
         tree = FaultTree(
@@ -74,7 +80,7 @@ def _lowered(name: str, values: Values) -> Network:
             events=events.events | gates.constants,
             gates=gates.gates | events.gates,
             common_cause=events.groups,
-            top=[gate for gate in formulas if gate not in used],
+            top=[x for x, top in roots.items() if top],
         )
         base = declare_parameters(tree, Network(name=name, times=(DEFAULT_TIME,)))
         network = dft_to_dbn(tree, base=events.added_to(base))

@@ -200,7 +200,8 @@ class Walk:
         for name in graphs.inputs_first(fresh):
             changed = substituted(self.formulas[name], known)
             if changed != self.formulas[name] and (name, changed) not in self.gates:
-                self.gates[name, changed] = Gate(f"{name} [{len(self.gates) + 1}]", changed, hidden=True)
+                copy = f"{name} [{len(self.gates) + 1}]"
+                self.gates[name, changed] = Gate(copy, changed, hidden=True)
             known[name] = Is(self.gates[name, changed].name if (name, changed) in self.gates else name)
         return substituted(formula, known)
 

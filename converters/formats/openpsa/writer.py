@@ -1,0 +1,168 @@
+"""Writing static fault trees and event trees. What would change an answer is refused by name."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
+
+from lxml import etree
+
+from bndra import files, graphs, units
+from bndra.converters.formats.amounts import uncertain
+from bndra.converters.formats.openpsa.definitions import NAME
+from bndra.converters.formats.openpsa.documents import ROOT, VERSION, Element
+from bndra.converters.formats.openpsa.flattening import Flat
+from bndra.converters.formats.openpsa.markup import (
+    Expressions,
+    Identifiers,
+    attributes,
+    element,
+    formula_element,
+    simplified,
+)
+from bndra.converters.formats.openpsa.reader import OUTCOME, TOP, OpenPsa
+from bndra.converters.formats.openpsa.walk import Branch
+from bndra.errors import InputError
+from bndra.models.event_tree import NONE, EventTree
+from bndra.models.fault_tree import FaultTree
+from bndra.network import logic
+from bndra.network.logic import TRUE, Formula, Is
+from bndra.network.network import Network
+from bndra.version import FORMAT_VERSION
+
+_FORKS = 30  # deeper ones go into a named branch, since parsers limit nesting
+
+
+def write_openpsa(network: Network, file: str | Path) -> list[str]:
+    """Write a network, with the values that its parameters have now, and give the warnings."""
+    if network.hooks or network.observations:
+        raise InputError("Open-PSA would lose what the data says", "Convert the model without its data.")
+    source, tree = network.find(OpenPsa) or OpenPsa({}, {}, {}), network.find(EventTree)
+    flat = Flat(network, _tree_nodes(network, source, tree))
+    trees, outcomes = dict(source.trees), dict(source.outcomes)
+    if tree:
+        trees[tree.initiator.label] = flat.branches(tree)
+        outcomes |= {NONE: NONE} | {name: sequence.outcome for name, sequence in tree.sequences.items()}
+    factors = [value for branches in trees.values() for branch in branches for value in branch.factors]
+    writer = _Writer(
+        flat, Expressions(network, source.deviates, [*flat.events.values(), *factors], flat.events)
+    )
+    parts = [part for name, branches in trees.items() for part in writer.event_tree(name, branches, outcomes)]
+    notes = {VERSION: str(FORMAT_VERSION)} | ({NAME: network.name} if network.name else {})
+    root = element(ROOT, [*attributes(notes), *parts, *writer.fault_tree()])
+    files.write(file, etree.tostring(root, encoding="UTF-8", xml_declaration=True, pretty_print=True))
+    return _warnings(network, tree)
+
+
+def _tree_nodes(network: Network, source: OpenPsa, tree: EventTree | None) -> set[str]:
+    found = {x for initiator in source.trees for x in network.nodes if x.startswith(f"{initiator}/")}
+    found |= {"outcome"} if source.outcomes else set()
+    if tree:
+        barriers = [network.nodes[tree.node_of(name)] for name in tree.barriers]
+        found |= {"sequence", "outcome", *tree.groups, *tree.factors, *(node.name for node in barriers)}
+        found |= {x for x, node in network.nodes.items() if node.hidden and x.endswith(".on_demand")}
+    return found
+
+
+def _warnings(network: Network, tree: EventTree | None) -> list[str]:
+    model, found = network.find(FaultTree), []
+    sections = [key for key in ("plans", "scenarios", "costs") if getattr(model, key, None)]
+    if lost := sections + ["groups of outcomes"] * bool(tree and tree.groups):
+        found.append(f"the file keeps the model's probabilities, but not its {' or '.join(lost)}")
+    if tree and (tree.losses or tree.initiator.frequency is not None):
+        found.append("Open-PSA has no place for a frequency or a loss, so they stand as unused parameters")
+    if network.dynamic and units.HOURS[network.time_unit] != 1:
+        found.append(f"the file counts time in hours, not in {network.time_unit}")
+    if uncertain(network):
+        found.append(
+            "distributions are written as deviates: read them with --deviates, or they count as means"
+        )
+    return found
+
+
+class _Writer:
+    def __init__(self, flat: Flat, expressions: Expressions) -> None:
+        self.flat, self.expressions = flat, expressions
+        self.events = Identifiers([*flat.events, *flat.gates])
+        self.containers, self.sequences = Identifiers(), Identifiers()
+        model = flat.network.find(FaultTree)
+        switches = {name for name, event in model.events.items() if event.house is not None} if model else ()
+        values = {x: expressions.amounts.find(flat.events[x]) for x in switches if x in flat.events}
+        self.houses = {name: value == 1 for name, value in values.items() if value in (0, 1)}
+        self._repeats: list[Element] = []
+
+    def _formula(self, formula: Formula) -> Element:
+        return formula_element(simplified(formula, lambda literal: literal), self._reference)
+
+    def _reference(self, formula: Formula) -> Element:
+        if isinstance(formula, Is):
+            name = formula.node
+            kind = (
+                "gate" if name in self.flat.gates else "house-event" if name in self.houses else "basic-event"
+            )
+            return element(kind, name=self.events(name))
+        body = [self._formula(formula)]
+        word = self.events("repeated", key=len(self._repeats))
+        self._repeats.append(element("define-gate", body, name=word))
+        return element("gate", name=word)
+
+    def fault_tree(self) -> list[Element]:
+        flat, tops = self.flat, set(self.flat.network.tops)
+        used = {literal.node for formula in flat.gates.values() for literal in logic.literals(formula)}
+
+        def definition(kind: str, name: str, body: list[Element]) -> Element:
+            usual = (name in tops) == (kind == "gate" and name not in used)
+            return self.events.definition(kind, name, body, {} if usual else {TOP: str(name in tops).lower()})
+
+        gates = [definition("gate", name, [self._formula(x)]) for name, x in reversed(flat.gates.items())]
+        data = [
+            definition("house-event", name, [element("constant", value=str(self.houses[name]).lower())])
+            if name in self.houses
+            else definition("basic-event", name, self.expressions.body(value, name))
+            for name, value in flat.events.items()
+        ]
+        name = Identifiers()(flat.network.name or "model")
+        trees = [element("define-fault-tree", [*gates, *self._repeats], name=name)]
+        return [
+            *trees[: len(gates) + len(self._repeats)],
+            element("model-data", [*data, *self.expressions.definitions()]),
+        ]
+
+    def event_tree(self, name: str, branches: Sequence[Branch], outcomes: Mapping[str, str]) -> list[Element]:
+        events, states = Identifiers(), Identifiers()
+        start, named = element("initial-state"), list[Element]()
+        places: list[tuple[Element, int]] = []  # where each branch goes on, and how deep that is
+        before: dict[str, list[str]] = {}
+        for index, branch in enumerate(branches):
+            place, depth = start, 0
+            if branch.parent is not None:
+                holder, depth = places[branch.parent]
+                if not len(holder) or holder[-1].tag != "fork":
+                    holder.append(element("fork", functional_event=events(branch.event)))
+                holder[-1].append(place := element("path", state=states(branch.state)))
+                before.setdefault(branch.event, []).append(branches[branch.parent].event)
+            place.extend(element("collect-formula", [self._formula(x)]) for x in branch.formulas if x != TRUE)
+            place.extend(
+                element("collect-expression", [self.expressions.element(x, name)]) for x in branch.factors
+            )
+            if branch.sequence is not None:
+                place.append(
+                    element("sequence", name=self.sequences(branch.sequence, (name, branch.sequence)))
+                )
+            elif depth == _FORKS:
+                place.append(element("branch", name=f"branch-{index}"))
+                named.append(place := element("define-branch", name=f"branch-{index}"))
+                depth = 0
+            places.append((place, depth + 1))
+        order = list(before)
+        with suppress(InputError):  # SCRAM wants them in the order of their forks, if there is one
+            order = graphs.inputs_first(before)
+        ends = dict.fromkeys(branch.sequence for branch in branches if branch.sequence is not None)
+        body = [events.definition("functional-event", event) for event in order]
+        for end in [x for x in outcomes if x in ends] + [x for x in ends if x not in outcomes]:
+            notes = {OUTCOME: outcomes[end]} if end in outcomes else {}
+            body.append(self.sequences.definition("sequence", end, (), notes, (name, end)))
+        initiator = self.containers.definition("initiating-event", name)
+        initiator.set("event-tree", word := self.containers(name))
+        return [initiator, element("define-event-tree", [*body, *named, start], name=word)]
