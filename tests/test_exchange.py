@@ -12,7 +12,7 @@ from mangling import mangled
 import bndra
 from bndra.converters import dft_to_dbn
 from bndra.errors import BndraError, BndraWarning, InputError
-from bndra.network import Gate, Is, Network, Parameter, Process, Rates, Steps, Table
+from bndra.network import Gate, Is, Network, Parameter, Process, Rates, Steps, Table, any_of
 
 AWKWARD = [
     "<script>",
@@ -200,17 +200,25 @@ def test_tables_round_trip_with_every_digit_and_name(folder, suffix, data):
     assert contents(through(network, folder / f"out.{suffix}")) == contents(network)
 
 
-@settings(max_examples=3)
-@given(networks())
-def test_pgmpy_reads_our_files_and_gives_our_answers(folder, network):
+def test_pgmpy_reads_our_files_and_gives_our_answers(folder):
     from pgmpy.inference import VariableElimination
     from pgmpy.readwrite import BIFReader, XDSLReader
 
+    rng, names = np.random.default_rng(0), [*AWKWARD, "probability"]
+    nodes = {}
+    for index, name in enumerate(names):
+        parents, states = list(rng.permutation(names[:index])[:3]), names[index % 9 :][: 2 + index % 3]
+        shape = [len(nodes[parent].states) for parent in parents]
+        nodes[name] = Table(name, states, rng.dirichlet([0.1] * len(states), shape), map(str, parents))
+    wide = Gate("any", any_of(Is(name, node.states[0]) for name, node in nodes.items()))
+    network = Network([*nodes.values(), wide], name="a variable's probability")
     ours = network.query(list(network.nodes), engine="compiled")
     for suffix, reader in (("bif", BIFReader), ("xdsl", XDSLReader)):
         bndra.save(network, file := folder / f"peer.{suffix}")
         model = reader(str(file)).get_model()
-        for word, (name, node) in zip(model.nodes, network.nodes.items(), strict=True):
+        for word, name in zip(model.nodes, bndra.load(file).nodes, strict=True):
+            if not (node := network.nodes.get(name)):
+                continue
             theirs = VariableElimination(model).query([word], show_progress=False).values
             assert theirs == pytest.approx([ours.probability(name, x) for x in node.states], rel=1e-10, abs=0)
 

@@ -191,3 +191,10 @@ def test_the_schema_refuses_what_the_reader_does(keys):
     assert not jsonschema.Draft202012Validator(model_schema()).is_valid({"bndra": 1, **keys})
     with pytest.raises(InputError):
         bndra.Model(**keys)
+
+
+def test_the_manual_states_every_limit():
+    page = (EXAMPLES.parent / "docs" / "limits.md").read_text("utf-8")
+    for name, value in vars(limits).items():
+        if name.isupper():
+            assert (f"| {value >> 20} MiB |" if name.endswith("BYTES") else f"| {value:,} |") in page, name

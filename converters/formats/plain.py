@@ -114,7 +114,7 @@ def normalised(table: Floats, node: str, line: int | None, source: Source) -> Fl
 
 
 def _rounding(rows: Floats) -> Floats:
-    """How far rounding to its number of decimals (two at least), or to six digits, can move each row's sum."""
+    """How far rounding to its decimals (two at least), or to six digits, can move each row's sum."""
     half = np.zeros((len(rows), 1))
     for decimals in range(7, 1, -1):
         half[(abs(rows.round(decimals) - rows) < 1e-12).all(axis=1)] = 0.5 * 10.0**-decimals
