@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import product
 from typing import Literal, TypeAlias
 
@@ -15,6 +15,7 @@ from bndra.inference.problem import FALSE, TRUE, Choice, Member, Problem, Signal
 from bndra.inference.static.circuit import cone, lump, mapped, members, node_of, observed
 
 Rule: TypeAlias = Literal["largest", "smallest", "known"]
+_RERANKED = 100  # a wider gate keeps the first ranking of its inputs
 _MOST = 10_000  # oxidd recurses once for each level, on the machine's stack
 
 
@@ -106,20 +107,26 @@ class Coins:
                     below[index] |= below[node_of(signal)]
         order: dict[int, None] = {}
         left = (1 << len(self.problem.variables)) - 1
-        trail = [[node_of(signal) for signal in roots]]
+
+        def ranked(signals: Iterable[Signal]) -> list[int]:
+            """Those with new coins, the first choice last."""
+            found = [x for x in map(node_of, signals) if below[x] & left]
+            found.sort(key=lambda x: below[x].bit_count(), reverse=rule == "smallest")
+            if rule == "known":
+                found.sort(key=lambda x: -(below[x] & left).bit_count() / below[x].bit_count())
+            return found
+
+        trail = [ranked(reversed(roots))]
         while trail:
-            if len(trail[-1]) < 100:  # a wide gate keeps its first ranking
-                trail[-1] = [x for x in trail[-1] if below[x] & left]
-                trail[-1].sort(key=lambda x: below[x].bit_count() * (1 if rule == "smallest" else -1))
-                if rule == "known":
-                    trail[-1].sort(key=lambda x: (below[x] & left).bit_count() / below[x].bit_count())
+            if len(trail[-1]) < _RERANKED:
+                trail[-1] = ranked(trail[-1])
             if not trail[-1]:
                 trail.pop()
-            elif below[index := trail[-1].pop(0)] & left:
+            elif below[index := trail[-1].pop()] & left:
                 if isinstance(node := nodes[index], Member):
                     for coin in self._families[index]:
                         order[coin] = None
                         left &= ~below.get(coin, 0)
                 else:
-                    trail.append([node_of(signal) for signal in node.inputs])
+                    trail.append(ranked(reversed(node.inputs)))
         return list(order | dict.fromkeys(self._families))
