@@ -25,11 +25,7 @@ if TYPE_CHECKING:
     from bndra.models.studies import Scenario as Scenario
     from bndra.network.bridge import from_pgmpy as from_pgmpy
     from bndra.network.network import Network as Network
-    from bndra.studies.batch import batch as batch
-    from bndra.studies.optimize import optimize as optimize
-    from bndra.studies.optimize_age import age_replacement as age_replacement
     from bndra.studies.risk import risk as risk
-    from bndra.studies.whatif import whatif as whatif
     from bndra.workers import Workers as Workers
 
 __version__ = VERSION
@@ -46,16 +42,12 @@ __all__, __getattr__ = late.exports(
     SafetyFunction="bndra.models.safety_function",
     Scenario="bndra.models.studies",
     Workers="bndra.workers",
-    age_replacement="bndra.studies.optimize_age",
-    batch="bndra.studies.batch",
     build="bndra.facade",
     from_pgmpy="bndra.network.bridge",
     load="bndra.facade",
     save="bndra.facade",
-    optimize="bndra.studies.optimize",
     pool_assessments="bndra.fuzzy",
     risk="bndra.studies.risk",
-    whatif="bndra.studies.whatif",
 )
 
 late.PROVIDERS.update(

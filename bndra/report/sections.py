@@ -20,7 +20,7 @@ from bndra.report.plots import diagnosis, learning
 from bndra.report.question import Question
 from bndra.report.style import moment, number, shortened
 from bndra.results import Row
-from bndra.studies.whatif import whatif
+from bndra.studies.whatif_plans import whatif
 
 ANSWER = "Answer"
 _HEADLINES, _RANKED, _DENSITIES = 6, 15, 12

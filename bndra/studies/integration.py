@@ -125,13 +125,13 @@ def _by_panel(panels: Panels, values: Floats) -> Floats:
     return values.reshape(len(panels), panels.order + 2, values.shape[-1])
 
 
-def _errors(mesh: Sequence[Panels], readings: Sequence[Reading]) -> list[Floats]:
+def _errors(reader: Reader, mesh: Sequence[Panels], readings: Sequence[Reading]) -> list[Floats]:
     """For each set of panels, the errors (panel, end, measure) relative to the whole integral."""
     pairs = list(zip(mesh, readings, strict=True))
     total = sum(panels.weights().ravel() @ reading.mean for panels, reading in pairs)
     found = []
     for panels, reading in pairs:
-        noise = _by_panel(panels, 4 * reading.std_error + 1e-12 * reading.mean)
+        noise = _by_panel(panels, reader.noise(reading))
         noise = np.broadcast_to(noise.max(axis=1, keepdims=True), noise.shape)
         errors = panels.errors(_by_panel(panels, reading.mean), noise)
         found.append(errors / np.maximum(np.maximum(total, errors), 1e-280))
@@ -144,10 +144,11 @@ def _refine(
     """Split the worst panels until the errors add up to less than the accuracy."""
     readings = [reader.read(panels.times().ravel(), options) for panels in mesh]
     accuracy = reader.attainable(accuracy, options)
+    most = min(40 * len(reader.edges) + 1000, limits.TIMES // (2 * _ORDER + 4))
     for _ in range(3 if reader.last and reader.last.engine == "sampler" else _ROUNDS):
-        errors = [found.max(axis=2) for found in _errors(mesh, readings)]
+        errors = [found.max(axis=2) for found in _errors(reader, mesh, readings)]
         ordered = np.sort(np.concatenate([found.sum(axis=1) for found in errors]))
-        if ordered.sum() <= accuracy or len(ordered) * _ORDER > limits.TIMES:
+        if ordered.sum() <= accuracy or len(ordered) > most:
             break
         # Panels that are nearly as bad go with the worst, so that like periods stay alike.
         bar = ordered[np.searchsorted(np.cumsum(ordered), accuracy / 2)] / 2
@@ -223,7 +224,7 @@ def _profile(
         whole = tally.read(times, shares)
         cuts = np.cumsum([0, *(len(panels) * (panels.order + 2) for panels in mesh)])
         readings = [whole.only(slice(*pair)) for pair in pairwise(cuts)]
-    error = float(np.max(sum(found.sum(axis=(0, 1)) for found in _errors(mesh, readings))))
+    error = float(np.max(sum(found.sum(axis=(0, 1)) for found in _errors(reader, mesh, readings))))
     integral, curve = shares @ whole.mean, whole.mean
     if summits and (extra := _summits(reader, mesh, readings, curve.max(axis=0))):
         curve = np.concatenate([curve, tally.read(np.array(extra), np.zeros(len(extra))).mean])

@@ -35,7 +35,7 @@ class Panels:
     """Each panel runs from `origin + low` to `origin + high`, where the origin is the jump before it.
 
     Equal periods thus get equal offsets, and the engine forms each transition matrix once.
-    `inset` is how far inside its ends a panel is read.
+    A panel is last read `inset` before its end, and first read far closer still to its start.
     """
 
     origin: Floats
@@ -58,7 +58,7 @@ class Panels:
         """With the axes (panel, point)."""
         offsets = self.low[:, None] + self.width[:, None] * _rule(self.order)[0]
         inset = np.minimum(self.inset, self.width / 2)
-        offsets = np.clip(offsets, (self.low + inset)[:, None], (self.high - inset)[:, None])
+        offsets = np.clip(offsets, (self.low + inset / 32)[:, None], (self.high - inset)[:, None])
         return np.asarray(self.origin[:, None] + offsets)
 
     def weights(self) -> Floats:

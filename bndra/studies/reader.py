@@ -72,8 +72,8 @@ class Reader:
         laws = [node.dynamics for node in seen.values() if isinstance(node, Process)]
         self.steps = {x.every for law in laws for x in law.schedules() if x.every}
         # A power of two is added to a time without rounding. A step is taken 1e-9 of its time early.
-        self.lag = 2.0 ** math.floor(math.log2(4e-12 * horizon))
-        self.inset = self.lag * (1024 if self.steps else 2)
+        self.lag = 2.0 ** math.floor(math.log2(1e-10 * horizon))
+        self.inset = self.lag * (64 if self.steps else 2)
         self.notes: dict[str, None] = {}
         self.last: Curves | None = None
 
@@ -87,6 +87,11 @@ class Reader:
         limits.check(len(jumps), limits.TIMES // 10, "actions, steps and records before the horizon")
         apart = np.diff(jumps, prepend=-np.inf) > 2 * self.inset
         return np.concatenate([[self.start], jumps[apart], [self.horizon]])
+
+    def noise(self, reading: Reading) -> Floats:
+        """What sampling and rounding may put in the values. A frequency is a difference over the lag."""
+        rounding = [1e-12] * len(self.measures) + [2e-16 * self.horizon / self.lag] * len(self.onsets)
+        return 4 * reading.std_error + reading.mean * rounding
 
     def attainable(self, accuracy: float, options: Options) -> float:
         """There is no use in integrating far more finely than age is discretised."""

@@ -51,7 +51,7 @@ def command(
     """One study of many models. A bad model is reported, the rest go on, and the exit status is 2."""
     from bndra import files
     from bndra.inference.curves import Options
-    from bndra.studies.batch import batch
+    from bndra.studies.batch_models import batch
     from bndra.workers import connect
 
     for name, value in {"node": nodes, "time": times, "horizon": horizon, "plan": plan}.items():
@@ -84,14 +84,13 @@ def _answer(
     keywords: dict[str, Any],
     network: "Network",
 ) -> "Result":
-    import bndra
-    from bndra.studies import sil
+    from bndra import studies
 
     result: Result
     if study is Study.query:
         result = network.query(nodes, options.times(network, times), plan=plan, **keywords)
     elif study is Study.whatif:
-        result = bndra.whatif(network, horizon, plan, nodes=nodes, **keywords)
+        result = studies.whatif(network, horizon, plan, nodes=nodes, **keywords)
     else:
-        result = sil(network, **keywords)
+        result = studies.sil(network, **keywords)
     return result

@@ -73,13 +73,13 @@ def command(
     For a safety function with no plans, or with --sil or --cell, or with --confidence and no --limit:
     the longest proof test interval that meets the target.
     """
-    import bndra
+    from bndra import Model, studies
     from bndra.workers import connect
 
     network = options.load(files, settings)
     intervals = study_options.intervals(network, every)
     conditions = study_options.scenarios(network, [scenario], force)[scenario]
-    model = network.find(bndra.Model)
+    model = network.find(Model)
     planless = (
         not (plans or every) and model and model.sif and (not model.plans or (confidence and not limit))
     )
@@ -103,7 +103,7 @@ def command(
             if intervals.keys() - {None}:
                 raise InputError("age replacement has no actions", "Give --every the ages alone.")
             network = network.with_parameters(conditions.parameters).intervene(conditions.force)
-            result = bndra.age_replacement(
+            result = studies.age_replacement(
                 network, *replacement, node=node, ages=intervals.get(None), **keywords
             )
         elif level is not None or cells or planless:
@@ -112,7 +112,7 @@ def command(
             keywords |= {} if confidence is None else {"confidence": confidence}
             result = _proof_test(network, cells, target_sil=level, target_pfd=limit, as_of=as_of, **keywords)
         else:
-            found = bndra.optimize(
+            found = studies.optimize(
                 network,
                 horizon,
                 plans,

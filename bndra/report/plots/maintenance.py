@@ -9,9 +9,9 @@ from matplotlib.axes import Axes
 from bndra.errors import unknown
 from bndra.report.plots import frame
 from bndra.report.style import BLUE, INK, MUTED, RED, RULE, number
-from bndra.studies.optimize import OptimizeResult
 from bndra.studies.optimize_age import AgeReplacementResult
-from bndra.studies.whatif import WhatIfResult
+from bndra.studies.optimize_search import OptimizeResult
+from bndra.studies.whatif_plans import WhatIfResult
 from bndra.studies.whatif_study import Appraisal
 
 _MEASURES = {"mean": "mean unavailability", "peak": "peak unavailability", "failures": "expected failures"}

@@ -19,9 +19,9 @@ from bndra.results import Result, Row
 from bndra.studies import whatif_inputs as inputs
 from bndra.studies.integration import read_span
 from bndra.studies.optimize_space import NEVER, Intervals, Point, Space, spaces
-from bndra.studies.whatif import Listing
 from bndra.studies.whatif_consequences import Inquiry
 from bndra.studies.whatif_inputs import BASE, Plan
+from bndra.studies.whatif_plans import Listing
 from bndra.studies.whatif_study import Appraisal, Case, Study
 
 Measure = Literal["mean", "peak", "failures"]
