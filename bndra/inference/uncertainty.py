@@ -13,7 +13,7 @@ import numpy as np
 
 from bndra.arrays import Floats
 from bndra.distributions import Distribution, remembered
-from bndra.errors import BndraWarning, InputError, unknown
+from bndra.errors import BndraWarning, InputError
 from bndra.expressions import Expression
 from bndra.network.network import Network
 from bndra.units import Definition, Kind
@@ -28,14 +28,11 @@ class Epoch:
 
 
 def known_parameters(network: Network, time: float, as_of: float) -> dict[str, Definition]:
-    """Every parameter at a time, after each hook has had its say on the records up to `as_of`."""
-    known = dict(network.parameters)
-    for hook in network.hooks:
-        for name, posterior in hook.posterior(known, time, as_of).items():
-            if name not in known:
-                raise unknown("parameter", name, known)
-            known[name] = _checked(name, posterior, network.kind(name))
-    return known
+    """`network.parameters_at`, with what the hooks gave held to each parameter's range."""
+    known, priors = network.parameters_at(time, as_of), network.parameters
+    return known | {
+        name: _checked(name, x, network.kind(name)) for name, x in known.items() if x is not priors[name]
+    }
 
 
 def _checked(name: str, posterior: object, kind: Kind) -> float | Distribution:

@@ -19,7 +19,7 @@ from bndra.learning.diagnostics import Traces
 from bndra.learning.posteriors import Mixture, Sampled
 from bndra.learning.quadrature import Axis, GaussRules, locate, normalised
 
-_ALMOST_ONE = 1 - 1e-16
+_ALMOST_ONE, _CHAINS = 1 - 1e-16, 16
 
 
 def fuse(
@@ -62,6 +62,7 @@ class Traced(Sampled):
     """Draws that keep the chains that they came from."""
 
     traces: Traces
+    warnings: tuple[str, ...]
 
 
 def sample(
@@ -74,13 +75,14 @@ def sample(
 ) -> Traced:
     """The posterior by algorithm 3: Gibbs steps on the item, and Metropolis steps on K.
 
-    Four chains run side by side, and each drops its first twentieth, as the paper does.
+    Each chain drops its first twentieth, as in the paper. K has one step to follow each new p, so
+    over a wide range of trust it lags behind, and the draws stray from the posterior.
     """
-    rng, shape = np.random.default_rng(seed), (iterations, 4)
+    rng, shape = np.random.default_rng(seed), (iterations, _CHAINS)
     fleets = Axis(fleet, _ALMOST_ONE).values(rng.standard_normal(shape))
     proposals, chances = rng.uniform(*trust, shape), -rng.standard_exponential(shape)
     norms = special.betaln(proposals * fleets, proposals * (1 - fleets))
-    items, trusts, k = np.empty(shape), np.empty(shape), np.full(4, sum(trust) / 2)
+    items, trusts, k = np.empty(shape), np.empty(shape), np.full(_CHAINS, sum(trust) / 2)
     for i, p in enumerate(fleets):
         items[i] = item = rng.beta(failures + k * p, successes + k * (1 - p))
         slope = p * np.log(np.maximum(item, 1e-300)) + (1 - p) * np.log1p(-np.minimum(item, _ALMOST_ONE))
@@ -88,4 +90,11 @@ def sample(
         trusts[i] = k = np.where(chances[i] <= gain, proposals[i], k)
     kept = {"failure": items, "trust": trusts, "fleet": fleets}
     traces = Traces({name: chain[iterations // 20 :].T for name, chain in kept.items()})
-    return Traced(traces.chains["failure"], traces)
+    draws, warnings = traces.chains["failure"], traces.warnings
+    exact, error = (
+        fuse(fleet, failures, successes, trust).expectation(),
+        draws.mean(axis=1).std() / _CHAINS**0.5,
+    )
+    if abs(draws.mean() - exact) > max(0.02 * exact, 4 * error):
+        warnings += ("the sampler's mean is over 2 % off, since K lags behind the fleet; use quadrature",)
+    return Traced(draws, traces, warnings)

@@ -49,6 +49,7 @@ class _Sampler:
     ) -> None:
         self.pair, self.parents, self.records, self.axes = pair, parents, (failures, survived), axes
         self.rng, self.depth = np.random.default_rng(seed), len(parents) - 1
+        self.ridge = 0.0
         self.grid = np.linspace(-37, 37, 14801)
         self.logs = [np.log(axis.values(self.grid)) for axis in axes]
         self.owners = [[np.arange(len(parents[level]))] for level in range(self.depth)]
@@ -112,8 +113,8 @@ class _Sampler:
         old, level = self.state, max(index - 1, 0)
         scores, groups, stretch = old.scores.copy(), list(old.groups), np.zeros(_CHAINS)
         scores[:, index] += step * self.rng.standard_normal(_CHAINS)
-        if index == 0 and not carry and not self.axes[1].fixed:  # along the ridge of equal alpha / beta
-            scores[:, 1] += self.rng.uniform(0, 1.5, _CHAINS) * (scores[:, 0] - old.scores[:, 0])
+        if index == 0:  # beta follows alpha along their ridge
+            scores[:, 1] += self.ridge * (scores[:, 0] - old.scores[:, 0])
         values = self._values(scores)
         if carry:  # each group keeps its standard score
             (centre, spread), (to, wider) = (
@@ -154,6 +155,9 @@ class _Sampler:
                 taken = move(steps[i])
                 if iteration < 0:
                     steps[i] = steps[i] * np.exp(0.3 * (taken - 0.4))
+            if iteration < 0 and not (self.axes[0].fixed or self.axes[1].fixed):
+                (spread, joint), _ = np.cov(self.state.scores[:, :2].T)
+                self.ridge += 0.05 * (joint / spread - self.ridge)
             if iteration >= 0:
                 values.append(self.state.values)
                 groups.append(list(self.state.groups))

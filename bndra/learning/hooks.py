@@ -116,7 +116,7 @@ class Hierarchical:
 
 
 _fuse = remembered(1024)(fusion.fuse)
-_sample = remembered(32)(fusion.sample)
+_sample = remembered(16)(fusion.sample)
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,7 +135,7 @@ class Fusion:
         if self.iterations is None:
             return {self.parameter: _fuse(prior, failures, successes, self.trust)}
         drawn = _sample(prior, failures, successes, self.trust, self.iterations, self.seed)
-        warn(f"'{self.parameter}': {message}" for message in drawn.traces.warnings)
+        warn(f"'{self.parameter}': {message}" for message in drawn.warnings)
         return {self.parameter: drawn}
 
 

@@ -139,7 +139,7 @@ class Reweighted(Tabulated):
     def cdf(self, value: ArrayLike) -> Floats:
         x = np.asarray(value, dtype=float)
         found = special.ndtr(_hermite(self.axis.scores(x), *self._table))
-        return np.where(x <= 0, 0.0, np.where(x >= self.axis.high, 1.0, found))
+        return np.where((x <= 0) | (found < 1e-290), 0.0, np.where(x >= self.axis.high, 1.0, found))
 
     def expectation(self) -> float:
         return float(normalised(self.logs)[0] @ self.axis.values(self.scores))

@@ -121,9 +121,12 @@ def read_counts(
     pair: Pair | None = None,
     *,
     usual: Pair = POISSON,
-    timed: bool = True,
+    timed: bool | None = None,
 ) -> Counts:
-    """Without a `pair` the columns decide, or else `usual`. Without a `time_unit`, it is the table's."""
+    """Without a `pair` the columns decide, or else `usual`. Without a `time_unit`, it is the table's.
+
+    `timed` says that times must be there, or are not to be read.
+    """
     sheet, columns = spec.data.read(folder), spec.columns
     if pair is None:
         has = {POISSON: column(sheet, columns, *_EXPOSURES), BINOMIAL: column(sheet, columns, "demands")}
@@ -161,7 +164,9 @@ def read_counts(
         if len(set(map("/".join, prefixes))) < len(prefixes):
             raise sheet.error(None, "two groups read the same once joined by '/'", "Rename one of the two.")
     time_unit = time_unit or "h"
-    times = read_times(sheet, columns, time_unit) if timed else np.zeros(len(sheet))
+    if timed:
+        required(sheet, columns, "time", "date")
+    times = np.zeros(len(sheet)) if timed is False else read_times(sheet, columns, time_unit)
     order, owners = np.argsort(times, kind="stable"), np.array([places[row] for row in rows], dtype=int)
     records = (x[order] for x in (owners, times, failures, survived))
     return Counts(pair, tuple(places), tuple(levels), *records, time_unit, sheet.warnings)  # type: ignore[call-arg, arg-type]

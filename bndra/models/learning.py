@@ -42,7 +42,7 @@ def _state_model(value: Any) -> Any:
 
 
 Seed = Annotated[StrictInt, Field(ge=0)]
-Iterations = Annotated[StrictInt, Field(ge=20, le=limits.DRAWS)]
+Iterations = Annotated[StrictInt, Field(ge=20, le=limits.CELLS // 128)]
 Hyperprior = Annotated[Amount, amount(units.Kind("a number above 0", 0, time_power=None, above_low=True))]
 
 
@@ -111,7 +111,7 @@ class Testing(Spec):
         tuple[float, float], PlainValidator(_trust, json_schema_input_type=float | tuple[float, float])
     ] = Field((800.0, 1000.0), description="How many pseudo-tests the fleet's experience is worth.")
     method: Literal["quadrature", "sampler"] = "quadrature"
-    iterations: Iterations = Field(10_000, description="Of each of the sampler's 4 chains.")
+    iterations: Iterations = Field(10_000, description="Of each of the sampler's 16 chains.")
     seed: Seed = 0
 
     @model_validator(mode="after")
