@@ -13,7 +13,7 @@ from bndra.learning.degradation.runs import Runs
 from bndra.network.emissions import Emissions, shares
 
 _TRIAL_RECORDS = 5000  # the race is run on a sample of the runs
-_HEAT = 6  # iterations in the first round
+_HEAT = 3  # iterations in the first round
 
 
 def search(
