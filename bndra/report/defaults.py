@@ -58,11 +58,13 @@ def _natural(network: Network) -> float:
 
 
 def timeline(network: Network, end: float, marks: tuple[float, ...] = (), count: int = 60) -> list[float]:
-    """Times for a curve: evenly spread, and on both sides of each action, so that a jump is drawn upright."""
+    """Times for a curve: evenly spread, and on both sides of each action and record, so that a jump is drawn upright."""
     jumps = {time for schedule in network.schedules() for time in schedule.before(end).tolist()}
     jumps = jumps if len(jumps) <= _JUMPS else set()
     records = [time for time in record_times(network) if time <= end]
     records = records if len(records) <= _JUMPS else []
-    after = [time + end * 1e-6 for time in jumps]
-    times = {*np.linspace(0, end, count + 1).tolist(), *jumps, *after, *records, *marks}
+    sides = [time + end * 1e-6 for time in jumps] + [
+        time * (1 - 1e-6) for time in records if len(records) < 30
+    ]
+    times = {*np.linspace(0, end, count + 1).tolist(), *jumps, *sides, *records, *marks}
     return sorted({float(f"{time:.12g}") for time in times if time < end * (1 - 1e-9)} | {end})

@@ -74,7 +74,7 @@ def report(
         )
         sections.everything(page, question)
     page.add("Inputs", *inputs.tables(network))
-    page.add("Assumptions", Points(list(assumptions(question))))
+    page.add("Assumptions", Points(assumptions(question)))
     page.add("Warnings", Points(list(page.warnings)) if page.warnings else "There are none.")
     page.add("Traceability", *_traceability(page, question))
     values = {

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cache
@@ -14,7 +14,6 @@ from markupsafe import Markup
 
 from bndra.errors import BndraError
 from bndra.report.diagrams import Diagram
-from bndra.report.plots.frame import Plot
 from bndra.report.style import legible, number
 from bndra.results import Result, Row
 
@@ -22,17 +21,13 @@ R = TypeVar("R", bound=Result)
 ROWS = 400  # a longer table is cut, and says so
 _PAGE_WIDTH = 1500  # a wider diagram scrolls on a screen, since shrinking it would leave it unreadable
 _HEADINGS = {
-    "lower": "5 %",
-    "upper": "95 %",
     "std_error": "standard error",
     "pfd_avg": "PFDavg",
     "pfs_avg": "PFSavg",
-    "pfd_lower": "PFDavg 5 %",
-    "pfd_upper": "PFDavg 95 %",
-    "pfs_lower": "PFSavg 5 %",
-    "pfs_upper": "PFSavg 95 %",
     "fussell_vesely": "Fussell-Vesely",
 }
+_LEVELS = {"lower": 5, "upper": 95, "q05": 5, "q50": 50, "q70": 70, "q95": 95}
+_ERROR = re.compile(r"(.* the relative error is about )(\de[-+]\d+)")
 _CAPITALS = re.compile(r"\b(sil|pfd|pfs|pfh|rrf|sff|hft|mttr|mttf|raw|rrw|du|dd|su|sd|iec)\b")
 
 
@@ -55,9 +50,12 @@ class Table:
     left_out: int = 0
 
     @classmethod
-    def of(cls, caption: str, rows: Sequence[Row], *, verbatim: bool = False, most: int = ROWS) -> Table:
+    def of(
+        cls, caption: str, rows: Sequence[Row], *omitted: str, verbatim: bool = False, most: int = ROWS
+    ) -> Table:
         """Columns that are empty are dropped. Unless `verbatim`, keys are worded as headings."""
-        keys = list(dict.fromkeys(key for row in rows for key in row if row[key] not in (None, "")))
+        filled = {key for row in rows for key in row if row[key] not in (None, "")} - set(omitted)
+        keys = list(dict.fromkeys(key for row in rows for key in row if key in filled))
         return cls(
             caption,
             keys if verbatim else [heading(key) for key in keys],
@@ -94,21 +92,29 @@ class Page:
         if kept := [part for part in parts if (part.cells if isinstance(part, Table) else part)]:
             self.sections.setdefault(title, []).extend(kept)
 
+    def warn(self, messages: Iterable[str]) -> None:
+        """Each study estimates its own error of ageing. The page gives the worst."""
+        for message in messages:
+            if found := _ERROR.match(message):
+                rivals = [x for other in self.warnings if (x := _ERROR.match(other)) and x[1] == found[1]]
+                if any(float(rival[2]) >= float(found[2]) for rival in rivals):
+                    continue
+                for rival in rivals:
+                    del self.warnings[rival.string]
+            self.warnings[message] = None
+
     def using(self, result: R) -> R:
-        self.warnings |= dict.fromkeys(result.warnings)
+        self.warn(result.warnings)
         self.engines[result.engine] = None
         self.random |= result.seed is not None
         return result
 
     def diagram(self, title: str, diagram: Diagram) -> None:
-        self.warnings |= dict.fromkeys(diagram.warnings)
+        self.warn(diagram.warnings)
         self.add(title, Picture(Markup(diagram.svg), diagram._canvas.width > _PAGE_WIDTH))
 
     def plot(self, title: str, result: Result, kind: str | None = None, **choices: Any) -> None:
-        self.figure(title, result.plot(kind, **choices))
-
-    def figure(self, title: str, figure: Plot) -> None:
-        self.add(title, Picture(Markup(figure._repr_svg_())))
+        self.add(title, Picture(Markup(result.plot(kind, **choices)._repr_svg_())))
 
     @contextmanager
     def attempting(self, what: str) -> Iterator[None]:
@@ -120,6 +126,9 @@ class Page:
 
 
 def heading(key: str) -> str:
+    stem, _, last = key.rpartition("_")
+    if last in _LEVELS:
+        return f"{heading(stem)} {_LEVELS[last]}\N{NO-BREAK SPACE}%".strip()
     words = _HEADINGS.get(key) or _CAPITALS.sub(lambda found: found[0].upper(), key.replace("_", " "))
     return words[:1].upper() + words[1:]
 

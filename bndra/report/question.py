@@ -9,6 +9,7 @@ from typing import Any
 from bndra.errors import InputError
 from bndra.inference.curves import Options
 from bndra.inference.evidence import Evidence, Time, describe, read_evidence, read_time, read_times
+from bndra.learning.hooks import Monitored
 from bndra.models.safety_function import SafetyFunction
 from bndra.network.network import Network
 from bndra.report import defaults
@@ -77,6 +78,14 @@ class Question:
     @property
     def end(self) -> float | None:
         return self.times[-1] if self.times else None
+
+    @property
+    def ahead(self) -> tuple[float, ...]:
+        """Times for a forecast. Just after a good reading the risk is low, and that alone would mislead."""
+        watched = self.network.observations or any(isinstance(x, Monitored) for x in self.network.hooks)
+        if self.own_times or not (watched and self.end):
+            return ()
+        return tuple(float(f"{self.end * factor:.12g}") for factor in (1.1, 1.5))
 
     @property
     def keywords(self) -> dict[str, Any]:

@@ -9,21 +9,24 @@ from bndra import studies
 from bndra.distributions import Distribution
 from bndra.errors import InputError
 from bndra.inference.query import QueryResult
-from bndra.inference.uncertainty import known_parameters
+from bndra.learning.hooks import Monitored
+from bndra.learning.life import remaining_life
 from bndra.models.event_tree import NONE, EventTree
 from bndra.models.fault_tree import FaultTree
 from bndra.models.model import Model
 from bndra.models.safety_function import TOP
 from bndra.report import defaults, diagrams
 from bndra.report.page import Headline, Page, Table, heading
-from bndra.report.plots import diagnosis, learning
+from bndra.report.plots import diagnosis
 from bndra.report.question import Question
 from bndra.report.style import moment, number, shortened
 from bndra.results import Row
+from bndra.studies.risk import risk
+from bndra.studies.sil_result import CAVEAT
 from bndra.studies.whatif_plans import whatif
 
 ANSWER = "Answer"
-_HEADLINES, _RANKED, _DENSITIES = 6, 15, 12
+_HEADLINES, _RANKED, _PANELS = 6, 15, 12
 
 
 def everything(page: Page, question: Question) -> None:
@@ -93,7 +96,9 @@ def _headlines(rows: Sequence[Row], prior: QueryResult | None, alone: bool) -> I
 
 def probabilities(page: Page, question: Question, kind: str | None = None, draw: bool = True) -> None:
     network, end, nodes = question.network, question.end, question.nodes
-    result = page.using(network.query(nodes, question.times, question.evidence, **question.keywords))
+    result = page.using(
+        network.query(nodes, question.times + question.ahead, question.evidence, **question.keywords)
+    )
     prior = (
         page.using(network.query(nodes, question.times[-1:], **question.keywords))
         if question.evidence
@@ -110,13 +115,14 @@ def probabilities(page: Page, question: Question, kind: str | None = None, draw:
     words += f"; the {len(chosen)} highest of {len(last)}" * (len(chosen) < len(last))
     page.add(ANSWER, f"{words}. {_given(question)}", list(_headlines(chosen, prior, nodes == ("outcome",))))
     if len(rows) > len(chosen):
-        page.add(ANSWER, Table.of("", _by_time(rows, question)))
+        caption = f"Past {moment(end, network.time_unit)}, a forecast" if end and question.ahead else ""
+        page.add(ANSWER, Table.of(caption, _by_time(rows, result)))
     if tree and (tree.initiator.frequency is not None or tree.losses):
         with page.attempting("the table of frequencies and losses"):
-            risk = page.using(
-                studies.risk(network, question.times[-1:], question.evidence, **question.keywords)
+            found = page.using(risk(network, question.times[-1:], question.evidence, **question.keywords))
+            page.add(
+                ANSWER, Table.of(f"Risk; frequencies and rates are per {found.per}", found.rows(), "time")
             )
-            page.add(ANSWER, Table.of(f"Frequencies (per {network.time_unit}) and losses", risk.rows()))
     if draw:
         with page.attempting("the diagram"):
             _diagram(page, question, kind)
@@ -125,7 +131,7 @@ def probabilities(page: Page, question: Question, kind: str | None = None, draw:
     ):
         with page.attempting("the plot over time"):
             seen = tuple(time for _, time, _ in result.evidence if time is not None)
-            times = defaults.timeline(network, end, seen)
+            times = defaults.timeline(network, result.times[-1], seen)
             page.plot(
                 "Over time", page.using(network.query(nodes, times, question.evidence, **question.keywords))
             )
@@ -133,14 +139,14 @@ def probabilities(page: Page, question: Question, kind: str | None = None, draw:
         page.plot("Side by side", result)
 
 
-def _by_time(rows: list[Row], question: Question) -> list[Row]:
+def _by_time(rows: list[Row], result: QueryResult) -> list[Row]:
     """A column for each of a few times, unless the figures have intervals."""
-    if not 1 < len(question.times) <= 8 or len(rows[0]) > 4:
+    if not 1 < len(result.times) <= 8 or len(rows[0]) > 4:
         return rows
     wide: dict[tuple[str, str], Row] = {}
     for row in rows:
         entry = wide.setdefault((row["node"], row["state"]), {"node": row["node"], "state": row["state"]})
-        entry[moment(row["time"], question.network.time_unit)] = row["probability"]
+        entry[moment(row["time"], result.network.time_unit)] = row["probability"]
     return list(wide.values())
 
 
@@ -151,7 +157,7 @@ def safety_function(page: Page, question: Question, item: str | None = None) -> 
     def figure(label: str, key: str) -> Headline:
         stem = key.removesuffix("_avg")
         ends = [number(row[f"{stem}_{end}"]) for end in ("lower", "upper") if f"{stem}_{end}" in row]
-        return Headline(label, number(row[key]), f"90 %: {' to '.join(ends)}" * bool(ends))
+        return Headline(label, number(row[key]), f"90 %: {' to '.join(ends)}" * (len(set(ends)) > 1))
 
     met = target is not None and result.sil >= target
     note = (
@@ -169,12 +175,13 @@ def safety_function(page: Page, question: Question, item: str | None = None) -> 
         figure("Risk reduction factor", "risk_reduction"),
     ]
     if row.get("target_probability") is not None and result.uncertain:
-        figures.append(figure("Chance of meeting the target", "target_probability"))
+        figures.append(figure("Chance of the target", "target_probability"))
     tables = [Table.of(title, rows) for title, rows in result.tables().items()]
     mission = f"Over a mission of {moment(result.mission_time, result.time_unit)}."
-    page.add(ANSWER, figures, f"{result.verdict} {mission} {_given(question)}", tables[0])
+    page.add(ANSWER, figures, f"{result.verdict} {mission} {_given(question)}", tables[0], CAVEAT)
     with page.attempting("the diagram"):
         _diagram(page, question, "blocks")
+        page.add("Diagram", "These figures are for one moment. The answer above is their average over time.")
     page.plot("Over time", result, item=item or TOP)
     page.plot("Contributions", result, "contributions")
     if result.uncertain:
@@ -184,7 +191,9 @@ def safety_function(page: Page, question: Question, item: str | None = None) -> 
             except InputError as error:
                 page.add("Uncertainty", f"{error.cause[0].upper()}{error.cause[1:]}.")
                 break
-    page.add("Further figures", f"Trip rates are per {result.time_unit}, and PFH per hour.", *tables[1:])
+    page.add(
+        "Further figures", f"The unit of trip rates is /{result.time_unit}, and that of PFH /h.", *tables[1:]
+    )
 
 
 def plans(page: Page, question: Question, names: Sequence[str] | None = None) -> None:
@@ -198,38 +207,39 @@ def plans(page: Page, question: Question, names: Sequence[str] | None = None) ->
     result = page.using(
         whatif(network, question.end, names, question.evidence, nodes=labels, **question.keywords)
     )
-    rows = [{key: x for key, x in row.items() if key != "node" or len(labels) > 1} for row in result.rows()]
-    narrow = [
-        {key: x for key, x in row.items() if not key.startswith(("peak_l", "peak_upp", "failures_"))}
-        for row in rows
-    ]
-    page.add("Plans", Table.of(f"From 0 to {moment(result.horizon, result.time_unit)}", narrow))
+    rows, span = result.rows(), f"From 0 to {moment(result.horizon, result.time_unit)}"
+    minor = [f"{figure}_{end}" for figure in ("peak", "failures", "cost") for end in ("lower", "upper")]
+    page.add("Plans", Table.of(span, rows, *minor, *["node"] * (len(labels) == 1)))
     page.plot("Plans", result)
     if len(labels) == 1 and len(rows) > 1:
         page.plot("Plans", result, "plans")
 
 
+def _worst(tree: EventTree) -> str:
+    """The outcome when every barrier that is demanded fails."""
+    target: int | str = 0
+    while isinstance(target, int):
+        target = next(x for states, x in tree.forks[target].branches.items() if "failed" in states)
+    return tree.sequences[target].outcome
+
+
 def importance(page: Page, question: Question) -> None:
-    """For the first node asked about; of an event tree's outcomes, for the rarest."""
+    """For the first node asked about; of an event tree's outcomes, for the worst."""
     network, title = question.network, "What matters most"
-    node, tree = network.nodes[question.nodes[0]], network.find(FaultTree)
-    if not node.parents or not (node.failed or (node.name == "outcome" and network.find(EventTree))):
+    node, tree, branching = network.nodes[question.nodes[0]], network.find(FaultTree), network.find(EventTree)
+    if not node.parents or not (node.failed or (node.name == "outcome" and branching)):
         return
     if not (question.own_nodes or network.tops):
         return
     arguments = network, node.name, question.end, question.evidence
     with page.attempting("the ranking of events"):
-        state = None
-        if not node.failed:
-            found = network.query(node.name, question.times[-1:], question.evidence, **question.keywords)
-            chances = {x: found.probability(node.name, x) for x in node.states if x != NONE}
-            state = min(chances, key=lambda x: chances[x] or math.inf)
+        state = _worst(branching) if branching and not node.failed else None
         result = page.using(studies.importance(*arguments, state=state, **question.keywords))
         page.plot(title, result, count=_RANKED)
         rows = result.rows()
         plain = len({row["state"] for row in rows}) == 1
-        rows = [{key: x for key, x in row.items() if key != "state" or not plain} for row in rows]
-        page.add(title, Table.of(f"Importance to {diagnosis.subject(result)}", rows, most=_RANKED))
+        caption = f"Importance to {diagnosis.subject(result)}"
+        page.add(title, Table.of(caption, rows, *["state"] * plain, most=_RANKED))
         if (
             tree
             and node.name in tree.gates
@@ -241,10 +251,8 @@ def importance(page: Page, question: Question) -> None:
 
 
 def condition(page: Page, question: Question, components: Sequence[str]) -> None:
-    from bndra.studies.monitoring import condition as condition_of
-
     network, title = question.network, "Condition"
-    now = page.using(condition_of(network, components, **question.keywords))
+    now = page.using(studies.condition(network, components, **question.keywords))
     rows = [row | {"quantity": heading(row["quantity"]).lower()} for row in now.rows()]
     caption = (
         f"At {moment(now.time, network.time_unit)}, from the records alone; lives are in {network.time_unit}"
@@ -254,39 +262,21 @@ def condition(page: Page, question: Question, components: Sequence[str]) -> None
     ahead = min(max([x for x in lives if x < math.inf], default=0), now.time or math.inf)
     times = defaults.timeline(network, max(now.time + ahead, question.end or 0) or 1)
     states = page.using(network.query(components, times, question.evidence, **question.keywords))
-    for name in components[:_DENSITIES]:
+    for name in components[:_PANELS]:
         page.plot(title, states, "states", node=name)
 
 
 def learnt(page: Page, question: Question) -> None:
-    from bndra.learning.hooks import Monitored
-    from bndra.learning.life import remaining_life
-
     network, title = question.network, "Learnt from data"
-    time = math.inf if question.end is None or question.function else question.end
+    time = None if question.function else question.end  # a safety function is judged on all its records
+    result = page.using(studies.parameters(network, None, time, as_of=question.as_of))
     as_of = time if question.as_of is None else question.as_of
-    rows, laws = [], {}
-    for name, posterior in known_parameters(network, time, as_of).items():
-        prior = network.parameters[name]
-        if isinstance(posterior, Distribution) and posterior != prior:
-            law = prior if isinstance(prior, Distribution) else None
-            laws[name] = law, posterior, f"per {network.time_unit}" * (network.kind(name).time_power == -1)
-            lower, upper = posterior.quantile([0.05, 0.95]).tolist()
-            before = law.expectation() if law else prior if isinstance(prior, float) else None
-            rows.append(
-                {
-                    "parameter": name,
-                    "prior_mean": before,
-                    "posterior_mean": posterior.expectation(),
-                    "lower": lower,
-                    "upper": upper,
-                }
-            )
-    when = "From all the records" if as_of == math.inf else f"As known at {moment(as_of, network.time_unit)}"
-    page.add(title, Table.of(when, rows))
-    if laws:
-        page.figure(title, learning.parameters(dict(list(laws.items())[:_DENSITIES])))
+    when = "From all the records" if as_of is None else f"As known at {moment(as_of, network.time_unit)}"
+    changed = [name for name, laws in result.posteriors.items() if laws[-1] != result.priors[name]]
+    page.add(title, Table.of(when, [row for row in result.rows() if row["parameter"] in changed], "time"))
+    if uncertain := [name for name in changed if isinstance(result.posteriors[name][-1], Distribution)]:
+        page.plot(title, result, names=uncertain[:_PANELS])
     if any(isinstance(hook, Monitored) for hook in network.hooks):
-        life = page.using(remaining_life(network, None if as_of == math.inf else as_of))
+        life = page.using(remaining_life(network, as_of))
         page.add(title, Table.of(f"Remaining life, in {network.time_unit}", life.rows()))
         page.plot(title, life)

@@ -65,10 +65,10 @@ def text_width(text: str, size: float = 12, bold: bool = False) -> float:
     return ems * size * (1.12 if bold else 1)
 
 
-def wrap(text: str, width: float, size: float = 12, most: int = 3) -> list[str]:
+def wrap(text: str, width: float, size: float = 12, most: int = 3, signs: str = "_./-") -> list[str]:
     """Lines that fit a width, broken after a space or a sign where there is one."""
     lines = [""]
-    for word in re.findall(r"[^ _./-]*[ _./-]?", shortened(text, int(most * width / size / 0.75))):
+    for word in re.findall(f"[^ {signs}]*[ {signs}]?", shortened(text, int(most * width / size / 0.75))):
         for part in word if text_width(word, size) > width else [word]:
             if lines[-1] and text_width((lines[-1] + part).rstrip(), size) > width:
                 lines.append("")

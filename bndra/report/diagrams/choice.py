@@ -164,8 +164,8 @@ def _event_tree(network: Network, _: Sequence[str], depth: int | None, ask: Ask)
 
 
 def _branch_subject(tree: EventTree) -> str:
-    given = "" if tree.initiator.occurs_with else f" once {shortened(tree.initiator.label)} has occurred"
-    return f"probability of each branch, given the path to it, and of each sequence{given}"
+    given = "" if tree.initiator.occurs_with else " (given the initiator)"
+    return f"probability of each branch (given the path to it) and sequence{given}"
 
 
 def _bow_tie(network: Network, depth: int | None, ask: Ask) -> _Draft:

@@ -76,7 +76,7 @@ def shelved(drawings: Sequence[Canvas], width: float = 1000) -> Canvas:
 def framed(drawing: Canvas, caption: str, signs: set[str]) -> Canvas:
     """A drawing under its caption, and over a key to the colours that it uses and to some signs."""
     canvas, width = Canvas(), max(drawing.width, 420)
-    for index, line in enumerate(wrap(caption, width, 12, 12)):
+    for index, line in enumerate(wrap(caption, width, 12, 12, signs="")):
         canvas.add(Text(16j * index, line, 12, "start", MUTED))
     canvas.paste(
         drawing, complex((width - drawing.width) / 2 - drawing.left, canvas.bottom + 14 - drawing.top)

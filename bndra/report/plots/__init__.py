@@ -22,6 +22,8 @@ _PLOTS = {
     "SilResult": {x: f"safety:{x}" for x in ("pfd", "pfs", "histogram", "contributions", "drivers")},
     "IntervalResult": {"intervals": "safety:intervals"},
     "RatesResult": {x: f"learning:{x}" for x in ("densities", "units", "hyperparameters")},
+    "ParametersResult": {"densities": "learning:parameters", "history": "learning:history"},
+    "RiskResult": {"risk": "queries:risk"},
     "LifeResult": {"tracks": "learning:tracks"},
     "ConditionResult": {"condition": "degradation:condition"},
     "FitResult": {"transitions": "degradation:transitions", "bic": "degradation:bic"},

@@ -13,6 +13,7 @@ import numpy as np
 from matplotlib import font_manager, ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.transforms import offset_copy
 from numpy.typing import ArrayLike
 
 from bndra import files, units
@@ -140,7 +141,7 @@ def time_axis(ax: Axes, unit: str, start: float, end: float) -> None:
 
 
 def _tick(value: float, _: object = None) -> str:
-    if value and not 0.001 <= abs(value) < 1e7:
+    if value and not 0.01 <= abs(value) < 1e7:
         mantissa, exponent = f"{value:.4e}".split("e")
         return f"{float(mantissa):g}e{int(exponent)}"
     return f"{value:,.7g}"
@@ -153,6 +154,8 @@ def scale(ax: Axes, which: str, label: str, log: bool) -> None:
         (ax.set_xscale if which == "x" else ax.set_yscale)("log")
         axis.set_major_locator(_Decades())
         axis.set_minor_formatter(ticker.NullFormatter())
+    elif which == "x":
+        axis.set_major_locator(ticker.MaxNLocator(4, steps=[1, 2, 5, 10]))
     axis.set_major_formatter(ticker.FuncFormatter(_tick))
     axis.set_label_text(label)
     ax.grid(True, axis="x" if which == "x" else "y")
@@ -165,7 +168,7 @@ class _Decades(ticker.LogLocator):
         span = np.log10(vmax / vmin) if 0 < vmin < vmax else np.inf
         if span < 0.7:
             return ticker.MaxNLocator(4).tick_values(vmin, vmax)
-        return ticker.LogLocator(subs=(1, 2, 5) if span < 2.2 else (1,), numticks=9).tick_values(vmin, vmax)
+        return ticker.LogLocator(subs=(1, 2, 5) if span < 1.7 else (1,), numticks=7).tick_values(vmin, vmax)
 
 
 def spans_decades(curves: Iterable[ArrayLike]) -> bool:
@@ -189,20 +192,25 @@ def probability_axis(ax: Axes, label: str, curves: Sequence[ArrayLike], log: boo
 def ticks_below(
     ax: Axes, times: Sequence[float], label: str, tint: str, marker: str = "^", row: int = 0
 ) -> None:
-    """Marks along the foot of the axes, for when something was done or seen."""
-    if len(times):
+    """A row of marks between the curves and the time axis, for when something was done or seen."""
+    start, end = ax.get_xlim()
+    if shown := [time for time in times if start <= time <= end]:
         ax.plot(
-            times,
-            np.full(len(times), 0.02 + 0.035 * row),
+            shown,
+            np.zeros(len(shown)),
             linestyle="none",
-            marker=marker if len(times) <= 60 else "|",
-            markersize=5,
+            marker=marker if len(shown) <= 60 else "|",
+            markersize=4.5,
             color=tint,
             label=label,
-            transform=ax.get_xaxis_transform(),
+            transform=offset_copy(
+                ax.get_xaxis_transform(), ax.get_figure(True), y=-5 - 7 * row, units="points"
+            ),
             scaley=False,
-            rasterized=len(times) > 2000,
+            clip_on=False,
+            rasterized=len(shown) > 2000,
         )
+        ax.spines["bottom"].set_position(("outward", 10 + 7 * row))
 
 
 def bars(

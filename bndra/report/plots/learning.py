@@ -16,16 +16,20 @@ from bndra.report.style import BLUE, MUTED, RED, RULE, SERIES
 if TYPE_CHECKING:
     from bndra.learning.life import LifeResult
     from bndra.learning.rates import RatesResult
+    from bndra.studies.parameter_study import ParametersResult
 
 _UNITS = 10
+PANELS = 24
 
 
 def laws(ax: Axes, prior: Distribution | None, posteriors: Mapping[str, Distribution], label: str) -> None:
-    """Densities, per decade on a log axis where the quantity is positive. They are slopes of the cdf."""
+    """Densities, per decade on a log axis where they are widely spread. They are slopes of the cdf."""
     named = [*([("prior", prior)] if prior else []), *posteriors.items()]
     ends = np.array([law.quantile([0.002, 0.1, 0.999]) for _, law in named])
-    log = bool(ends[:, 1].min() > 0 and ends[:, 0].min() >= 0)
-    low, high = max(ends[:, 0].min(), ends[:, 1].min() / 100 if log else -np.inf), ends[:, 2].max()
+    bulk = ends[-max(len(posteriors), 1) :, 1].min()  # where the posteriors begin
+    log = bool(bulk > 0 and ends[:, 0].min() >= 0 and ends[:, 2].max() > 8 * bulk)
+    low, high = max(ends[:, 0].min(), min(bulk, ends[0, 1]) / 100 if log else -np.inf), ends[:, 2].max()
+    peaks = []
     for index, (name, law) in enumerate(named):
         # Each curve has points of its own too, since a posterior may be far narrower than the prior.
         own = np.linspace(*law.quantile([1e-4, 1 - 1e-4]), 120)
@@ -34,22 +38,58 @@ def laws(ax: Axes, prior: Distribution | None, posteriors: Mapping[str, Distribu
         edges = edges[np.append(True, np.diff(edges) > 1e-6 * abs(edges[1:]))]
         density = np.diff(law.cdf(edges)) / np.diff(np.log10(edges) if log else edges)
         look = {"color": MUTED, "linestyle": "--"} if law is prior else frame.colour(index - bool(prior))
+        peaks.append(density.max())
         ax.plot((edges[1:] + edges[:-1]) / 2, density, label=frame.name(name), **look)
     frame.scale(ax, "x", label, log)
     frame.scale(ax, "y", "probability per decade" if log else "density", False)
-    ax.set_ylim(bottom=0)
+    ax.set_ylim(0, 1.08 * max(peaks if log else peaks[-max(len(posteriors), 1) :]))  # a prior may have a pole
 
 
-def parameters(learnt: Mapping[str, tuple[Distribution | None, Distribution, str]]) -> frame.Plot:
-    """A panel for each parameter, from its prior, its posterior and its unit."""
-    with frame.theme():
-        axes = frame.panels(None, len(learnt), columns=2, height=2.5)
-        for ax, (name, (prior, posterior, unit)) in zip(axes, learnt.items(), strict=True):
-            laws(ax, prior, {"posterior": posterior}, unit)
-            ax.set_title(frame.name(name))
-        axes[0].legend(loc="best")
-    assert isinstance(axes[0].figure, frame.Plot)
-    return axes[0].figure
+def _learnt(result: ParametersResult, names: str | Sequence[str] | None) -> list[str]:
+    listed = [names] if isinstance(names, str) else list(names or ())
+    for name in listed:
+        if name not in result.posteriors:
+            raise unknown("parameter in this result:", name, result.posteriors)
+    uncertain = [x for x in listed or result.posteriors if isinstance(result.posteriors[x][-1], Distribution)]
+    if not uncertain:
+        raise InputError("none of these parameters is uncertain")
+    if len(uncertain) > PANELS:
+        raise InputError(f"{len(uncertain)} parameters are too many for one plot", "Choose some with names=.")
+    return uncertain
+
+
+def parameters(
+    result: ParametersResult, ax: Axes | None, *, names: str | Sequence[str] | None = None
+) -> Axes:
+    """A panel for each parameter: its prior, and its posterior at the last time."""
+    chosen = _learnt(result, names)
+    axes = frame.panels(ax, len(chosen), columns=2, height=2.5)
+    for panel, name in zip(axes, chosen, strict=True):
+        prior, posterior = result.priors[name], result.posteriors[name][-1]
+        assert isinstance(posterior, Distribution)
+        law = prior if isinstance(prior, Distribution) else None
+        laws(panel, law, {} if posterior == prior else {"posterior": posterior}, "")
+        panel.set_title(frame.name(name))
+        panel.legend(loc="best")
+    return axes[0]
+
+
+def history(result: ParametersResult, ax: Axes | None, *, names: str | Sequence[str] | None = None) -> Axes:
+    """Each parameter's mean and interval, as known at each time."""
+    if len(result.times) < 2:
+        raise InputError("a history needs two times or more")
+    chosen, rows = _learnt(result, names), result.rows()
+    axes = frame.panels(ax, len(chosen), columns=2, height=2.5)
+    for panel, name in zip(axes, chosen, strict=True):
+        mean, lower, upper = (
+            [x[key] for x in rows if x["parameter"] == name] for key in ("mean", "q05", "q95")
+        )
+        panel.plot(result.times, mean, color=BLUE)
+        frame.band(panel, result.times, (lower, upper), BLUE)
+        frame.probability_axis(panel, "mean, and 5 % to 95 %", [mean], False)
+        frame.time_axis(panel, result.time_unit, result.times[0], result.times[-1])
+        panel.set_title(frame.name(name))
+    return axes[0]
 
 
 def _per(result: RatesResult) -> str:

@@ -11,9 +11,12 @@ from bndra.errors import InputError, unknown
 from bndra.inference.query import QueryResult
 from bndra.network.network import Network
 from bndra.network.nodes import Process, Steps
+from bndra.report import defaults
 from bndra.report.plots import frame
-from bndra.report.style import AMBER, MUTED, moment
+from bndra.report.style import AMBER, INK, MUTED, moment
+from bndra.studies.risk import TOTAL, RiskResult
 
+_RISKS = ("loss_rate", "frequency", "expected_loss", "probability")
 _MOST = 24  # lines or bars; of more, the likeliest are drawn
 Series = tuple[str, str | None]  # a node, and one of its states or else its failure
 
@@ -53,7 +56,8 @@ def probabilities(
         frame.probability_axis(ax, what, curves, log)
         frame.time_axis(ax, result.network.time_unit, result.times[0], result.times[-1])
         marks(ax, result.network, result.evidence, result.times[-1])
-        frame.legend(ax)
+        if ax.get_legend_handles_labels()[1] != [title]:
+            frame.legend(ax)
     ax.set_title(title)
     return ax
 
@@ -121,8 +125,43 @@ def marks(
     frame.ticks_below(
         ax, sorted({t for x in schedules for t in x.before(end).tolist()}), "maintenance", MUTED
     )
+    recorded = defaults.record_times(network)
+    if recorded and recorded[-1] < end and any(x.node in network.dynamic for x in network.observations):
+        ax.axvline(recorded[-1], color=INK, linewidth=0.9, linestyle=":", label="last record")
+    if network.hooks and not network.observations:
+        frame.ticks_below(ax, recorded, "records", tint, "|", bool(schedules))
     observations = [x for x in network.observations if only in (None, x.node)]
     sources = dict.fromkeys(records.source for records in observations)
     for row, source in enumerate(sources, bool(schedules)):
         times = sorted({t for x in observations if x.source == source for t in x.times.tolist()})
         frame.ticks_below(ax, times, frame.name(source), tint, "|Dso"[row % 4], row)
+
+
+def risk(result: RiskResult, ax: Axes | None, *, column: str | None = None, log: bool | None = None) -> Axes:
+    """By default the loss rate; failing that the frequency, the expected loss or the probability."""
+    column = column or next(x for x in _RISKS if x in result.columns)
+    items = [item for item in result.items if result.curve(column, item).any()] or list(result.items)
+    items = items if "loss" in column else [item for item in items if item != TOTAL] or items
+    kept = set(sorted(items, key=lambda item: -result.curve(column, item).max())[:_MOST])
+    title = f"{column.replace('_', ' ').capitalize()} by {result.by}"
+    title += f" (the {_MOST} highest of {len(items)})" * (len(items) > _MOST)
+    items, ends = [item for item in items if item in kept], [f"{column}_lower", f"{column}_upper"]
+    curves = [result.curve(column, item) for item in items]
+    bands = [(result.curve(ends[0], x), result.curve(ends[1], x)) for x in items if ends[0] in result.columns]
+    label = column.replace("_", " ") + f" per {frame.name(result.per)}" * (
+        column in ("frequency", "loss_rate")
+    )
+    if len(result.times) < 2:
+        [ax] = frame.panels(ax, height=frame.bar_height(len(items)))
+        frame.bars(ax, items, [x[0] for x in curves], label, [(a[0], b[0]) for a, b in bands], log)
+    else:
+        [ax] = frame.panels(ax)
+        for index, (item, curve) in enumerate(zip(items, curves, strict=True)):
+            ax.plot(result.times, curve, label=frame.name(item), **frame.colour(index))
+            frame.band(ax, result.times, bands[index] if bands else None, frame.colour(index)["color"])
+        frame.band_key(ax, bool(bands))
+        frame.probability_axis(ax, label, curves, log)
+        frame.time_axis(ax, result.time_unit, result.times[0], result.times[-1])
+        frame.legend(ax)
+    ax.set_title(title)
+    return ax
