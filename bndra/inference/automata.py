@@ -24,10 +24,13 @@ _WIDEST, _WORK = 200, 300_000  # residues after one node; circuit nodes visited 
 
 @dataclass(frozen=True, eq=False)
 class Level:
-    """Reading `node` leads from residue r to `successors[r, classes[state]]`, one of `size`."""
+    """Reading `node` leads from residue r to `successors[r, classes[state]]`, one of `size`.
+
+    Classes are numbered in the order of the states.
+    """
 
     node: str
-    classes: Ints
+    classes: tuple[int, ...]
     successors: Ints
     size: int
 
@@ -68,9 +71,10 @@ def levels(name: str, nodes: Mapping[str, Node], independent: set[str]) -> list[
         residues = list(dict.fromkeys(residue for column in columns for residue in column))
         last = variable == len(leaves) - 1
         number = {residue: residue.index(TRUE) if last else i for i, residue in enumerate(residues)}
-        table = np.array([[number[residue] for residue in column] for column in columns])
-        distinct, classes = np.unique(table, axis=0, return_inverse=True)
-        found.append(Level(leaf, classes.ravel(), distinct.T, len(nodes[name].states if last else residues)))
+        distinct = list(dict.fromkeys(map(tuple, columns)))
+        classes = tuple(distinct.index(tuple(column)) for column in columns)
+        successors = np.array([[number[residue] for residue in column] for column in distinct]).T
+        found.append(Level(leaf, classes, successors, len(nodes[name].states if last else residues)))
     return found
 
 

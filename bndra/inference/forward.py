@@ -9,11 +9,11 @@ from __future__ import annotations
 
 from collections.abc import Hashable
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from bndra.arrays import Floats, Ints
+from bndra.arrays import Floats
 from bndra.errors import TooLargeError
 from bndra.inference import automata
 from bndra.inference.forward_roots import marginals, pairs
@@ -24,8 +24,16 @@ from bndra.network.nodes import Gate, Node, Process, Rates, Table
 from bndra.network.scope import Scope
 
 _MOST_NODES = 1000
-_CACHED = 1 << 16  # numbers that a step works on at once
-Step = tuple[str, Any, Any]  # a node; the sum of its states by class; the sum of (residue, class) by residue
+_CACHED = 1 << 17  # numbers that a step works on at once
+Classes = tuple[int, ...]  # by state of a node: states that a reader cannot tell apart share a class
+
+
+class Step(NamedTuple):
+    """`merge` adds up the products (residue, class of the node's state) by the residue that they lead to."""
+
+    node: str
+    classes: Classes
+    merge: Any
 
 
 def solve(scope: Scope, question: Question) -> Answer | None:
@@ -40,28 +48,33 @@ def solve(scope: Scope, question: Question) -> Answer | None:
     if plan is None:
         return None
     shape = len(question.times), scope.setting.draws
-    kept = sum(len(scope.nodes[name].states) ** (1 + paired) for name in plan)
-    afford(shape[0] * shape[1] * kept / 2, "so many draws and times")
-    found: dict[str, Floats] = {}
-    alike: dict[Hashable, Floats] = {}
+    afford(shape[0] * shape[1] * len(nodes) * 3**paired, "so many draws and times")
+    found: dict[Hashable, Floats] = {}
+
+    def chances(name: str, classes: Classes) -> Floats:
+        if name in plan:
+            return (
+                found[name] if max(classes) + 1 == len(classes) else _lumping(classes, paired) @ found[name]
+            )
+        if (key := (_law(scope.nodes[name]), classes)) not in found:
+            own = _root(scope, name, _lumping(classes, False), question, paired)
+            found[key] = np.broadcast_to(own, (len(own), *shape)).reshape(len(own), -1)
+        return found[key]
+
     for name, steps in plan.items():
-        if steps:
-            found[name] = _through(steps, found)
-            continue
-        if (law := _law(scope.nodes[name])) not in alike:
-            chances = _root(scope, name, question, paired)
-            alike[law] = np.broadcast_to(chances, (len(chances), *shape)).reshape(len(chances), -1)
-        found[name] = alike[law]
+        found[name] = _through([x.merge for x in steps], [chances(x.node, x.classes) for x in steps])
     posteriors = []
     for target, name in zip(question.targets, question.nodes, strict=True):
-        chances, size = found[name], len(scope.nodes[name].states)
+        size = len(scope.nodes[name].states)
+        posterior = chances(name, tuple(range(size)))
         if not isinstance(target, str):
             holds = scope.nodes[name].mask(target)
             onset = np.outer(~holds, holds).ravel()
-            chances = np.array([~onset, onset], dtype=float) @ chances
+            posterior = np.array([~onset, onset], dtype=float) @ posterior
         elif paired:
-            chances = chances.reshape(size, size, -1).sum(axis=1)
-        posteriors.append(chances.reshape(-1, *shape).T)
+            posterior = posterior.reshape(size, size, -1).sum(axis=1)
+        # Callers read one state at a time, draw by draw.
+        posteriors.append(posterior.reshape(-1, *shape).swapaxes(1, 2).copy().transpose(1, 2, 0))
     return Answer(posteriors, np.zeros(shape[::-1]))
 
 
@@ -81,61 +94,59 @@ def _law(node: Node) -> Hashable:
 
 @lru_cache(maxsize=8)
 def _plan(listed: tuple[Node, ...], targets: frozenset[str], paired: bool) -> dict[str, list[Step]] | None:
-    """The steps that give each module and each target, parents first. A root has none."""
+    """The steps that give each gate that is a module or a target, parents first."""
     nodes = {node.name: node for node in listed}
     independent = automata.modules(nodes)
     plan: dict[str, list[Step]] = {}
     needed = set(targets)
     for node in reversed(listed):
-        if node.name in needed:
+        if node.name in needed and isinstance(node, Gate):
             try:
-                levels = automata.levels(node.name, nodes, independent) if isinstance(node, Gate) else []
+                levels = automata.levels(node.name, nodes, independent)
             except TooLargeError:
                 return None
-            plan[node.name] = [_step(level, paired) for level in levels]
+            plan[node.name] = [Step(x.node, x.classes, _merging(x, paired)) for x in levels]
             needed.update(level.node for level in levels)
     return dict(reversed(plan.items()))
 
 
-def _step(level: automata.Level, paired: bool) -> Step:
-    classes, successors, size = level.classes, level.successors, level.size
-    count = successors.shape[1]
+def _merging(level: automata.Level, paired: bool) -> Any:
+    successors, size = level.successors, level.size
     if paired:
-        classes = classes[:, None] * count + classes
-        successors = successors[:, None, :, None] * size + successors[None, :, None, :]
-        count, size = count**2, size**2
-    return level.node, _summing(classes.ravel(), count), _summing(successors.ravel(), size)
-
-
-def _summing(groups: Ints, count: int) -> Any:
-    """The matrix that adds up rows by group."""
-    if count <= 32:
-        return np.eye(count)[:, groups]
+        successors, size = successors[:, None, :, None] * size + successors[None, :, None, :], size**2
+    rows = successors.ravel()
+    if size <= 32:
+        return np.eye(size)[:, rows]
     from scipy.sparse import csr_array
 
-    return csr_array((np.ones(len(groups)), (groups, np.arange(len(groups)))), shape=(count, len(groups)))
+    return csr_array((np.ones(len(rows)), (rows, np.arange(len(rows)))), shape=(size, len(rows)))
 
 
-def _through(steps: list[Step], found: dict[str, Floats]) -> Floats:
-    batch = found[steps[0][0]].shape[1]
-    result = np.empty((steps[-1][2].shape[0], batch))
-    width = max(_CACHED // max(merge.shape[1] for _, _, merge in steps), 16)
-    for first in range(0, batch, width):
-        rows = slice(first, first + width)
-        residues = np.ones((1, 1))
-        for name, classify, merge in steps:
-            joint = residues[:, None] * (classify @ found[name][:, rows])
-            residues = merge @ joint.reshape(-1, joint.shape[-1])
+def _lumping(classes: Classes, paired: bool) -> Floats:
+    """The matrix (class, state) that adds up states, or pairs of them, by class."""
+    matrix = np.eye(max(classes) + 1)[:, classes]
+    return np.asarray(np.kron(matrix, matrix), dtype=float) if paired else matrix
+
+
+def _through(merges: list[Any], inputs: list[Floats]) -> Floats:
+    result = np.empty((merges[-1].shape[0], inputs[0].shape[1]))
+    width = max(_CACHED // max(merge.shape[1] for merge in merges), 64)
+    for start in range(0, result.shape[1], width):
+        rows = slice(start, start + width)
+        residues = merges[0] @ inputs[0][:, rows]
+        for merge, chances in zip(merges[1:], inputs[1:], strict=True):
+            residues = merge @ (residues[:, None] * chances[:, rows]).reshape(merge.shape[1], -1)
         result[:, rows] = residues
     return result
 
 
-def _root(scope: Scope, name: str, question: Question, paired: bool) -> Floats:
-    """The chances (state, time, draw) of a node without parents; either of the last two axes may be 1."""
+def _root(scope: Scope, name: str, lumping: Floats, question: Question, paired: bool) -> Floats:
+    """The chances (class, time, draw) of a node without parents; either of the last two axes may be 1."""
     node = scope.nodes[name]
     if isinstance(node, Table):
-        chances = scope.setting.probabilities(node.probabilities, name).T[:, None]
+        chances = (lumping @ scope.setting.probabilities(node.probabilities, name).T)[:, None]
         same = np.eye(len(chances))[:, :, None, None] * chances
         return same.reshape(-1, *chances.shape[1:]) if paired else chances
-    chain = scope.chain(name)
-    return pairs(chain, question.times, question.lag) if paired else marginals(chain, question.times)
+    if paired:
+        return pairs(scope.chain(name), question.times, question.lag, lumping)
+    return marginals(scope.chain(name), question.times, lumping)

@@ -12,8 +12,11 @@ from bndra.arrays import Floats, Ints
 from bndra.network.chain import Chain, Flow, afford, occasions
 
 
-def marginals(chain: Chain, times: Floats) -> Floats:
-    """Chances (state, time, draw). Times are reached from the last jump: like periods share matrices."""
+def marginals(chain: Chain, times: Floats, lumping: Floats) -> Floats:
+    """Chances (class, time, draw); `lumping` has the axes (class, state).
+
+    Each time is reached from the last jump before it, so that like periods share their matrices.
+    """
     jumps = occasions([schedule for schedule, _ in chain.jumps], 0.0, times)
     anchors = np.array([0.0, *(time for time, _ in jumps)])
     period = np.maximum(np.searchsorted(anchors, times) - 1, 0)
@@ -26,21 +29,23 @@ def marginals(chain: Chain, times: Floats) -> Floats:
     for row, (_, index) in enumerate(jumps):
         moved = (starts[:, row, None] * matrices[which[len(times) + row]]).sum(axis=0)
         starts[:, row + 1] = (moved[:, None] * maps[index]).sum(axis=0)
-    chances = np.empty((chain.size, len(times), draws))
+    chances, matrices = np.empty((len(lumping), len(times), draws)), lumping @ matrices
     order = np.argsort(which[: len(times)])
     for rows in np.split(order, np.flatnonzero(np.diff(which[order])) + 1):
         chances[:, rows] = np.einsum("itd,ijd->jtd", starts[:, period[rows]], matrices[which[rows[0]]])
     return chances
 
 
-def pairs(chain: Chain, times: Floats, lag: float) -> Floats:
-    """Joint chances (pair of states, time, draw) of the states at each time and a lag later."""
-    chances, ends = marginals(chain, times), times + lag
+def pairs(chain: Chain, times: Floats, lag: float, lumping: Floats) -> Floats:
+    """Joint chances (pair of classes, time, draw) at each time and a lag later."""
+    chances, ends = marginals(chain, times, np.eye(chain.size)), times + lag
     jumps = [time for time, _ in occasions([x for x, _ in chain.jumps], 0.0, np.append(times, ends[-1]))]
-    joint = chances[:, None] * _transitions(chain, np.array([lag]))[0][0][:, :, None]
+    moved = chances[:, None] * (lumping @ _transitions(chain, np.array([lag]))[0][0])[:, :, None]
     for row in np.flatnonzero(np.searchsorted(jumps, times) < np.searchsorted(jumps, ends)):
-        joint[:, :, row] = chances[:, None, row] * _draws_last(chain.matrix(times[row], ends[row]))
-    return np.asarray(joint.reshape(-1, *chances.shape[1:]))
+        moved[:, :, row] = chances[:, None, row] * (
+            lumping @ _draws_last(chain.matrix(times[row], ends[row]))
+        )
+    return np.asarray(np.tensordot(lumping, moved, 1).reshape(-1, *chances.shape[1:]))
 
 
 def _draws_last(matrices: Floats) -> Floats:

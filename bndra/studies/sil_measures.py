@@ -25,7 +25,7 @@ from bndra.studies.integration import Profile, integrate
 from bndra.templates.safety_function_cells import CellDesign, read_cells
 
 _ALL_RECORDS = 1e300
-_ACCURACY, _ACCURACY_OF_DRAWS = 1e-6, 1e-3  # bounds, which the true errors undercut a hundredfold or more
+_ACCURACY, _ACCURACY_OF_DRAWS = 1e-6, 1e-3  # bounds, which the true errors lie well within
 _TESTS_AT_ONCE = 1 << 14  # times the draws
 
 
@@ -84,6 +84,7 @@ class Subject:
             as_of=self.as_of,
             onsets=onsets,
             band=band,
+            summits=False,
             accuracy=_ACCURACY if certain and not self.network.hooks else _ACCURACY_OF_DRAWS,
             options=self.options,
         )
