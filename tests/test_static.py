@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import replace
-from decimal import Decimal
 
 import numpy as np
 import pytest
@@ -13,6 +12,7 @@ from bndra import limits
 from bndra.errors import TooLargeError
 from bndra.inference.problem import Problem
 from bndra.inference.static import contraction, diagram, elimination, likeliest, solve, solver
+from bndra.inference.static.circuit import decimals
 
 
 def refuse(*_):
@@ -79,7 +79,6 @@ def test_random_problems_equal_enumeration(method):
 
 @pytest.mark.parametrize("method", ["tidied", "bdd"], indirect=True)
 def test_decimals_equal_enumeration(method):
-    decimals = np.frompyfunc(Decimal, 1, 1)
     for seed in range(200, 240):
         problem, targets = random_problem(seed)
         expected = enumerated(problem, targets)

@@ -95,7 +95,9 @@ class _Search:
 
     def _given(self, allowed: Sequence[Bools], targets: Sequence[Choice]) -> tuple[list[Floats], float]:
         findings = [
-            (x, 1.0 * mask[None]) for x, mask in zip(self.choices, allowed, strict=True) if not mask.all()
+            (x, mask[None].astype(np.float64))
+            for x, mask in zip(self.choices, allowed, strict=True)
+            if not mask.all()
         ]
         posteriors, log = static.solve(
             replace(self.problem, findings=self.problem.findings + findings), targets

@@ -15,7 +15,7 @@ from bndra.converters import event_tree
 from bndra.errors import ImpossibleEvidenceError, TooLargeError
 from bndra.inference import static
 from bndra.inference.problem import Member, Problem, Signal
-from bndra.inference.static.circuit import node_of
+from bndra.inference.static.circuit import decimals, node_of
 from bndra.models.event_tree import NOT_DEMANDED
 from bndra.network.logic import Is
 from bndra.network.nodes import Node, Table
@@ -25,7 +25,6 @@ _DIGITS = (50, 340)  # for differences that floats lose; the second reaches the 
 _KEPT = 10  # digits that a difference must keep
 _ROWS = 256
 _PRECISE_CELLS = 1 << 22
-_decimals = np.frompyfunc(decimal.Decimal, 1, 1)
 
 
 @dataclass
@@ -82,7 +81,7 @@ def effects(case: Case, events: Sequence[Is]) -> Effects:
                 given[index, :, :, column] = posterior @ ~mask, posterior @ mask
     found = Effects.of(top, given)
     barriers = np.array([event.node in case.barriers for event in events], dtype=bool)
-    for column in np.flatnonzero(barriers):
+    for column in np.flatnonzero(barriers).tolist():
         _force_barrier(case, events[column], found, column)
     live = case.base.weights[:, 0] > 0
     certain = np.isnan(found.birnbaum[live]).any(axis=0) & ~barriers
@@ -186,12 +185,12 @@ def _solved(problem: Problem, top: Signal, events: list[Signal], forced: bool, d
     findings.append(((~top, top), np.repeat(np.eye(2), count * draws, axis=0)))
     with decimal.localcontext(decimal.Context(prec=digits)):
         if digits > 16:
-            tables = [_decimals(x.table) for x in variables]
+            tables = [decimals(x.table) for x in variables]
             variables = [
                 replace(x, table=table / table.sum(axis=-1, keepdims=True))
                 for x, table in zip(variables, tables, strict=True)
             ]
-            findings = [(choice, _decimals(likelihood)) for choice, likelihood in findings]
+            findings = [(choice, decimals(likelihood)) for choice, likelihood in findings]
         posteriors, logs = static.solve(
             replace(problem, batch=rows, variables=variables, findings=findings), [(~x, x) for x in events]
         )

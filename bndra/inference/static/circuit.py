@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
+from decimal import Decimal
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -47,6 +48,11 @@ def in_chunks(solve: Callable[[slice], Solution], batch: int, size: int) -> Solu
 
 def mapped(choice: Iterable[Signal], signals: Mapping[int, Signal]) -> Choice:
     return tuple([signals[x] if x >= 0 else ~signals[~x] for x in choice])
+
+
+def decimals(table: Floats) -> Number:
+    """The same numbers exactly, as an array of Decimals."""
+    return np.frompyfunc(Decimal, 1, 1)(table)
 
 
 def node_of(signal: Signal) -> int:

@@ -9,9 +9,9 @@ import numpy as np
 from bndra import limits
 from bndra.arrays import Floats
 from bndra.errors import TooLargeError
-from bndra.inference.problem import TRUE, Member, Problem
+from bndra.inference.problem import TRUE, Member, Problem, Threshold
 from bndra.inference.static import bdd
-from bndra.inference.static.circuit import Chances, Solution, in_chunks, node_of
+from bndra.inference.static.circuit import Chances, Number, Solution, in_chunks, node_of
 from bndra.inference.static.coins import Coins
 
 _CHUNK = 1 << 20
@@ -64,10 +64,10 @@ class Diagram:
         if (possible[self.bdd.roots[0]] & (total < np.finfo(np.longdouble).tiny * 1e20)).any():
             raise TooLargeError("the evidence is too unlikely for the numbers of a BDD")
 
-    def _upward(self, tables: dict[int, Floats], dtype: np.dtype[np.generic]) -> Floats:
+    def _upward(self, tables: dict[int, Number], dtype: np.dtype[np.generic]) -> Floats:
         """The probability (edge, batch) of each edge's function."""
         batch = max((table.shape[1] for table in tables.values()), default=1)
-        values: Floats = np.zeros((2 * len(self.bdd.low), batch), dtype)  # type: ignore[assignment]
+        values: Floats = np.zeros((2 * len(self.bdd.low), batch), dtype)
         values[0] = 1
         for coin, nodes in self.bdd.levels():
             false, true = tables[coin]
@@ -134,5 +134,5 @@ def likeliest(problem: Problem, wanted: Sequence[int], most: int) -> dict[int, b
     for index, node in enumerate(coins.problem.nodes):
         if not isinstance(node, Member):
             count = sum(truth[node_of(x)] == (x >= 0) for x in node.inputs)
-            truth[index] = count >= node.k if hasattr(node, "k") else count % 2 == 1
+            truth[index] = count >= node.k if isinstance(node, Threshold) else count % 2 == 1
     return {node: truth[node_of(x)] == (x >= 0) for node, x in coins.signals.items()}

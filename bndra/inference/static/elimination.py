@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from decimal import Decimal
 
 import numpy as np
 
@@ -12,7 +11,7 @@ from bndra import limits
 from bndra.arrays import Floats
 from bndra.errors import TooLargeError
 from bndra.inference.problem import Problem
-from bndra.inference.static.circuit import Chances, Solution, in_chunks
+from bndra.inference.static.circuit import Chances, Solution, decimals, in_chunks
 from bndra.inference.static.contraction import Contraction
 from bndra.inference.static.factors import Factors
 from bndra.inference.static.products import Axes, Factor, aligned, log_product, product, scaled, shifted
@@ -20,7 +19,6 @@ from bndra.inference.static.products import Axes, Factor, aligned, log_product, 
 _CHUNK = 1 << 21  # cells held at once, where the batch can be cut to fit
 _ROWS = 256  # but fewer rows than this leave too little for each step to do
 _UNLIKELY = math.log(1e-20)
-_decimals = np.frompyfunc(Decimal, 1, 1)
 
 
 class Elimination:
@@ -44,7 +42,7 @@ class Elimination:
             for _, table in self.factors.tables
         ]
         if any(table.dtype == object for table in tables):
-            marginals, log_evidence = self._passes([_decimals(x) for x in tables], product, _unscaled)
+            marginals, log_evidence = self._passes([decimals(x) for x in tables], product, _unscaled)
         else:
             lost: list[str] = []
             with np.errstate(under="call", call=lambda kind, _: lost.append(kind)):

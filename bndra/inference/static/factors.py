@@ -120,7 +120,7 @@ class Factors:
         return View(axis, frozenset(i for i, x in enumerate(values) if (x >= k if k else x % 2)))
 
     def _sum(self, first: Count, second: Count, low: int, high: int) -> Count:
-        key = (*sorted((first, second)), low, high)
+        key = min(first, second), max(first, second), low, high
         if key not in self._sums:
             (a, left), (b, right) = key[:2]
             table, values = (_adder if len(left) * len(right) > 64 else _small_adder)(left, right, low, high)

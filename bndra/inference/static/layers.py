@@ -45,12 +45,12 @@ class Layers:
             return None
         links = [read(choice) for choice, _ in problem.findings]
         links += [[i, *read(x for choice in v.parents for x in choice)] for i, v in enumerate(variables)]
-        part = graphs.components(links)
+        part = graphs.components(map(str, link) for link in links)
 
         def across(top: int) -> bool:
             found = read([top])
             small = all(variables[x].table.shape[-1] <= _STATES for x in found)
-            return small and len({part[x] for x in found}) == len(found) > 1
+            return small and len({part[str(x)] for x in found}) == len(found) > 1
 
         nodes = cone(problem, filter(across, tops), parents=False)
         return cls(problem, wanted, nodes) if nodes else None
