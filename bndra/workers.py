@@ -9,7 +9,7 @@ import signal
 import threading
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor
+from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import partial
 from multiprocessing.connection import Connection
@@ -188,7 +188,11 @@ def spread(
             if executor is None:
                 collect(index, partial(function, item))
                 continue
-            future = executor.submit(function, item)
+            try:
+                future = executor.submit(function, item)
+            except BrokenExecutor as error:
+                future = Future()
+                future.set_exception(error)
             pending[future] = index
             future.add_done_callback(finished.put)
             while pending and (len(pending) >= _IN_FLIGHT or index == len(items) - 1 or not finished.empty()):

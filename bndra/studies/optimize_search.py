@@ -26,7 +26,7 @@ from bndra.studies.whatif_study import Appraisal, Case, Study
 
 Measure = Literal["mean", "peak", "failures"]
 _WORDS = {"mean": "mean unavailability", "peak": "peak unavailability", "failures": "number of failures"}
-_STEP = 64  # plans tried between two looks at the front: fixed, so that the search does not depend on workers
+_STEP = 16  # plans tried between two looks at the front: fixed, so that the search does not depend on workers
 
 
 @dataclass(frozen=True, eq=False)
