@@ -27,6 +27,7 @@ from bndra.inference.evidence import (
 from bndra.inference.question import Answer, Findings, Question
 from bndra.network.logic import Is
 from bndra.network.network import Network
+from bndra.network.nodes import BINARY
 from bndra.network.setting import Setting
 
 Engine = Literal["auto", "compiled", "pgmpy", "sampler"]
@@ -174,18 +175,18 @@ def _refined(
     if not ageing:
         return answer, engine, None
     names, error = ", ".join(sorted(ageing)), math.inf
+    floors = [_floor(network, target) for target in tasks[0][0].targets]
     for level in range(1, _REFINEMENTS if engine != "sampler" else 0):
         finer = [(question, replace(setting, refinement=level)) for question, setting in tasks]
         try:
             coarse, (answer, _, _) = answer, _answer(network, finer, replace(options, exact=True), notes)
         except TooLargeError:
             break
-        # A state that is all but ruled out is judged against a floor, not against itself.
-        pairs = [
-            (a.mean(axis=0), b.mean(axis=0))
-            for a, b in zip(coarse.posteriors, answer.posteriors, strict=True)
-        ]
-        error = max(float((abs(a - b) / np.maximum(b, 1e-12)).max()) for a, b in pairs)
+        pairs = zip(floors, coarse.posteriors, answer.posteriors, strict=True)
+        error = max(
+            float((abs((a - b).mean(axis=0)) / np.maximum(b.mean(axis=0), floor)).max())
+            for floor, a, b in pairs
+        )
         if error <= options.tolerance:
             break
     if error == math.inf:
@@ -194,6 +195,12 @@ def _refined(
     short = f", which misses the tolerance of {options.tolerance:g}" if error > options.tolerance else ""
     notes[f"the age of {names} is discretised; the relative error is about {error:.0e}{short}"] = None
     return answer, engine, error
+
+
+def _floor(network: Network, target: str | Is) -> Floats:
+    """Below this a state's error is judged absolutely. The last survivors of an old system matter little."""
+    states = network.nodes[target].states if isinstance(target, str) else BINARY
+    return np.where(np.array(states) == "working", 1e-2, 1e-12 if isinstance(target, str) else 1e-18)
 
 
 def _answer(

@@ -59,11 +59,13 @@ def phases(life: Life, setting: Setting, pace: float) -> tuple[Floats, Floats]:
     setting.discretised.add(life.event)
     shape, scale = life.numbers(setting)
     first, last = (time or 1.0 for time in setting.span)
+    law, flattest = life.law, float(shape.min())
+    oldest = min(last * max(pace, 1) / scale.min(), _age_at(law, flattest, 30))
+    negligible = _age_at(law, flattest, 1e-12 * min(float(cumulative_hazard(law, flattest, oldest)), 1))
+    youngest = max(min(first / scale.max(), 1) / 32, min(oldest, 1) * 1e-4) / 4**setting.refinement
+    youngest = max(youngest, min(negligible, oldest / 2))
     # Ages rounded to powers of two let like questions share one fit.
-    oldest = 2.0 ** math.ceil(
-        math.log2(min(last * max(pace, 1) / scale.min(), _age_at(life.law, shape.min(), 30)))
-    )
-    youngest = 2.0 ** math.floor(math.log2(max(min(first / scale.max(), 1) / 32, min(oldest, 1) * 1e-4)))
+    youngest, oldest = 2.0 ** math.floor(math.log2(youngest)), 2.0 ** math.ceil(math.log2(oldest))
     grid = life.law, float(shape.max()), youngest, oldest, setting.refinement
     rates = _basis(*grid)[0]
     distinct, which = np.unique(shape, return_inverse=True)
@@ -74,8 +76,13 @@ def phases(life: Life, setting: Setting, pace: float) -> tuple[Floats, Floats]:
 
 
 def _age_at(law: Law, shape: float, hazard: float) -> float:
-    """About the age at which the cumulative hazard reaches a high value."""
-    return math.exp(min((math.log(hazard) if law == "weibull" else math.sqrt(2 * hazard)) / shape, 200))
+    """The age at which the cumulative hazard reaches a value."""
+    from scipy.special import ndtri_exp
+
+    hazard = max(hazard, 1e-300)
+    return math.exp(
+        np.clip((math.log(hazard) if law == "weibull" else -ndtri_exp(-hazard)) / shape, -200, 200)
+    )
 
 
 @lru_cache(maxsize=32)
@@ -87,12 +94,15 @@ def _basis(
     The time to pass j phases has a squared coefficient of variation near (mean of phase j) / age, which
     must stay below the inverse curvature of the log-density in log-age for a mixture to follow it.
     """
-    fineness = 1.5**level
+    fineness = 1.4**level
     end = min(oldest * 8 * math.sqrt(fineness), _age_at(law, shape, 12 + 2 * level))
-    means = [youngest / 4]
+    # A Weibull life is sharpest in its tail, and the spread of all earlier phases has to allow for that.
+    knee = min(oldest, _age_at(law, shape, 4 + level)) if law == "weibull" else youngest
+    curvature = 1 + shape**2 * (knee**shape if law == "weibull" else 1)
+    means: list[float] = []
     while (age := sum(means)) < end:
-        curvature = shape**2 * (min(age**shape, 3 * fineness) if law == "weibull" else 1)
-        means.append(age / (fineness * (max(1.2, shape / 2) + 1.2 * curvature)))
+        spread = min(max(age, youngest / 4) / max(1.2, shape / 2), max(age, knee) / (1.2 * curvature))
+        means.append(spread / fineness)
         if len(means) > _MOST_PHASES:
             raise TooLargeError(f"so narrow a {law} life would take over {_MOST_PHASES} phases")
     rates, count = 1 / np.array(means), len(means)
@@ -130,7 +140,9 @@ def _exits(grid: tuple[Law, float, float, float, int], shape: float) -> Floats:
     )
     wanted = np.concatenate([failed / scales[0], density / scales[1], np.exp(-hazard) / scales[2], [1e3]])
     norms = np.maximum(system.max(axis=0), 1e-300)
-    weights = nnls(system / norms, wanted, maxiter=200 * len(norms))[0] / norms
+    # The faint ridge keeps the solver from wandering among fits that differ only by rounding.
+    ridged = np.vstack([system / norms, 1e-8 * np.eye(len(norms))])
+    weights = nnls(ridged, np.append(wanted, 0 * norms), maxiter=50 * len(norms))[0] / norms
     remaining = np.cumsum(weights[::-1])[::-1][:-1]
     exits = np.divide(weights[:-1], remaining, out=np.ones(len(rates)), where=remaining > 0)
     return np.asarray(exits)

@@ -168,7 +168,8 @@ class Stepper:
         broken = np.zeros(state.shape[1], dtype=bool)
         for _, gate in self.gates if self.restricted else ():
             for first, then in zip(gate.inputs, gate.inputs[1:] if gate.kind == "seq" else (), strict=False):
-                broken |= (state[then] > old[then]) & (state[first] == 0)
+                # An event's clock starts only once its neighbour is down; a gate may go down along with it.
+                broken |= (state[then] > old[then]) & ((old if then < self.count else state)[first] == 0)
         for inputs in map(list, self.rules.mutexes):
             broken |= (state[inputs] > old[inputs]).any(axis=0) & (state[inputs].sum(axis=0) > 1)
         return ~broken

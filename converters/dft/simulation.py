@@ -66,4 +66,4 @@ class Histories(Simulator):
             batch = _Luck(moved[:, allowed], self.numbers, rng)
             self.stepper.propagate(batch)
             state[:, running[allowed]] = batch.state
-            self.effort += rates.size
+            self.effort += 8 * rates.size

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from bndra import files
+from bndra import files, limits
 from bndra.converters.formats.source import Source
 from bndra.errors import InputError, suggest
 from bndra.graphs import reach
@@ -52,6 +52,7 @@ def read_galileo(file: str | Path) -> tuple[Model, Source]:
     tops: list[str] = []
     lines: dict[str, int] = {}
     with source.locating():
+        limits.check(text.count(";") - 1, limits.NODES, "statements")
         for line, quoted, ((name, stray), *rest) in _statements(text):
             try:
                 if not rest or stray is not None:

@@ -1,0 +1,142 @@
+"""Repair, ageing and actions against closed forms and quadrature."""
+
+from math import exp, expm1, inf
+
+import pytest
+from scipy.integrate import quad
+from scipy.stats import lognorm, weibull_min
+
+from bndra import Action, FaultTree
+from bndra.converters import dft_to_dbn
+from bndra.errors import InputError
+
+WEIBULL = {"weibull": {"shape": 2.5, "scale": 1}}
+LIFE = weibull_min(2.5)
+
+
+def network(gates=None, **events):
+    return dft_to_dbn(FaultTree(events=events, gates=gates or {"top": {"or": list(events)}}))
+
+
+@pytest.mark.parametrize(
+    ("event", "life", "dormancy"),
+    [
+        (WEIBULL, LIFE, 0),
+        (WEIBULL, LIFE, 0.3),
+        ({"lognormal": {"mu": 0.2, "sigma": 0.8}}, lognorm(0.8, 0, exp(0.2)), 0),
+    ],
+)
+@pytest.mark.parametrize("time", [0.02, 1.5])
+def test_a_standby_ages_at_its_dormancy(event, life, dormancy, time):
+    pair = network({"top": {"spare": ["a", "b"]}}, a=event, b={**event, "dormancy": dormancy})
+    expected = quad(lambda s: life.pdf(s) * life.cdf(dormancy * s + time - s), 0, time, epsabs=0)[0]
+    result = pair.query(times=time)
+    assert result.probability() == pytest.approx(expected, rel=1e-4, abs=1e-15)
+    assert result.age_error <= 1e-4 and "discretised" in result.warnings[-1]
+
+
+def test_a_repaired_weibull_event_settles_at_mttr_over_the_cycle():
+    result = network(a={**WEIBULL, "mttr": 0.01}).query(times=30)
+    assert result.probability() == pytest.approx(0.01 / (0.01 + LIFE.mean()), rel=1e-4)
+
+
+def test_actions_on_a_lone_ageing_event_are_exact():
+    single = network(a=WEIBULL)
+
+    def down(time, **action):
+        result = single.query(times=time, plan=[Action(**action)])
+        assert result.age_error is None
+        return result.probability()
+
+    assert down(2.0, renew=["a"], every=0.5) == pytest.approx(LIFE.cdf(0.5), rel=1e-12)
+    half = down(1.5, renew=["a"], at=[1], effectiveness=0.5)
+    assert half == pytest.approx((LIFE.cdf(0.5) + LIFE.cdf(1.5)) / 2, rel=1e-12)
+    found = 0.9 * LIFE.cdf(1)
+    assert down(1.5, test=["a"], every=1, detection=0.9) == pytest.approx(
+        LIFE.cdf(1.5) - found * LIFE.sf(0.5)
+    )
+
+
+def test_a_question_at_an_action_sees_the_state_before_it_despite_rounding():
+    result = network(a={"rate": 1}).query(times=[0.3, 0.7], plan=[Action(renew=["a"], every=0.1)])
+    assert result.curve() == pytest.approx(-expm1(-0.1), rel=1e-9)
+
+
+def test_a_standby_takes_over_during_downtime():
+    pair = network({"top": {"spare": ["a", "b"]}}, a={"rate": 0}, b={"rate": 1, "dormancy": 0})
+    result = pair.query(["a", "b", "top"], [1, 1.25, 1.75], plan=[Action(renew=["a"], at=[1], duration=0.5)])
+    assert result.curve("a").tolist() == [0, 1, 0]
+    assert result.curve("b") == pytest.approx([0, -expm1(-0.25), -expm1(-0.5)])
+    assert result.curve("top") == pytest.approx([0, -expm1(-0.25), 0])
+
+
+def test_an_inspection_renews_a_worn_event():
+    plan = [Action(inspect=["a"], renew_from="1", at=[1], detection=0.8)]
+    result = network(a={"rate": 1, "phases": 2}).query(times=1 + 1e-9, plan=plan)
+    assert result.probability() == pytest.approx(0.2 * (1 - 2 * exp(-1)), rel=1e-7)
+
+
+def test_staggered_tests_take_turns():
+    pair = network(a={"rate": 1}, b={"rate": 1})
+    result = pair.query(["a", "b"], 1.25, plan=[Action(test=["a", "b"], every=1, staggered=True)])
+    assert [result.probability(x) for x in "ab"] == pytest.approx([-expm1(-0.75), -expm1(-0.25)])
+
+
+def test_a_dependent_stays_failed_when_only_its_trigger_is_renewed():
+    tree = network({"top": {"or": ["a"]}, "loss": {"fdep": ["x", "a"]}}, a={"rate": 0}, x={"rate": 1})
+    for names, expected in ((["x"], -expm1(-1.5)), (["a"], -expm1(-1.5)), (["a", "x"], -expm1(-0.5))):
+        assert tree.query(times=1.5, plan=[Action(renew=names, every=1)]).probability() == pytest.approx(
+            expected
+        )
+
+
+def test_an_intervention_tells_nothing_about_causes():
+    tree = network(
+        {"top": {"spare": ["train", "b"]}, "train": {"or": ["a"]}},
+        a={"rate": 1},
+        b={"rate": 2, "dormancy": 0},
+    )
+    result = tree.intervene({"train": "failed"}).query(["a", "top"], 1)
+    assert [result.probability(x) for x in ("a", "top")] == pytest.approx([-expm1(-1), -expm1(-2)])
+
+
+def test_one_plan_replaces_another():
+    single = network(a={"rate": 1}).with_plan([Action(renew=["a"], every=0.4)])
+    assert single.query(times=1).probability() == pytest.approx(-expm1(-0.2))
+    assert single.with_plan([]).query(times=1).probability() == pytest.approx(-expm1(-1))
+
+
+@pytest.mark.parametrize(
+    ("gate", "a", "b", "expected"),
+    [
+        ("and", {"rate": 1}, {"rate": 1e-6}, 1 + 1e6 - 1 / (1 + 1e-6)),
+        ("spare", {"rate": 2}, {"rate": 5, "dormancy": 0, "phases": 30}, 6.5),
+        ("spare", WEIBULL, {**WEIBULL, "dormancy": 0}, 2 * LIFE.mean()),
+        (
+            "or",
+            {"weibull": {"shape": 4, "scale": 1e5}},
+            {"probability": 0.25},
+            0.75e5 * weibull_min(4).mean(),
+        ),
+        ("pand", {"rate": 1}, {"rate": 1}, inf),
+        ("and", {"rate": 1e-7, "mttr": 1}, {"rate": 1e-7, "mttr": 1}, (3e-7 + 1) / 2e-14),
+        ("and", {"rate": 1, "mttr": 1}, {"probability": 0.5}, inf),
+    ],
+)
+def test_mttf(gate, a, b, expected):
+    result = network({"top": {gate: ["a", "b"]}}, a=a, b=b).mttf()
+    assert result.value == pytest.approx(expected, rel=1e-4 if a is WEIBULL else 1e-9)
+
+
+@pytest.mark.parametrize(
+    ("action", "message"),
+    [
+        ({"renew": ["pmup"], "every": 1}, "unknown node 'pmup'. Did you mean 'pump'"),
+        ({"renew": ["pump"], "every": 0}, "Give a time above 0"),
+        ({"renew": ["pump"], "every": 1, "duration": 1}, "must end before its next occasion"),
+        ({"inspect": ["pump"], "every": 1, "renew_from": "worn"}, "unknown state of 'pump'"),
+    ],
+)
+def test_a_bad_action_is_refused(action, message):
+    with pytest.raises(InputError, match=message):
+        network(pump={"rate": 1}).with_plan([action])
