@@ -93,7 +93,7 @@ class Sheet:
         return replace(self, _rows=self._rows[chosen] if chosen.size else self._rows[:0])
 
     def line(self, row: int) -> int:
-        return self._grid.lines[self._rows[row]]
+        return self._grid.lines[int(self._rows[row])]
 
     def error(self, row: int | None, cause: str, remedy: str = "") -> InputError:
         """An error to raise at a row, or with `None` at the header."""

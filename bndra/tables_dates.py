@@ -70,7 +70,7 @@ def elapsed(
     seconds = np.array([(moment - start).total_seconds() if moment else math.nan for moment in moments])
     for early in np.flatnonzero(seconds < 0)[:1]:
         raise BadCell(early, f"{moments[early]} is before the origin, {start}", "Give an earlier origin.")
-    return seconds / (3600 * units.HOURS[time_unit])
+    return np.asarray(seconds / (3600 * units.HOURS[time_unit]))
 
 
 def _parts(cell: str) -> dict[str, str] | None:

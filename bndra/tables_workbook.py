@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import itertools
 import re
 import warnings
 import zipfile
@@ -51,9 +52,17 @@ def _chosen(pages: dict[str, Any], sheet: str | None) -> list[str]:
         raise unknown("sheet", sheet, pages)
     used = [title for title, page in pages.items() if page.sheet_state == "visible" and any(_rows(page))]
     if len(used) > 1:
+        used = [title for title in used if _is_table(pages[title])] or used
+    if len(used) > 1:
         remedy = "Choose one with --sheet (the key sheet beside a model's file)."
         raise InputError(f"the workbook has several sheets: {', '.join(used)}", remedy)
     return used
+
+
+def _is_table(page: Any) -> bool:
+    """Unlike a sheet of notes, a table has two rows or more with several cells."""
+    wide = (row for _, row in _rows(page) if len(row) - row.count("") > 1)
+    return len(list(itertools.islice(wide, 2))) == 2
 
 
 def _rows(page: Any, formulas: Any = None) -> Iterator[tuple[int, list[Any]]]:

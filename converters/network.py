@@ -257,10 +257,11 @@ class _Lowering:
         else:
             raise InputError(f"there are {len(entries)} rows, but '{parent}' has {len(given)} states")
         found: dict[str | int, list[list[Value]]] = {}
-        for place in dict.fromkeys(keys):
-            with _within(place):
-                label = given[place] if isinstance(place, int) else place
-                found[place] = self.rows(entries[place], axes[1:], states, f"{prefix}.{label}")
+        for place in keys:
+            if place not in found:
+                with _within(place):
+                    label = given[place] if isinstance(place, int) else place
+                    found[place] = self.rows(entries[place], axes[1:], states, f"{prefix}.{label}")
         return [row for place in keys for row in found[place]]
 
     def row(self, entries: Any, states: Sequence[str], prefix: str) -> list[Value]:

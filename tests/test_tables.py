@@ -131,8 +131,9 @@ def test_an_assumed_code_page_is_warned_of(table):
 
 
 def test_a_workbook_of_several_sheets_needs_one_named(table):
-    data = workbook(Notes=[["read me"]], Data=ROWS)
-    with pytest.raises(InputError, match=r"several sheets: Notes, Data.*--sheet"):
+    assert_clean(table(workbook(Notes=[["read me"]], Data=ROWS)))
+    data = workbook(Old=ROWS[:2], Data=ROWS)
+    with pytest.raises(InputError, match=r"several sheets: Old, Data.*--sheet"):
         table(data)
     assert_clean(table(data, sheet="data"))
 

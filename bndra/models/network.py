@@ -130,4 +130,4 @@ class NetworkSection(Spec):
     """Nodes of your own, beside those of the trees."""
 
     nodes: dict[Name, NetworkNode] = {}
-    times: tuple[Time, ...] = Field((), description="The times that a query gives by default.")
+    times: tuple[Time, ...] = Field(default=(), description="The times that a query gives by default.")

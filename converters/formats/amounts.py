@@ -40,7 +40,7 @@ class Amounts:
         return not any(isinstance(values.get(name), Distribution) for name in used)
 
     def table(self, values: Any, node: str) -> Floats:
-        return self.setting.probabilities(values, node)[0]
+        return self.setting.probabilities(values, node)[0, ...]
 
     def find(self, value: Any) -> float | str | None:
         """None for arithmetic on distributions, and for a distribution that a model file cannot name."""

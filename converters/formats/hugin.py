@@ -45,7 +45,9 @@ def read_hugin(text: str, source: Source) -> Plain:
                 raise InputError("a potential must be that of one node, given its parents", line=line)
             potentials.append((line, names[0], names[2:], _attributes(tokens)))
         elif in_class:
-            tokens.take(), tokens.expect("="), tokens.until(";")  # an attribute of the class
+            tokens.take()  # an attribute of the class
+            tokens.expect("=")
+            tokens.until(";")
         else:
             raise tokens.unexpected("net, node or potential")
     if in_class and tokens.take() and tokens.ahead:

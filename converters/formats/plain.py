@@ -136,7 +136,7 @@ def to_network(plain: Plain, source: Source) -> Network:
     if not plain.variables:
         raise InputError("the network has no nodes")
     notes = {key: _words(value) for key, value in plain.properties.items() if key.startswith("bndra_")}
-    step = units.fixed((notes.get("bndra_step") or [1.0])[0], units.PERIOD, "h")
+    step = units.fixed((notes.get("bndra_step") or ["1"])[0], units.PERIOD, "h")
     names = {
         x.id: _renamed(x.properties.get("bndra_name", "")).get(x.id, x.id) for x in plain.variables.values()
     }

@@ -32,7 +32,11 @@ def lowered_tree(network: Network) -> FaultTree | None:
 def tree_of(network: Network) -> FaultTree:
     amounts, written = Amounts(network), lowered_tree(network)
     events, gates = _from_tree(written, amounts) if written else _from_nodes(network, amounts)
-    keys = {"name": network.name, "time_unit": network.time_unit, "parameters": amounts.declared}
+    keys: dict[str, Any] = {
+        "name": network.name,
+        "time_unit": network.time_unit,
+        "parameters": amounts.declared,
+    }
     keys |= {"events": events, "gates": gates, "top": network.tops}
     return FaultTree(**{key: value for key, value in keys.items() if value})
 
@@ -44,7 +48,7 @@ def _from_tree(tree: FaultTree, amounts: Amounts) -> tuple[Parts, Parts]:
         tree = expand(tree)
 
     def current(name: str, keys: Any) -> dict[str, Any]:
-        found = {}
+        found: dict[str, Any] = {}
         for key, value in keys:
             if key in ("weibull", "lognormal") and value:
                 found[key] = current(name, value)

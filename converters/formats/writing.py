@@ -183,4 +183,5 @@ def _tables(
         )
         raise InputError(f"the model changes with time, which {form} cannot hold as it is", f"{remedy}.")
     plain = from_network(slices.in_numbers(network, step), step, count)
-    return {"XDSL": write_xdsl, "BIF": write_bif, "NET": write_hugin}[form](plain), warnings
+    write = write_xdsl if form == "XDSL" else write_bif if form == "BIF" else write_hugin
+    return write(plain), warnings

@@ -1,11 +1,21 @@
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated
 
 from typer import Option
 
 from bndra.cli import options
-from bndra.cli.output import show_warnings
+from bndra.cli.output import Format, show
 from bndra.errors import InputError
+from bndra.results import Result, Row
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class _Written(Result):
+    file: Path
+
+    def rows(self) -> list[Row]:
+        return [{"file": str(self.file), "bytes": self.file.stat().st_size}]
 
 
 def command(
@@ -22,15 +32,17 @@ def command(
     means: Annotated[bool, Option("--means", help="Put each distribution's mean in its place.")] = False,
     plan: options.Plan = None,
     settings: options.Set = None,
+    deviates: options.Deviates = False,
+    form: options.Output = Format.table,
 ) -> None:
     """Write a model in another format. What would change its answers is refused."""
     from bndra.converters.formats.writing import write_network
 
-    network = options.load(files, settings)
+    network = options.load(files, settings, deviates=deviates)
     if output.exists() and any(output.samefile(file) for file in network.sources):
         raise InputError(
             "this file is part of the model being converted", "Choose another name.", file=output
         )
     network = network if plan is None else network.with_plan(plan)
-    show_warnings(network.warnings)
-    show_warnings(write_network(network, output, options.times(network, times), step, means))
+    warnings = write_network(network, output, options.times(network, times), step, means)
+    show(_Written(file=output, engine="none", warnings=(*network.warnings, *warnings)), form)
