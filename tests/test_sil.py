@@ -118,7 +118,7 @@ def test_the_hipps_of_dolan_2024(cell, published):
 @settings(max_examples=8)
 @given(st.integers(1, 4), st.integers(0, 2), st.floats(1e-7, 1e-6), st.floats(0, 0.2), st.floats(0.5, 1))
 def test_the_formulas_approach_the_network_where_faults_are_rare(needed, spare, rate, beta, coverage):
-    # The formulas take each fault's down time to be independent of the others', which coverage undoes.
+    # With redundancy, the formulas' averaged interval for imperfect coverage is no limit of the exact one.
     test = {"interval": 500, "coverage": 1 if spare else coverage}
     cell = {"architecture": f"{needed}oo{needed + spare}", "beta": beta if spare else 0, "proof_test": test}
     row = sil(one_cell(2000, lambda_du=rate, mttr=0.01, **cell)).row("cell")

@@ -73,8 +73,7 @@ def solve(scope: Scope, question: Question) -> Answer | None:
             posterior = np.array([~onset, onset], dtype=float) @ posterior
         elif paired:
             posterior = posterior.reshape(size, size, -1).sum(axis=1)
-        # Callers read one state at a time, draw by draw.
-        posteriors.append(posterior.reshape(-1, *shape).swapaxes(1, 2).copy().transpose(1, 2, 0))
+        posteriors.append(posterior.reshape(-1, *shape).T)
     return Answer(posteriors, np.zeros(shape[::-1]))
 
 

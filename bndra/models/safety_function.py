@@ -57,7 +57,7 @@ class Assessments(Spec):
     """Triangular fuzzy assessments of one number, which are pooled into its distribution."""
 
     assessments: tuple[tuple[float, float, float], ...] = Field(description="Each [low, likeliest, high].")
-    unit: str = Field("", description="Such as /yr, FIT or h.")
+    unit: str = Field(default="", description="Such as /yr, FIT or h.")
 
     def pooled(self, kind: Kind) -> str:
         try:
@@ -109,20 +109,30 @@ class ProofTest(Spec):
     """A test of each channel. What is left out comes from the defaults; failing that, the test is perfect."""
 
     interval: Period | None = None
-    detection: Share | None = Field(None, description="The chance of finding a fault; the next test retries.")
-    coverage: Share | None = Field(None, description="The share of lambda_du that tests can find at all.")
-    overhaul: Period | None = Field(None, description="The time between renewals of the whole cell.")
-    duration: Time | None = Field(None, description="A channel is bypassed for so long at each test.")
-    staggered: StrictBool | None = Field(None, description="The N channels take turns, interval/N apart.")
-    repair: ByFault | None = Field(None, description="The chance that a fault is mended during the test.")
-    causes: ByFault | None = Field(None, description="The chance that the test leaves a fault behind.")
+    detection: Share | None = Field(
+        default=None, description="The chance of finding a fault; the next test retries."
+    )
+    coverage: Share | None = Field(
+        default=None, description="The share of lambda_du that tests can find at all."
+    )
+    overhaul: Period | None = Field(default=None, description="The time between renewals of the whole cell.")
+    duration: Time | None = Field(default=None, description="A channel is bypassed for so long at each test.")
+    staggered: StrictBool | None = Field(
+        default=None, description="The N channels take turns, interval/N apart."
+    )
+    repair: ByFault | None = Field(
+        default=None, description="The chance that a fault is mended during the test."
+    )
+    causes: ByFault | None = Field(
+        default=None, description="The chance that the test leaves a fault behind."
+    )
 
 
 class PartialTest(Spec):
     """A test between the proof tests, such as a partial stroke of a valve."""
 
     interval: Period | None = None
-    coverage: Share | None = Field(None, description="The share of lambda_du that it can find.")
+    coverage: Share | None = Field(default=None, description="The share of lambda_du that it can find.")
     detection: Share | None = None
 
 
@@ -134,10 +144,14 @@ class Channel(Spec):
     lambda_dd: Rate | None = None
     lambda_du: Rate | None = None
     lambda_total: Rate | None = None
-    safe_fraction: Share | None = Field(None, description="The share of lambda_total that is safe.")
-    diagnostic_coverage: Share | None = Field(None, description="The share of dangerous faults detected.")
-    safe_coverage: Share | None = Field(None, description="The share of safe faults detected.")
-    mttr: Duration | None = Field(None, description="The mean time to repair a known dangerous fault.")
+    safe_fraction: Share | None = Field(default=None, description="The share of lambda_total that is safe.")
+    diagnostic_coverage: Share | None = Field(
+        default=None, description="The share of dangerous faults detected."
+    )
+    safe_coverage: Share | None = Field(default=None, description="The share of safe faults detected.")
+    mttr: Duration | None = Field(
+        default=None, description="The mean time to repair a known dangerous fault."
+    )
 
     def gives(self, keys: tuple[str, ...]) -> list[str]:
         return [key for key in keys if getattr(self, key) is not None]
@@ -157,19 +171,21 @@ class Channel(Spec):
 class Cell(Channel):
     """Channels under a vote. What is left out comes from the function's `defaults`."""
 
-    architecture: Architecture | None = Field(None, description="MooN or MooND, such as 2oo3.")
+    architecture: Architecture | None = Field(default=None, description="MooN or MooND, such as 2oo3.")
     channels: Annotated[
         dict[Name, Channel],
         BeforeValidator(_by_name, json_schema_input_type=list[str] | dict[str, Channel]),
-    ] = Field({}, description="Their names; or by name, how each differs from the cell.")
-    beta: Share | None = Field(None, description="The common-cause share of the undetected rates.")
-    beta_d: Share | None = Field(None, description="The common-cause share of the detected rates.")
+    ] = Field(default={}, description="Their names; or by name, how each differs from the cell.")
+    beta: Share | None = Field(default=None, description="The common-cause share of the undetected rates.")
+    beta_d: Share | None = Field(default=None, description="The common-cause share of the detected rates.")
     common_cause_weight: Share | None = Field(
-        None, description="The chance that a common cause overrides a channel's own fault."
+        default=None, description="The chance that a common cause overrides a channel's own fault."
     )
-    restart_time: Duration | None = Field(None, description="The mean time to restore a safe fault.")
-    latent_su: StrictBool | None = Field(None, description="Safe undetected faults always wait for a test.")
-    element_type: Literal["A", "B"] | None = Field(None, description="Simple (A) or complex (B).")
+    restart_time: Duration | None = Field(default=None, description="The mean time to restore a safe fault.")
+    latent_su: StrictBool | None = Field(
+        default=None, description="Safe undetected faults always wait for a test."
+    )
+    element_type: Literal["A", "B"] | None = Field(default=None, description="Simple (A) or complex (B).")
     proof_test: ProofTest | None = None
     partial_test: PartialTest | None = None
 
@@ -180,11 +196,11 @@ class SafetyFunction(Spec):
     mission_time: Period
     target_sil: Annotated[StrictInt, Field(ge=1, le=4)] | None = None
     mode: Literal["low_demand", "high_demand"] = Field(
-        "low_demand", description="Whether PFDavg or PFH decides the SIL."
+        default="low_demand", description="Whether PFDavg or PFH decides the SIL."
     )
     defaults: Cell = Field(default_factory=Cell)
     subsystems: dict[Name, dict[Name, Cell]]
-    votes: dict[Name, Architecture] = Field({}, description="By subsystem, a vote among its cells.")
+    votes: dict[Name, Architecture] = Field(default={}, description="By subsystem, a vote among its cells.")
 
     @model_validator(mode="after")
     def _check(self) -> Self:

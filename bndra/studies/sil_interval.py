@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+from bndra.arrays import Floats
 from bndra.errors import InputError, unknown, warn
 from bndra.inference.curves import Options
 from bndra.inference.evidence import Time
@@ -33,6 +34,7 @@ class IntervalResult(Result):
     """`interval` is None if none meets the target; the row and `network` are then for the best one tried.
 
     `tried` maps each interval to the value that `measure` stays below with the stated confidence.
+    Intervals that miss by far are judged on 128 draws.
     """
 
     network: Network
@@ -75,16 +77,21 @@ def longest_test_interval(
         raise InputError(f"the confidence {confidence:g} is out of range", "Give a probability such as 0.9.")
     search = _Search(subject, _chosen(subject, cells), *_target(subject, target_sil, target_pfd), confidence)
     interval = search.run()
-    shown = min(search.tried, key=search.tried.__getitem__) if interval is None else interval
-    value, (profile, draws) = search.figure(shown), search.answers[shown]
-    row: Row = {"interval": interval, "limit": search.limit, search.measure: float(profile.weights @ draws)}
+    shown = search.best() if interval is None else interval
+    trial = search.trials[shown]
+    profile = trial.profile
+    row: Row = {
+        "interval": interval,
+        "limit": search.limit,
+        search.measure: float(profile.weights @ trial.values),
+    }
     if profile.uncertain:
-        chance = float(profile.weights @ (draws < search.limit))
-        row |= {"confidence": confidence, "at_confidence": value, "target_probability": chance}
+        chance = trial.chance_below(search.limit)
+        row |= {"confidence": confidence, "at_confidence": trial.figure, "target_probability": chance}
     notes = list(profile.warnings)
     if interval is None:
         notes.append(
-            f"no test interval from {min(search.tried):.4g} {network.time_unit} up meets the target; "
+            f"no test interval from {min(search.trials):.4g} {network.time_unit} up meets the target; "
             f"the figures are for the best one tried, {shown:.4g} {network.time_unit}"
         )
     elif interval == subject.mission_time:
@@ -97,7 +104,7 @@ def longest_test_interval(
         measure=search.measure,
         limit=search.limit,
         confidence=confidence,
-        tried=dict(sorted(search.tried.items())),
+        tried={key: search.trials[key].figure for key in sorted(search.trials)},
         _row=row,
         engine=profile.engine,
         warnings=tuple(notes),
@@ -107,7 +114,7 @@ def longest_test_interval(
 
 def _chosen(subject: Subject, names: str | Sequence[str] | None) -> list[CellDesign]:
     listed = [names] if isinstance(names, str) else list(names or [TOP])
-    chosen = {}
+    chosen: dict[str, CellDesign] = {}
     for name in listed:
         cells = [cell for cell in subject.cells if name in (cell.name, cell.subsystem, TOP)]
         if not cells:
@@ -135,6 +142,19 @@ def _target(subject: Subject, target_sil: int | None, target_pfd: float | None) 
     return DECIDING[subject.sif.mode], LIMITS[subject.sif.mode][int(level) - 1]
 
 
+@dataclass(frozen=True, eq=False)
+class _Trial:
+    """The measure by draw, and its quantile at the confidence. A screening is not `complete`."""
+
+    profile: Profile
+    values: Floats
+    figure: float
+    complete: bool
+
+    def chance_below(self, limit: float) -> float:
+        return float(self.profile.weights @ (self.values < limit))
+
+
 class _Search:
     """Every interval is tried on the same draws, so the figure is a continuous function of it."""
 
@@ -143,8 +163,7 @@ class _Search:
     ) -> None:
         self.subject, self.cells = subject, cells
         self.measure, self.limit, self.confidence = measure, limit, confidence
-        self.tried: dict[float, float] = {}
-        self.answers: dict[float, tuple[Profile, Any]] = {}  # with all the draws
+        self.trials: dict[float, _Trial] = {}
 
     def retested(self, interval: float) -> Subject:
         """With another interval, and still with the parameters and hooks that the network was given."""
@@ -165,55 +184,54 @@ class _Search:
         network = subject.network.extended(changed, model=sif, replace=True)
         return replace(subject, network=network, sif=sif, cells=designs)
 
-    def _answer(self, interval: float, draws: int) -> tuple[Profile, Any]:
+    def _try(self, interval: float, draws: int) -> _Trial:
         subject = replace(self.retested(interval), options=replace(self.subject.options, draws=draws))
         failed = [Is(TOP, "failed")]
         profile = subject.profile(failed, failed if self.measure == "pfh" else ())
-        values = subject.frequencies(profile, failed) if self.measure == "pfh" else profile.averages
-        self.tried[interval] = float(weighted_quantiles(values[:, 0], profile.weights, [self.confidence])[0])
-        return profile, values[:, 0]
+        values = (subject.frequencies(profile, failed) if self.measure == "pfh" else profile.averages)[:, 0]
+        figure = float(weighted_quantiles(values, profile.weights, [self.confidence])[0])
+        complete = draws == self.subject.options.draws or not profile.uncertain
+        self.trials[interval] = _Trial(profile, values, figure, complete)
+        return self.trials[interval]
 
-    def figure(self, interval: float) -> float:
-        if interval not in self.answers:
-            self.answers[interval] = self._answer(interval, self.subject.options.draws)
-        return self.tried[interval]
+    def _excess(self, interval: float) -> float:
+        """How far the figure, on all the draws, lies above the limit."""
+        if not (interval in self.trials and self.trials[interval].complete):
+            self._try(interval, self.subject.options.draws)
+        return self.trials[interval].figure - self.limit
 
     def _meets(self, interval: float) -> bool:
         """A few draws are enough to rule out an interval that misses by far."""
-        if self.subject.options.draws > _SCREENING_DRAWS and interval not in self.answers:
-            profile, _ = answer = self._answer(interval, _SCREENING_DRAWS)
-            if not profile.uncertain:
-                self.answers[interval] = answer
-            elif profile.weights @ (answer[1] < _SCREENING_MARGIN * self.limit) < self.confidence - 0.1:
+        if interval not in self.trials:
+            trial = self._try(interval, min(_SCREENING_DRAWS, self.subject.options.draws))
+            if trial.chance_below(_SCREENING_MARGIN * self.limit) < self.confidence - 0.1:
                 return False
-        return self.figure(interval) < self.limit
+        return self._excess(interval) < 0
+
+    def best(self) -> float:
+        return min(self.trials, key=lambda interval: self.trials[interval].figure)
+
+    def _longest_found(self) -> float | None:
+        good = [interval for interval, x in self.trials.items() if x.complete and x.figure < self.limit]
+        return max(good, default=None)
 
     def run(self) -> float | None:
         """Halve the interval until it meets the target, and then close in on the limit."""
-        from scipy.optimize import brentq
+        from scipy.optimize import brentq, minimize_scalar
 
-        longest = self.subject.mission_time
-        durations = [cell.proof.duration for cell in self.cells if cell.proof]
-        shortest = max(longest / _MOST_TESTS, 2 * max(durations))
-        good: float | None = longest
-        while good is not None and not self._meets(good):
+        interval = longest = self.subject.mission_time
+        shortest = max(longest / _MOST_TESTS, *(2 * cell.proof.duration for cell in self.cells if cell.proof))
+        while not self._meets(interval) and interval / 2 >= shortest:
             # Tests that take time or cause faults make things worse again when they are too frequent.
-            worse = 2 * good in self.tried and self.tried[good] > 1.05 * min(self.tried.values())
-            good = self._lowest(shortest) if worse or good / 2 < shortest else good / 2
-        if good is None or good == longest:
-            return good
-        bad = min(interval for interval in self.tried if interval > good)
-        if self.figure(bad) >= self.limit:
-            brentq(lambda x: self.figure(x) - self.limit, good, bad, xtol=_PRECISION * good / 2)
-        return max(interval for interval in self.answers if self.tried[interval] < self.limit)
-
-    def _lowest(self, shortest: float) -> float | None:
-        """An interval that meets the target in the trough between those tried, if there is one."""
-        from scipy.optimize import minimize_scalar
-
-        best = min(self.tried, key=self.tried.__getitem__)
-        if best == min(self.tried):
-            return None
-        bounds = math.log(max(best / 2, shortest)), math.log(min(2 * best, self.subject.mission_time))
-        minimize_scalar(lambda x: self.figure(math.exp(x)), bounds=bounds, options={"xatol": 0.01})
-        return max((interval for interval in self.answers if self.tried[interval] < self.limit), default=None)
+            if self.trials[interval].figure > 1.05 * self.trials[self.best()].figure:
+                break
+            interval /= 2
+        if self._longest_found() is None and (best := self.best()) > interval:
+            trough = math.log(best / 2), math.log(min(2 * best, longest))
+            minimize_scalar(lambda x: self._excess(math.exp(x)), bounds=trough, options={"xatol": 0.01})
+        good = self._longest_found()
+        if good is not None and good < longest:
+            bad = min(interval for interval in self.trials if interval > good)
+            if self._excess(bad) >= 0:
+                brentq(self._excess, good, bad, xtol=_PRECISION * good / 2)
+        return self._longest_found()

@@ -74,7 +74,8 @@ def _channel(
         states = [state for state in own.states if state.removesuffix("_partial") == fault]
         cases[fault] = Is(own.name, *states)
         if common:
-            shared, spared = Is(common.name, *states), Is(common.name, NORMAL)
+            shared: Formula = Is(common.name, *states)
+            spared: Formula = Is(common.name, NORMAL)
             if coin:
                 shared &= Is(coin.name, "yes") | Is(own.name, NORMAL)
                 spared |= Is(coin.name, "no")
