@@ -47,12 +47,12 @@ def expand(tree: FaultTree) -> FaultTree:
             if cause in events or cause in gates:
                 raise InputError(f"the name '{cause}' is used twice", path=("common_cause", name))
             # A cause takes as long to mend, and is as live on standby, as for the worst of its members.
-            rest = {
+            keys: dict[str, Any] = {
                 key: _fold(np.maximum, [Parameter(f"{member}.{key}") for member in struck])
                 for key in ("mttr", "dormancy")
                 if all(_given(members[member], key) for member in struck)
             }
-            events[cause] = Event(**{law: value}, **rest)
+            events[cause] = Event(**keys | {law: value})
         for member in members:
             gates[member] = Gate(
                 kind="or", inputs=[x for x, (struck, _) in found.items() if member in struck]
@@ -172,7 +172,13 @@ def _check_amounts(tree: FaultTree) -> None:
     for name in tree.common_cause:
         for amount, kind in _amounts(tree, name).values():
             try:
-                units.convert(amount, kind, tree.time_unit)
+                value = units.convert(amount, kind, tree.time_unit)
+                if (
+                    isinstance(value, Parameter)
+                    and "." not in value.name
+                    and value.name not in tree.parameters
+                ):
+                    raise unknown("parameter", value.name, tree.parameters)
             except InputError as error:
                 error.path = ("common_cause", name)
                 raise

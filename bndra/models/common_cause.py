@@ -23,11 +23,19 @@ class CommonCause(Spec):
     """
 
     members: Annotated[tuple[Name, ...], Field(min_length=2)]
-    beta: Probability | None = Field(None, description="The share of failures that strike every member.")
-    mgl: _Factors | None = Field(None, description="The multiple Greek letters: beta, gamma, delta, ...")
-    alpha: _Factors | None = Field(None, description="The share of events that fail 1, 2, ... members.")
-    phi: _Factors | None = Field(None, description="Open-PSA's share for each set of 1, 2, ... members.")
-    staggered: StrictBool = Field(False, description="The alpha factors come from staggered testing.")
+    beta: Probability | None = Field(
+        default=None, description="The share of failures that strike every member."
+    )
+    mgl: _Factors | None = Field(
+        default=None, description="The multiple Greek letters: beta, gamma, delta, ..."
+    )
+    alpha: _Factors | None = Field(
+        default=None, description="The share of events that fail 1, 2, ... members."
+    )
+    phi: _Factors | None = Field(
+        default=None, description="Open-PSA's share for each set of 1, 2, ... members."
+    )
+    staggered: StrictBool = Field(default=False, description="The alpha factors come from staggered testing.")
 
     @property
     def model(self) -> str:

@@ -42,7 +42,7 @@ class Initiator(Spec):
     """What starts the tree. Without `occurs_with`, probabilities are conditional on it."""
 
     name: Name | None = None
-    occurs_with: Name | None = Field(None, description="A node whose failure is the initiator.")
+    occurs_with: Name | None = Field(default=None, description="A node whose failure is the initiator.")
     frequency: Rate | None = None
 
     @property
@@ -96,10 +96,12 @@ class Given(Spec):
 class Barrier(Spec):
     """A safety function. It is failed if `fails_with` is; otherwise its own probabilities decide."""
 
-    failure: Probability | None = Field(None, description="The probability of failure on demand.")
-    fails_with: Name | None = Field(None, description="An event, a gate or another node that can fail.")
-    states: dict[Name, Probability] = Field({}, description="States between working and failed.")
-    given: tuple[Given, ...] = Field((), description="The first line that applies is used.")
+    failure: Probability | None = Field(default=None, description="The probability of failure on demand.")
+    fails_with: Name | None = Field(
+        default=None, description="An event, a gate or another node that can fail."
+    )
+    states: dict[Name, Probability] = Field(default={}, description="States between working and failed.")
+    given: tuple[Given, ...] = Field(default=(), description="The first line that applies is used.")
 
     @property
     def responses(self) -> tuple[str, ...]:
@@ -143,8 +145,10 @@ class EventTree(Spec):
     factors: dict[Name, Influence] = {}
     barriers: Annotated[dict[Name, Barrier], Field(min_length=1)]
     sequences: Annotated[dict[Name, Sequence], Field(min_length=1)]
-    groups: dict[Name, OneOf] = Field({}, description="Sets of outcomes, each of which becomes a node.")
-    losses: dict[Name, Number] = Field({}, description="Per occurrence of an outcome; by default 0.")
+    groups: dict[Name, OneOf] = Field(
+        default={}, description="Sets of outcomes, each of which becomes a node."
+    )
+    losses: dict[Name, Number] = Field(default={}, description="Per occurrence of an outcome; by default 0.")
 
     @property
     def outcomes(self) -> tuple[str, ...]:

@@ -87,8 +87,14 @@ def risk(
     period = 1.0 if per is None else units.fixed(f"1 {per}", units.PERIOD, network.time_unit)
     asked = read_times(network, times)
     read_evidence(network, evidence, asked)
-    study = _Study(network, tree, evidence or {}, as_of, Options.of(options), {})
-    members = _members(tree, network.node("sequence").states, by)
+    # `outcome` costs less, but only `sequence` tells a path that ends in `none` from no initiator.
+    node = "sequence" if any(x.outcome == NONE for x in tree.sequences.values()) else by
+    states = network.node(node).states
+    outcomes = {
+        x: tree.sequences[x].outcome if node == "sequence" and x in tree.sequences else x for x in states
+    }
+    study = _Study(network, tree, node, outcomes, evidence or {}, as_of, Options.of(options), {})
+    members = _members(tree, outcomes, by)
     # Hooks change the parameters from one time to the next, and a result holds only those of the last.
     batches = np.split(asked, len(asked)) if network.hooks and len(asked) else [asked]
     parts = [study.figures(batch, np.array(list(members.values())).T, period) for batch in batches]
@@ -107,13 +113,8 @@ def risk(
     )
 
 
-def _outcome(tree: EventTree, sequence: str) -> str:
-    return tree.sequences[sequence].outcome if sequence in tree.sequences else NONE
-
-
-def _members(tree: EventTree, sequences: Iterable[str], by: str) -> dict[str, list[float]]:
-    """For each row of the result, which sequences count towards it."""
-    outcomes = {name: _outcome(tree, name) for name in sequences}
+def _members(tree: EventTree, outcomes: Mapping[str, str], by: str) -> dict[str, list[float]]:
+    """For each row of the result, which states count towards it."""
     if by == "sequence":
         return {x: [float(x == name) for name in outcomes] for x in outcomes} | {TOTAL: [1.0] * len(outcomes)}
     sets = {x: (x,) for x in tree.outcomes} | tree.groups | {TOTAL: tree.outcomes}
@@ -124,6 +125,8 @@ def _members(tree: EventTree, sequences: Iterable[str], by: str) -> dict[str, li
 class _Study:
     network: Network
     tree: EventTree
+    node: str
+    outcomes: Mapping[str, str]  # by state of that node
     evidence: Evidence
     as_of: Time | None
     options: Options
@@ -132,10 +135,10 @@ class _Study:
     def figures(self, times: Floats, members: Floats, period: float) -> tuple[Curves, dict[str, Floats]]:
         """Products are taken draw by draw, since one parameter may bear on a chance and on a loss."""
         found = curves(
-            self.network, ["sequence"], times, self.evidence, as_of=self.as_of, options=self.options
+            self.network, [self.node], times, self.evidence, as_of=self.as_of, options=self.options
         )
         self.notes.update(dict.fromkeys(found.warnings))
-        setting, chances = self._setting(found), found.posteriors["sequence"]
+        setting, chances = self._setting(found), found.posteriors[self.node]
         draws = {"probability": chances}
         if self.tree.initiator.frequency is not None:
             rate = setting.rate(
@@ -146,9 +149,8 @@ class _Study:
             draws["frequency"] = onsets * period
         ranged = [list(draws)[-1]]
         if self.tree.losses:
-            outcomes = [_outcome(self.tree, name) for name in self.network.nodes["sequence"].states]
             losses = setting.array(
-                [Parameter(f"{x}.loss") if x in self.tree.losses else 0.0 for x in outcomes]
+                [Parameter(f"{x}.loss") if x in self.tree.losses else 0.0 for x in self.outcomes.values()]
             )
             names = {"probability": "expected_loss", "frequency": "loss_rate"}
             draws |= {names[key]: values * losses[:, None] for key, values in draws.items()}
@@ -159,9 +161,9 @@ class _Study:
             if found.uncertain and key in ranged:
                 bounds = weighted_quantiles(values @ members, weights, (0.05, 0.95))
                 figures[f"{key}_lower"], figures[f"{key}_upper"] = bounds
-        if found.std_errors is not None:  # sequences exclude one another, so this is an upper bound
+        if found.std_errors is not None:  # the states exclude one another, so this is an upper bound
             figures["std_error"] = np.sqrt(
-                ((weights * found.std_errors["sequence"]) ** 2).sum(axis=0) @ members
+                ((weights * found.std_errors[self.node]) ** 2).sum(axis=0) @ members
             )
         return found, figures
 
@@ -173,7 +175,7 @@ class _Study:
         return Setting(known | dict(found.parameters))
 
     def _onsets(self, found: Curves) -> Floats | None:
-        """By (draw, time, sequence): the rate at which the initiator occurs and leads to the sequence."""
+        """By (draw, time, state): the rate at which the initiator occurs and leads to that state."""
         name = self.tree.initiator.occurs_with
         if name is None or name not in self.network.dynamic:
             return None
@@ -190,7 +192,7 @@ class _Study:
         return None
 
     def _onset(self, name: str, found: Curves, row: int) -> Floats:
-        """P(not occurred just before) times P(sequence now, given that), over the short time between."""
+        """P(not occurred just before) times P(state now, given that), over the short time between."""
         time, node = float(found.times[row]), self.network.nodes[name]
         before, after = (time * (1 - _LAG), time) if time else (0.0, _LAG)
         seen: dict[tuple[str, float], Floats] = {}
@@ -198,16 +200,16 @@ class _Study:
         for finding in [*read_evidence(self.network, self.evidence, np.array([time])), quiet]:
             key = finding.node, float(finding.times[0])
             seen[key] = seen.get(key, 1.0) * np.exp(finding.log_likelihood[0])
-        nothing = np.zeros_like(found.posteriors["sequence"][:, row])
+        nothing = np.zeros_like(found.posteriors[self.node][:, row])
         if not seen[name, before].any():
             return nothing
         evidence, options = {key: x.tolist() for key, x in seen.items()}, replace(self.options, exact=True)
         try:
-            joint = curves(self.network, ["sequence"], after, evidence, as_of=self.as_of, options=options)
+            joint = curves(self.network, [self.node], after, evidence, as_of=self.as_of, options=options)
         except ImpossibleEvidenceError:
             return nothing
         share = joint.weights[:, 0] * np.exp(joint.log_evidence[0] - found.log_evidence[row])
         share /= np.maximum(found.weights[:, row], 1e-300)
-        rates = share[:, None] * joint.posteriors["sequence"][:, 0] / (after - before)
-        rates[:, self.network.nodes["sequence"].index(NONE)] = 0
+        rates = share[:, None] * joint.posteriors[self.node][:, 0] / (after - before)
+        rates[:, self.network.nodes[self.node].index(NONE)] = 0
         return np.asarray(rates)

@@ -107,9 +107,9 @@ class Definitions:
             if (first := table.setdefault((space, key), found)) is not found:
                 where = "It first stands at {}:{}.".format(*self.documents.place(first.element))
                 raise ElementError(element, f"the {space} '{key}' is defined twice", where)
-        for key in element.keys():  # noqa: SIM118
-            if key not in _KEYS and not str(key).startswith("{"):
-                self.documents.warn(element, f"the attribute {key!s} of '{given}' has no effect")
+        for key in map(str, element.keys()):
+            if key not in _KEYS and not key.startswith("{"):
+                self.documents.warn(element, f"the attribute {key} of '{given}' has no effect")
         self.of[kind].append(found)
         return found
 

@@ -36,13 +36,13 @@ class Histogram(Distribution):
             raise InputError("a histogram needs rising bounds, and weights of 0 or more that are not all 0")
 
     def _levels(self) -> Floats:
-        return np.cumsum([0.0, *self.weights]) / sum(self.weights)
+        return np.asarray(np.cumsum([0.0, *self.weights]) / sum(self.weights))
 
     def quantile(self, probability: ArrayLike) -> Floats:
-        return np.interp(np.asarray(probability, dtype=float), self._levels(), self.edges)
+        return np.asarray(np.interp(np.asarray(probability, dtype=float), self._levels(), self.edges))
 
     def cdf(self, value: ArrayLike) -> Floats:
-        return np.interp(np.asarray(value, dtype=float), self.edges, self._levels())
+        return np.asarray(np.interp(np.asarray(value, dtype=float), self.edges, self._levels()))
 
     def expectation(self) -> float:
         middles = [(a + b) / 2 for a, b in pairwise(self.edges)]

@@ -8,7 +8,7 @@ import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 from lxml import etree
 
@@ -79,7 +79,7 @@ def truth(element: Element) -> bool:
 
 def number(element: Element, key: str = "value", *, whole: bool = False) -> float:
     value = text(element, key)
-    if not (_NUMBER.fullmatch(value) and math.isfinite(found := float(value))):
+    if not (_NUMBER.fullmatch(value) and abs(found := float(value)) < 1e308):
         raise ElementError(element, f"'{value:.40}' is not a finite number", "Write it like 1.5e-6.")
     if whole and not found.is_integer():
         raise ElementError(element, f"'{value:.40}' is not a whole number")
@@ -187,8 +187,8 @@ def _root(data: bytes, file: Path) -> Element:
     except etree.XMLSyntaxError as error:
         cause = re.sub(r",? (line \d+, column \d+$|use XML_PARSE_HUGE.*)", "", error.msg or "no content")
         raise InputError(f"bad XML: {cause.strip()}", file=file, line=error.lineno or 1) from None
-    declared = root.getroottree().docinfo.internalDTD  # type: ignore[attr-defined]
-    entity = next(root.iter(etree.Entity), None)
+    declared: Any = root.getroottree().docinfo.internalDTD
+    entity: Any = next(root.iter(etree.Entity), None)
     if entity is not None or (declared is not None and declared.entities()):
         line = 1 if entity is None else entity.sourceline
         raise InputError("entities are not read", "Write their text out.", file=file, line=line)

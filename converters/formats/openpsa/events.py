@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -160,7 +161,8 @@ class Events:
             message = f"the alpha factors of '{group.name}' sum to {whole:g}, and are scaled to 1"
             self.definitions.documents.warn(found[2], message)
             factors = [factor / whole for factor in factors]
-        spec = CommonCause(members=members, **{model: factors[0] if model == "beta" else factors})
+        keys: dict[str, Any] = {"members": members, model: factors[0] if model == "beta" else factors}
+        spec = CommonCause(**keys)
         if not total.free:
             self.groups[group.name] = spec
             self.events |= dict.fromkeys(members, Event(probability=total.value))

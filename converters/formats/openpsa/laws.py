@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from bndra.arrays import Floats
 from bndra.errors import InputError
 from bndra.expressions import Parameter, Value
 from bndra.network.chain import Chain, Flow, Motion, afford
-from bndra.network.markov import Edges, Operator
+from bndra.network.markov import Edges, Operator, apply
 from bndra.network.nodes import BINARY, Dynamics, Process
 from bndra.network.schedule import Schedule
 from bndra.network.setting import Setting
@@ -133,7 +134,10 @@ class _Scheduled(Motion):
     chain: Chain
 
     def between(self, starts: Floats, ends: Floats) -> Sequence[Operator]:
-        return [self.chain.matrix(start, end) for start, end in zip(starts, ends, strict=True)]
+        if not len(ends) or not np.array_equal(starts[1:], ends[:-1]):
+            return [self.chain.matrix(start, end) for start, end in zip(starts, ends, strict=True)]
+        same = np.eye(self.chain.size)[None]
+        return [reduce(apply, leg, same) for leg in self.chain.legs(ends, float(starts[0]))]
 
 
 @dataclass(frozen=True, eq=False)

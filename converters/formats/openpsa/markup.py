@@ -30,8 +30,13 @@ from bndra.units import Definition
 
 _IDENTIFIER = re.compile(r"[A-Za-z_]\w*(-\w+)*", re.ASCII)
 _FUNCTIONS: dict[Any, str] = {
-    operator.add: "add", operator.sub: "sub", operator.mul: "mul", operator.truediv: "div",
-    np.minimum: "min", np.maximum: "max", np.exp: "exp",
+    operator.add: "add",
+    operator.sub: "sub",
+    operator.mul: "mul",
+    operator.truediv: "div",
+    np.minimum: "min",
+    np.maximum: "max",
+    np.exp: "exp",
 }
 _OF_ONE = ("add", "sub", "mul", "div", "min", "max", "mean")  # with one argument, each is that argument
 

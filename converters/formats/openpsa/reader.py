@@ -76,11 +76,11 @@ def _lowered(name: str, values: Values) -> Network:
         trees, nodes = _event_trees(walk)
         tree = FaultTree(
             name=name,
-            parameters=values.parameters,
+            parameters={**values.parameters},
             events=events.events | gates.constants,
             gates=gates.gates | events.gates,
             common_cause=events.groups,
-            top=[x for x, top in roots.items() if top],
+            top=tuple(x for x, top in roots.items() if top),
         )
         base = declare_parameters(tree, Network(name=name, times=(DEFAULT_TIME,)))
         network = dft_to_dbn(tree, base=events.added_to(base))
