@@ -20,7 +20,8 @@ from typing import Any, TypeVar
 from bndra import limits
 from bndra.errors import BndraError, BndraWarning, InputError
 
-Item, Outcome = TypeVar("Item"), TypeVar("Outcome")
+Item = TypeVar("Item")
+Outcome = TypeVar("Outcome")
 _ATTEMPTS = 3
 _IN_FLIGHT = 4096  # tasks handed to an executor at once
 _CONNECT_SECONDS = 10

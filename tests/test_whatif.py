@@ -110,9 +110,19 @@ def bow_tie(initiator, trip):
 
 def test_a_bow_tie_with_a_frequency_loses_by_each_demand():
     network = bow_tie({"name": "surge", "frequency": 0.01}, {"rate": RATE})
-    plans = {"tested": [{"test": ["trip"], "every": 250}], "bypassed": []}
-    (row,) = whatif(network, 1000, {"tested": plans["tested"]}, nodes="outcome=spill").rows()
+    plans = {"tested": [{"test": ["trip"], "every": 250}]}
+    (row,) = whatif(network, 1000, plans, nodes="outcome=spill").rows()
     assert [row["expected_failures"], row["cost"]] == pytest.approx(np.array([10, 1e4]) * mean_failed(0.25))
+
+
+def test_an_outcome_occurs_with_its_initiator_and_not_when_a_barrier_fails_later():
+    result = whatif(bow_tie({"occurs_with": "loop"}, {"rate": RATE}), 1000)
+    safe = 2 / 3 * -math.expm1(-3)  # the loop fails first
+    spill = -math.expm1(-2) - safe
+    assert {x["node"]: x["expected_failures"] for x in result.rows()} == pytest.approx(
+        {"outcome=safe": safe, "outcome=spill": spill}
+    )
+    assert result["none"].cost.mean == pytest.approx(1000 * spill)
 
 
 def test_without_a_frequency_the_losses_are_left_out_and_it_says_so():

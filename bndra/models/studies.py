@@ -16,16 +16,20 @@ def _state(value: Any) -> Any:
 class Scenario(Spec):
     """Other conditions under which to compare the plans."""
 
-    parameters: dict[Name, Quantity] = Field({}, description="New values, by the name of the parameter.")
+    parameters: dict[Name, Quantity] = Field(
+        default={}, description="New values, by the name of the parameter."
+    )
     force: dict[Name, Annotated[Name, BeforeValidator(_state, json_schema_input_type=str | bool)]] = Field(
-        {}, description="Nodes held in a state throughout: an intervention, not an observation."
+        default={}, description="Nodes held in a state throughout: an intervention, not an observation."
     )
 
 
 class Costs(Spec):
     """What failures cost, in the currency of the actions."""
 
-    repairs: dict[Name, Factor] = Field({}, description="Per failure of an event, a gate or another node.")
-    renewals: dict[Name, Factor] = Field({}, description="Per renewal that an inspection calls for.")
-    downtime: dict[Name, Rate] = Field({}, description="Per unit of time for which a node is failed.")
-    outcomes: StrictBool = Field(True, description="Whether the event tree's losses count.")
+    repairs: dict[Name, Factor] = Field(
+        default={}, description="Per failure of an event, a gate or another node."
+    )
+    renewals: dict[Name, Factor] = Field(default={}, description="Per renewal that an inspection calls for.")
+    downtime: dict[Name, Rate] = Field(default={}, description="Per unit of time for which a node is failed.")
+    outcomes: StrictBool = Field(default=True, description="Whether the event tree's losses count.")

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -17,6 +17,7 @@ from bndra.inference.evidence import Evidence, Time, read_evidence
 from bndra.network.logic import Is
 from bndra.network.network import Network
 from bndra.network.nodes import Process
+from bndra.studies.arrivals import plain_onsets
 
 _CHUNK = 1 << 25  # numbers in one call of the engine
 
@@ -66,7 +67,8 @@ class Reader:
         self.count = len(measures) + len(onsets)
         self.masks = [network.node(x.node).mask(x) for x in measures]
         self.findings = read_evidence(network, evidence, np.zeros(0))
-        names = [x.node for x in (*measures, *onsets, *self.findings, *network.observations)]
+        names = [x.node for x in (*measures, *onsets)] + [x.node for x in self.findings]
+        names += [x.node for x in network.observations]
         seen = {node.name: node for node in network.ancestors(names)}
         self.schedules = network.changed(_nodes=seen).schedules()
         laws = [node.dynamics for node in seen.values() if isinstance(node, Process)]
@@ -80,7 +82,7 @@ class Reader:
     @cached_property
     def edges(self) -> Floats:
         """The start, each time at which a curve may jump or bend, and the horizon."""
-        known = [x.times for x in (*self.findings, *self.network.observations)]
+        known = [x.times for x in self.findings] + [x.times for x in self.network.observations]
         known += [np.asarray(getattr(hook, "times", ()), dtype=float) for hook in self.network.hooks]
         jumps = np.unique(np.concatenate([[], *known, *(x.before(self.horizon) for x in self.schedules)]))
         jumps = jumps[(jumps > self.start + 2 * self.inset) & (jumps < self.horizon - 2 * self.inset)]
@@ -98,10 +100,15 @@ class Reader:
         discretised = self.last is not None and self.last.age_error is not None
         return max(accuracy, options.tolerance / 10) if discretised else accuracy
 
-    def _curves(self, targets: Sequence[str | Is], times: Floats, lag: float, options: Options) -> Curves:
+    def _curves(self, nodes: Sequence[str], times: Floats, lag: float, options: Options) -> Curves:
+        """The posteriors of some nodes, and every onset."""
+        network, onsets = plain_onsets(self.network, self.onsets, times + lag)
         found = curves(
-            self.network, targets, times, self.evidence, as_of=self.as_of, lag=lag, options=options
+            network, [*nodes, *onsets], times, self.evidence, as_of=self.as_of, lag=lag, options=options
         )
+        if onsets != list(self.onsets):
+            asked = {x: found.posteriors[plain] for x, plain in zip(self.onsets, onsets, strict=True)}
+            found = replace(found, posteriors={**found.posteriors, **asked})
         self.notes.update(dict.fromkeys(found.warnings))
         if self.last is None or found.engine == "sampler" or self.last.engine != "sampler":
             self.last = found
@@ -111,8 +118,8 @@ class Reader:
         """Values (measure, draw, time), weights (draw, time) and their means, at times in any order."""
         # With the horizon in every call, each call has the same draws and the same grid of ages.
         asked, place = np.unique(np.append(times, self.horizon), return_inverse=True)
-        place, targets = place[:-1], [*(x.node for x in self.measures), *self.onsets]
-        found = self._curves(targets, asked, self.lag if self.onsets else 0.0, options)
+        place, nodes = place[:-1], [x.node for x in self.measures]
+        found = self._curves(nodes, asked, self.lag if self.onsets else 0.0, options)
         weights = found.weights[:, place]
         values = self._measured(found.posteriors, place)
         mean, spread = np.einsum("dt,mdt->tm", weights, values), np.zeros((len(times), self.count))
@@ -158,7 +165,7 @@ class Reader:
         mean, by_draw = np.zeros(self.count), np.zeros((1, self.count))
         for rows in self.chunks(times, len(self.last.weights) if self.last else 1):
             # The window closes at the step itself, before any action that is due then.
-            found = self._curves(self.onsets, times[rows] - self.inset, self.inset, options)
+            found = self._curves((), times[rows] - self.inset, self.inset, options)
             chances = np.stack([found.posteriors[x][..., 1] for x in self.onsets], axis=-1)
             chances = np.pad(chances, [(0, 0), (0, 0), (len(self.measures), 0)])
             mean, by_draw = (

@@ -17,12 +17,13 @@ from bndra.expressions import Parameter
 from bndra.inference.curves import Options, curves
 from bndra.inference.evidence import Evidence, Time, read_evidence, read_records, read_time
 from bndra.inference.uncertainty import epochs
-from bndra.models.event_tree import EventTree
+from bndra.models.event_tree import NONE, EventTree
 from bndra.network.chain import occasions
 from bndra.network.logic import Is
 from bndra.network.network import Network
 from bndra.network.nodes import Process, Table
 from bndra.network.setting import Setting
+from bndra.studies.arrivals import Arrival
 from bndra.studies.integration import Profile, integrate
 from bndra.studies.passage import first_passage
 from bndra.studies.reader import Reader
@@ -102,7 +103,8 @@ class Inquiry:
         profile, onsets = self._profile(network, measures, needed, wanted, notes)
         ledger = _Ledger(self, network, profile, measures, onsets)
         risks = {label: ledger.risk(literal) for label, literal in self.risks.items()}
-        costs, total = {}, np.zeros(1 + len(profile.weights))
+        costs: dict[str, float] = {}
+        total = np.zeros(1 + len(profile.weights))
         for price in prices:
             cost = ledger.cost(price)
             costs[price.part], total = costs.get(price.part, 0.0) + float(cost[0]), total + cost
@@ -129,7 +131,7 @@ class Inquiry:
                 self.evidence,
                 start=self.start,
                 as_of=self.as_of,
-                onsets=onsets,
+                onsets=[_occurrence(network, x) for x in onsets],
                 band=len(set(self.risks.values())) if self.plotted else 0,
                 options=options,
             )
@@ -181,6 +183,14 @@ class Inquiry:
 def _initiated(network: Network) -> bool:
     tree = network.find(EventTree)
     return bool(tree and (tree.initiator.frequency is not None or tree.initiator.occurs_with))
+
+
+def _occurrence(network: Network, literal: Is) -> Is:
+    """An outcome occurs with its initiator, not when a barrier fails or is repaired afterwards."""
+    tree = network.find(EventTree)
+    if tree and tree.initiator.occurs_with and literal.node in ("outcome", "sequence", *tree.groups):
+        return literal if NONE in literal.states else Arrival(literal, Is(tree.initiator.occurs_with))
+    return literal
 
 
 def _demanded(network: Network) -> set[str]:

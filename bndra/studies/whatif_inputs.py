@@ -77,7 +77,7 @@ def _literal(network: Network, label: str) -> Is:
 def read_plan(network: Network, plan: str | Plan) -> tuple[Action, ...]:
     if isinstance(plan, str):
         return read_plans(network, plan)[plan]
-    listed = [plan] if isinstance(plan, Action | Mapping) else plan
+    listed: Iterable[Any] = [plan] if isinstance(plan, Action | Mapping) else plan
     return tuple(x if isinstance(x, Action) else Action(**x) for x in listed)
 
 
