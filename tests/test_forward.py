@@ -1,10 +1,13 @@
 """The short cut through modules gives what the general engine gives."""
 
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from safety_functions import one_cell
+from scipy.stats import binom
 
+from bndra.errors import InputError
 from bndra.inference import compiled, forward
 from bndra.inference.question import Question
 from bndra.network import Gate, Is, Jump, Network, Parameter, Process, Rates, Schedule, Table, at_least
@@ -51,6 +54,11 @@ def test_a_wide_vote_keeps_the_digits_of_a_tiny_probability():
     network = one_cell(architecture="5oo16", lambda_du=1e-6)
     setting = Setting(network.parameters)
     found = forward.solve(Scope(network, ["cell"], setting), Question(["cell"], np.array([100.0])))
-    from scipy.stats import binom
-
     np.testing.assert_allclose(found.posteriors[0][0, 0, 2], binom.sf(11, 16, -np.expm1(-1e-4)), rtol=1e-10)
+
+
+def test_a_stiff_process_keeps_its_slow_rate_or_is_refused():
+    found = one_cell(lambda_du=1e-6, mttr=1e-30).query("sif", 900).probability()
+    assert found == pytest.approx(-np.expm1(-400e-6), rel=1e-10)
+    with pytest.raises(InputError, match="too fast"):
+        one_cell(lambda_du=1e-6, mttr=1e-300).query("sif", 900)

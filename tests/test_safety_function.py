@@ -203,6 +203,7 @@ def test_assessments_in_a_model_become_the_distribution():
         ({"architecture": "1oo2", "channels": ["a", "a"]}, "named twice"),
         ({"lambda_du": {"assessments": [[3e-6, 2e-6, 4e-6]]}}, "out of order"),
         ({"lambda_du": {"assessments": []}}, "three numbers"),
+        ({"lambda_du": {"assessments": [[1e-6, 2e-6]]}}, "three numbers"),
         ({"beta": {"assessments": [[0.1, 0.2, 1.5]]}}, "1.5 is out of range"),
         ({"options": {"votes": {"part": "1oo2"}}}, "not a vote among the 1 cells"),
         ({"options": {"votes": {"prat": "1oo1"}}}, "Did you mean 'part'"),

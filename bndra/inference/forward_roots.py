@@ -9,6 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from bndra.arrays import Floats, Ints
+from bndra.errors import InputError
 from bndra.network.chain import Chain, Flow, afford, occasions
 
 
@@ -71,7 +72,9 @@ def _transitions(chain: Chain, durations: Floats) -> tuple[Floats, Ints]:
     outflow = rates.sum(axis=1, keepdims=True)
     fastest = max(float(outflow.max()), 1e-300)
     step = (rates + identity * (fastest - outflow)) / fastest
-    fractions, wholes = np.modf(np.minimum(durations[first] * fastest, 1e300))
+    if float(durations.max()) * fastest > 1e250:  # the slow rates would underflow
+        raise InputError(f"a rate of {chain.motion.name} is too fast for so long a time", "Check its units.")
+    fractions, wholes = np.modf(durations[first] * fastest)
     fractions = np.append(fractions, 1.0) if wholes.any() else fractions
     # No path needs more moves than there are states, and the k-th further one adds a factor x / k.
     count = chain.size + int((np.cumprod(fractions.max() / np.arange(1, 20)) > 1e-17).sum())

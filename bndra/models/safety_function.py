@@ -12,6 +12,7 @@ from pydantic import (
     Field,
     PlainValidator,
     StrictBool,
+    StrictFloat,
     StrictInt,
     model_validator,
 )
@@ -56,7 +57,7 @@ class Vote(NamedTuple):
 class Assessments(Spec):
     """Triangular fuzzy assessments of one number, which are pooled into its distribution."""
 
-    assessments: tuple[tuple[float, float, float], ...] = Field(description="Each [low, likeliest, high].")
+    assessments: tuple[tuple[StrictFloat, ...], ...] = Field(description="Each [low, likeliest, high].")
     unit: str = Field(default="", description="Such as /yr, FIT or h.")
 
     def pooled(self, kind: Kind) -> str:
