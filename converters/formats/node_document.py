@@ -42,7 +42,7 @@ def _node(node: Node, amounts: Amounts) -> dict[str, Any]:
     if not (isinstance(node, Process) and isinstance(node.dynamics, Rates | Steps)):
         raise InputError(
             f"a model file cannot express '{node.name}' by rates or a table per step",
-            "Save the model as it was loaded, or convert it with --time to XDSL, BIF or NET.",
+            "Keep the model in its own file, or convert it with --time to XDSL, BIF or NET.",
         )
     keys["initial"] = table(node.initial, node.parents)
     if isinstance(node.dynamics, Rates):
