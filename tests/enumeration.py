@@ -66,12 +66,14 @@ class Reference:
                 complete = all(down) if kind == "pand" else down[0]
                 facts[name] = complete and not facts.get(("safe", name), False)
             elif kind == "spare":
-                taken = {
-                    self.spares[g][facts["uses", g]] for g in self.spares if g != name and not facts.get(g)
-                }
-                while not facts.get(name) and (down[i := facts["uses", name]] or (i and inputs[i] in taken)):
-                    facts[name] = i + 1 == len(inputs)
+                users = [g for g in self.spares if g != name and not facts.get(("spent", g))]
+                taken = {self.spares[g][facts["uses", g]] for g in users}
+                while not facts.get(("spent", name)) and (
+                    down[i := facts["uses", name]] or inputs[i] in taken
+                ):
+                    facts["spent", name] = i + 1 == len(inputs)
                     facts["uses", name] = min(i + 1, len(inputs) - 1)
+                facts[name] = facts.get(("spent", name), False)
             elif kind not in ("fdep", "pdep", "mutex"):
                 count = sum(down)
                 rules = {"and": all(down), "or": any(down), "not": not count, "xor": count % 2 == 1}
@@ -109,7 +111,7 @@ class Reference:
             kind, inputs, _ = self.gates.get(name, (None, (), None))
             if kind == "spare":
                 using = facts["uses", name]
-                in_use = not facts.get(name) or facts.get(("forced", name))
+                in_use = not facts.get(("spent", name))
                 inputs = [
                     x for i, x in enumerate(inputs[: using + 1]) if facts.get(x) or (i == using and in_use)
                 ]

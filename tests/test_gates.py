@@ -3,6 +3,7 @@
 from math import exp, expm1
 
 import pytest
+from enumeration import Reference
 
 import bndra
 from bndra import FaultTree
@@ -78,7 +79,7 @@ def test_trains_of_thirty_events_are_lumped():
 
 
 def processor_groups(count):
-    """Groups of two processors that share a spare, on three buses that each fail one member of every group."""
+    """Pairs of processors with a spare, on three buses that each fail one member of every group."""
     events = {f"bus{j}": {"rate": 0.1 * (j + 1)} for j in range(3)}
     gates = {f"feed{j}": {"fdep": [f"bus{j}", *(f"p{i}{j}" for i in range(count))]} for j in range(3)}
     for i in range(count):
@@ -90,8 +91,6 @@ def processor_groups(count):
 
 
 def test_parts_tied_by_triggers_agree_with_enumeration():
-    from enumeration import Reference
-
     tree = processor_groups(2)
     network, reference = dft_to_dbn(FaultTree(**tree)), Reference(tree)
     assert network.nodes["block of 's00'"].group.triggers

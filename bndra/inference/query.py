@@ -83,7 +83,9 @@ class QueryResult(Result):
 
     def summary(self) -> Row:
         figures: Row = {} if self.age_error is None else {"age_error": self.age_error}
-        if self.evidence or self.network.observations:
+        if self.network.observations:  # readings have a density, not a probability
+            figures["log_evidence"] = self.log_evidence
+        elif self.evidence:
             figures |= {"evidence_probability": self.evidence_probability, "log_evidence": self.log_evidence}
         return figures
 

@@ -42,6 +42,8 @@ class Spec(BaseModel):
             return inner
         if fault["type"] == "extra_forbidden":
             keys = [field.alias or name for name, field in cls.model_fields.items()]
+            if ")" in str(path[-1]):  # YAML splits {rate: gamma(1, 2)} at the comma
+                return InputError("a distribution is cut at its comma", "Put it in quotes.", path=path[:-1])
             return InputError("unknown key", suggest(str(path[-1]), keys), path=path)
         if fault["type"] == "missing":
             return InputError(f"the key '{path[-1]}' is missing", path=path[:-1])
