@@ -156,6 +156,7 @@ def changed(section, name, entry):
         ("factors", "mood", {"states": {"calm": 0.5, "tired": 0.2}}, "sum to 0.7"),
         ("factors", "mood", {"states": {"calm": 0.5, "tired": "beta(1, 1)"}}, "calm: null"),
         ("groups", "b0", ["harm"], "'b0' is used twice"),
+        ("groups", "harm", ["harm", "safe"], "both an outcome and a group"),
         ("losses", "harmm", 5, "Did you mean 'harm'"),
     ],
 )

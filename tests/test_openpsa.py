@@ -169,6 +169,12 @@ def test_a_deviate_is_its_mean_unless_it_is_propagated(load, deviate, mean, uppe
     assert drawn.curve(column="upper") == pytest.approx([upper], rel=1e-2)
 
 
+def test_a_deviate_inside_a_law_inside_an_expression(load):
+    law = call("periodic-test", call("uniform-deviate", 0, 0.02), 100, 50, TIME)
+    found = load(define("basic-event", "e", call("mul", 0.5, law)), deviates=True).query("e", [0, 100])
+    assert found.curve() == pytest.approx([0, 0.5 / math.e], rel=1e-3)
+
+
 def group(total, *factors, model="beta-factor"):
     members = call("members", ref("p", "basic-event"), ref("q", "basic-event"))
     listed = call("factors", *(call("factor", factor) for factor in factors))

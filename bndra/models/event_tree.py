@@ -197,6 +197,9 @@ class EventTree(Spec):
             for index, line in enumerate(entry.given):
                 _check_states(line.when, states, ("barriers", name, "given", index, "when"))
         outcomes = self.outcomes
+        for group in self.groups:
+            if group in outcomes:
+                raise InputError("the name is both an outcome and a group", path=("groups", group))
         named = [(x, ("groups", group)) for group, members in self.groups.items() for x in members]
         for outcome, path in named + [(x, ("losses", x)) for x in self.losses]:
             if outcome not in outcomes:

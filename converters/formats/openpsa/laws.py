@@ -61,7 +61,8 @@ def unavailability(tag: str, *arguments: Any) -> Any:
         raise InputError("only the last argument of a periodic test can depend on the mission time")
     chain = _tested(named)
     moments, place = np.unique(time, return_inverse=True)
-    states = np.concatenate(chain.walk(chain.initial[:, None], moments), axis=1)  # draw, time, state
+    reached = chain.walk(chain.initial[:, None], moments)
+    states = np.concatenate(np.broadcast_arrays(*reached), axis=1)  # draw, time, state
     down = (states * chain.masks["failed"][:, None, : chain.size]).sum(axis=-1)
     draw = np.arange(len(down)) if len(down) > 1 else 0
     return down[draw, place.reshape(np.shape(time))]
