@@ -30,7 +30,7 @@ CHANNELS = 64  # in one cell of a safety function
 
 CELLS = 1 << 25  # numbers in one array of an exact computation
 WORK = 1 << 37  # operations in one exact solution, over all its draws and times
-BDD_NODES = 12_000_000
+BDD_NODES = 10_000_000
 BLOCK_STATES = 400_000
 SLICE_NODES = 300_000  # nodes of an unrolled network
 
