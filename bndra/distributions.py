@@ -47,7 +47,7 @@ class Distribution(ABC):
         low, high = self.quantile([0.25, 0.75])
         x = np.asarray(value, dtype=float)
         step = np.maximum(1e-4 * np.minimum(high - low, np.where(x == 0, np.inf, abs(x))), 1e-300)
-        return (self.cdf(x + step) - self.cdf(x - step)) / (2 * step)
+        return np.asarray((self.cdf(x + step) - self.cdf(x - step)) / (2 * step))
 
     def scaled(self, factor: float) -> Distribution:
         """The distribution of this quantity times a positive factor."""
@@ -205,13 +205,13 @@ class Uniform(Family):
         self._require(self.low < self.high, "low < high")
 
     def quantile(self, probability: ArrayLike) -> Floats:
-        return self.low + np.asarray(probability, dtype=float) * (self.high - self.low)
+        return np.asarray(self.low + np.multiply(probability, self.high - self.low))
 
     def density(self, value: ArrayLike) -> Floats:
         return np.where(np.clip(value, self.low, self.high) == value, 1 / (self.high - self.low), 0.0)
 
     def cdf(self, value: ArrayLike) -> Floats:
-        return np.clip((np.asarray(value, dtype=float) - self.low) / (self.high - self.low), 0, 1)
+        return np.asarray(np.clip(np.subtract(value, self.low) / (self.high - self.low), 0, 1))
 
     def expectation(self) -> float:
         return (self.low + self.high) / 2
@@ -234,13 +234,13 @@ class Triangular(Family):
         u, width = np.asarray(probability, dtype=float), self.high - self.low
         rising = self.low + np.sqrt(u * width * (self.mode - self.low))
         falling = self.high - np.sqrt((1 - u) * width * (self.high - self.mode))
-        return np.where(u * width < self.mode - self.low, rising, falling)
+        return np.asarray(np.where(u * width < self.mode - self.low, rising, falling))
 
     def cdf(self, value: ArrayLike) -> Floats:
         x, width = np.clip(value, self.low, self.high), self.high - self.low
         rising = (x - self.low) ** 2 / (width * (self.mode - self.low) or 1)
         falling = 1 - (self.high - x) ** 2 / (width * (self.high - self.mode) or 1)
-        return np.where(x < self.mode, rising, falling)
+        return np.asarray(np.where(x < self.mode, rising, falling))
 
     def expectation(self) -> float:
         return (self.low + self.mode + self.high) / 3

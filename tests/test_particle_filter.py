@@ -116,6 +116,13 @@ def test_the_filter_feeds_the_barrier_and_forecasts_risk(battery):
     assert battery.parameters_at(50) == battery.parameters_at(100)
 
 
+def test_a_forecast_changes_only_at_the_times_that_the_hook_names(battery):
+    start, end = (times := battery.hooks[0].times)[times > 600][:2]
+    assert end - start < 7
+    assert battery.parameters_at(start) != battery.parameters_at(start + 0.01) == battery.parameters_at(end)
+    assert battery.parameters_at(np.inf) == battery.parameters_at(480)
+
+
 def test_later_readings_do_not_change_what_was_known(battery, examples):
     import pandas as pd
 

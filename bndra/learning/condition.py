@@ -48,7 +48,7 @@ def attach_tests(spec: PseudoTests, network: Network, folder: Path) -> Network:
     warnings = list(sheet.warnings)
     if len(times) < len(sheet):
         warnings.append(f"rows of {spec.data} that have the same time, or none, are added up")
-    tests = np.column_stack([np.bincount(places, x) for x in counts])
+    tests = np.column_stack([np.bincount(places, x) for x in counts]).astype(float)
     return network.extended(warnings=warnings).with_hooks(Tested(fusion, times, tests))
 
 

@@ -142,7 +142,7 @@ def conflicts(
     """Warnings for records that a prior all but rules out. Among many, one must be that much more extreme."""
     found = []
     for chances, word in zip(surprise(pair, prior, failures, survived), ("many", "few"), strict=True):
-        odd = [f"'{names[i]}'" for i in np.flatnonzero(chances < CONFLICT / len(names))]
+        odd = [f"'{names[int(i)]}'" for i in np.flatnonzero(chances < CONFLICT / len(names))]
         if odd:
             listed = ", ".join(odd[:5]) + (f" and {len(odd) - 5} more" if len(odd) > 5 else "")
             found.append(

@@ -63,9 +63,8 @@ class _Sampler:
         self.state = self._state(scores, self._values(scores), groups)
 
     def _values(self, scores: Floats) -> Floats:
-        return np.exp(
-            np.stack([np.interp(z, self.grid, x) for z, x in zip(scores.T, self.logs, strict=True)], 1)
-        )
+        logs = [np.interp(z, self.grid, x) for z, x in zip(scores.T, self.logs, strict=True)]
+        return np.asarray(np.exp(logs).T)
 
     def _state(
         self, scores: Floats, values: Floats, groups: list[Floats], first: int = 0, last: int = 99
@@ -85,7 +84,7 @@ class _Sampler:
                 )
         return _State(scores, values, groups, terms)
 
-    def _accept(self, gain: Floats) -> Any:
+    def _accept(self, gain: Any) -> Any:
         return -self.rng.standard_exponential(gain.shape) < gain
 
     def move_groups(self, level: int, carry: bool, step: Floats) -> Floats:
@@ -127,7 +126,7 @@ class _Sampler:
         new = self._state(scores, values, groups, level, self.depth if carry else level)
         gain = stretch + (old.scores**2 - scores**2).sum(axis=1) / 2
         gain += sum((x - y).sum(axis=1) for x, y in zip(new.terms, old.terms, strict=True) if x is not y)
-        pick = partial(np.where, (taken := self._accept(gain))[:, None])
+        pick: Any = partial(np.where, (taken := self._accept(gain))[:, None])
         self.state = _State(
             pick(scores, old.scores),
             pick(values, old.values),

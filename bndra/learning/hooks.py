@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -21,6 +23,7 @@ from bndra.units import Definition
 
 Priors = Mapping[str, Definition]
 Changes = dict[str, Distribution]
+_GRID = 200  # a forecast's step is the typical life plus the age, over this
 
 
 def source(priors: Priors, name: str) -> tuple[str, float | Distribution]:
@@ -79,7 +82,7 @@ class Tallies:
                 _stays(name)
             elif record.any():
                 changes[name], warnings = _updated(
-                    self.pair, prior, *record.tolist(), name if self.checked else None
+                    self.pair, prior, float(record[0]), float(record[1]), name if self.checked else None
                 )
                 warn(warnings)
         return changes
@@ -160,15 +163,30 @@ class Monitored:
     fusion: Fusion
     filter: Filter
     life: float  # typical
+    _found: dict[tuple[float, int], tuple[float | None, list[str]]] = field(default_factory=dict)
 
-    @property
+    @cached_property
     def times(self) -> Floats:
-        return self.filter.times
+        """The readings, and a grid between and after them.
+
+        A forecast is made for the next of these times. Its noise would else make every time differ
+        from its neighbours, and no study could integrate it.
+        """
+        count = math.ceil(_GRID * math.log1p(self.filter.times[-1] / self.life + 30))
+        return np.union1d(self.filter.times, self.life * np.expm1(np.arange(count + 1) / _GRID))
 
     def posterior(self, priors: Priors, time: float, as_of: float) -> Changes:
-        if (share := self.filter.failed(time, as_of)) is None:
+        if math.isinf(time):  # a question without a time is about the present
+            time = as_of if as_of < math.inf else float(self.filter.times[-1])
+        if time <= self.times[-1]:
+            time = float(self.times[np.searchsorted(self.times, time * (1 - 1e-12))])
+        key = time, known(self.filter.times, as_of)
+        if key not in self._found:
+            self._found[key] = self.filter.failed(time, as_of), self.warnings(as_of)
+        share, warnings = self._found[key]
+        if share is None:
             return {}
-        warn(self.warnings(as_of))
+        warn(warnings)
         failures = round(share * self.filter.particles)
         return self.fusion.apply(priors, failures, self.filter.particles - failures)
 

@@ -166,7 +166,7 @@ class Filter:
 
     def cloud(self, index: int) -> Cloud:
         """The particles after a reading. Those last asked for are kept, since times come in order."""
-        kept = self.path.saved | vars(self).get("_latest", {})
+        kept: dict[int, Cloud] = self.path.saved | vars(self).get("_latest", {})
         cloud = kept[start := max(i for i in kept if i <= index)]
         for following in range(start + 1, index + 1):
             cloud = self._step(cloud, following)[0]
@@ -183,8 +183,6 @@ class Filter:
         last = known(self.times, as_of) - 1
         if last < 0:
             return None
-        if np.isinf(time):
-            time = min(as_of, float(self.times[-1]))
         if time > self.times[last]:
             return self.forecast(last, time)[0]
         near = np.clip(known(self.times, time) + np.array([-1, 0]), 0, last)

@@ -118,7 +118,7 @@ class Mixture(Tabulated):
 
         order = np.argsort(modes := np.log(a) - np.log(b))
         inner = np.interp(special.ndtr(np.linspace(-6, 6, 49)), self.weights[order].cumsum(), modes[order])
-        steps = 0.25 / np.sqrt(max(a @ self.weights, 1)) * 1.5 ** np.arange(60)
+        steps = 0.25 / np.sqrt(max(float(a @ self.weights), 1)) * 1.5 ** np.arange(60)
         knots = np.unique(np.clip([*(inner[0] - steps), *inner, *(inner[-1] + steps)], -EDGE, EDGE))
         with np.errstate(over="ignore"):
             ends = pair.below(a, b, knots[0]) @ self.weights, pair.above(a, b, knots[-1]) @ self.weights

@@ -89,11 +89,11 @@ def estimate_rates(
         )
     spec = Counting(
         data=Data.of(data),
-        columns=columns or {},
+        columns=dict(columns or {}),
         exposure_unit=exposure_unit,
         alpha=alpha,
         beta=beta,
-        groups=groups,
+        groups=(groups,) if isinstance(groups, str) else tuple(groups),
         likeness=likeness,
         iterations=iterations,
         seed=seed,

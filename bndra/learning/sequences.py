@@ -111,7 +111,7 @@ def barrier_counts(network: Network, data: Any, *, columns: Mapping[str, str] | 
     import pandas as pd
 
     times, counts, warnings = _read(
-        SequenceCounts(data=Data.of(data), columns=columns or {}), network, Path()
+        SequenceCounts(data=Data.of(data), columns=dict(columns or {})), network, Path()
     )
     tree, parts = event_tree(network), []
     for name in tree.barriers:
