@@ -14,6 +14,7 @@ from scipy.optimize import brentq
 
 import bndra
 from bndra.errors import InputError
+from bndra.network import Observations, Table
 from bndra.studies import longest_test_interval, sil
 from bndra.studies.sil_formulas import architectural_limit, sil_of
 from bndra.templates import safety_function_dbn
@@ -185,6 +186,16 @@ def test_evidence_on_a_channel_updates_an_uncertain_rate():
     result = sil(network, {("cell.1", 500): "DU"}, draws=256, frequencies=False)
     assert result.pfd_avg == approx(0.25 + 3e-6 * 125, rel=1e-3)
     assert result.pfd_curves["sif"][-1] == approx(3e-6 * 500, rel=0.02)
+
+
+def test_records_count_only_where_they_bear_on_the_function():
+    network = one_cell(lambda_du=1e-6, proof_test=INSTANT).with_nodes(
+        [Table("other", ("a", "b"), [0.5, 0.5])]
+    )
+    elsewhere = network.with_observations(Observations("other", [100.0], [[0, -3]]))
+    assert sil(elsewhere).pfd_avg == approx(sawtooth(5e-4), rel=1e-8)
+    seen = network.with_observations(Observations("cell", [500.0], [[-np.inf, -np.inf, 0]]))
+    assert sil(seen, frequencies=False).pfd_avg == approx(0.25, rel=1e-3)
 
 
 def test_field_records_close_the_loop(examples):

@@ -98,7 +98,7 @@ def longest_test_interval(
         notes.append("the target is met even without a proof test in the mission")
     warn(notes)
     return IntervalResult(
-        network=search.retested(shown).network,
+        network=search.retested(shown).network.changed(observations=network.observations),
         cells=tuple(cell.name for cell in search.cells),
         interval=interval,
         measure=search.measure,

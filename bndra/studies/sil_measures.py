@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -49,7 +49,21 @@ class Subject:
         parameters = Parameters(network)
         cells = read_cells(sif, parameters)
         cutoff = _ALL_RECORDS if as_of is None else read_time(network, as_of)
-        return cls(network, sif, cells, list(parameters.values), evidence, cutoff, options)
+        subject = cls(network, sif, cells, list(parameters.values), evidence, cutoff, options)
+        return (
+            subject
+            if subject._records_matter()
+            else replace(subject, network=network.changed(observations=()))
+        )
+
+    def _records_matter(self) -> bool:
+        """Whether the network's observations may share a node or an uncertain parameter with the function."""
+        network = self.network
+        observed = network.ancestors(records.node for records in network.observations)
+        shared = [network.parameters[name] for name in self.inputs(TOP).difference(self.parameters)]
+        apart = set(observed).isdisjoint(network.ancestors([TOP]))
+        fixed = not shared or (not network.hooks and all(isinstance(value, float) for value in shared))
+        return bool(self.evidence) or not (apart and fixed)
 
     @property
     def mission_time(self) -> float:
@@ -100,7 +114,8 @@ class Subject:
         switches = [x for x in map(self.network.nodes.get, names) if isinstance(x, Process)]
         idle = [Process(x.name, x.states, x.dynamics, hidden=True) for x in switches]
         network, horizon = self.network.with_nodes(idle, replace=True), self.mission_time
-        times = np.unique(np.concatenate([[], *(x.before(horizon) for x in network.schedules())]))
+        jumps = [jump for x in network.ancestors([TOP]) if isinstance(x, Process) for jump in x.jumps]
+        times = np.unique(np.concatenate([[], *(jump.schedule.before(horizon) for jump in jumps)]))
         lag = 2.0 ** math.floor(math.log2(1e-11 * horizon))
         times = times[np.diff(times, prepend=-np.inf) > lag]
         counts = np.zeros((draws, len(onsets)))
