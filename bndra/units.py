@@ -67,7 +67,8 @@ def split(amount: object) -> tuple[Definition, str, int]:
     if isinstance(amount, Distribution | Expression):
         return amount, "", 0
     if isinstance(amount, float | numbers.Real) and not isinstance(amount, bool):
-        return float(amount) if abs(amount) < 1e308 else math.inf, "", 0
+        huge = isinstance(amount, int) and amount.bit_length() > 1000
+        return math.inf if huge else float(amount), "", 0
     text = amount.strip() if isinstance(amount, str) else ""
     if _NAME.fullmatch(text):
         return Parameter(text), "", 0

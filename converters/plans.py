@@ -12,11 +12,11 @@ import numpy as np
 from bndra import graphs, units
 from bndra.converters.dft.lowering import Lowered, lower
 from bndra.converters.dft.structure import Component, Tree
-from bndra.converters.event_tree import NOT_DEMANDED
 from bndra.converters.event_tree import forced as forced_barrier
 from bndra.converters.work import Work, jump
 from bndra.errors import InputError, KeyPath, unknown
 from bndra.expressions import Value
+from bndra.models.event_tree import NOT_DEMANDED
 from bndra.models.fault_tree import DEPENDENCIES, FaultTree
 from bndra.models.plans import Action
 from bndra.network.network import Network

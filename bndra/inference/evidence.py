@@ -53,7 +53,7 @@ def read_evidence(network: Network, evidence: Evidence | None, times: Floats) ->
 
 def _likelihood(node: Node, seen: Any) -> Floats:
     if isinstance(seen, str):
-        return np.eye(1, len(node.states), node.index(seen))[0]
+        return np.eye(1, len(node.states), node.index(seen)).ravel()
     if isinstance(seen, Mapping):
         places = {node.index(state): value for state, value in seen.items()}
         seen = [places.get(index, math.nan) for index in range(len(node.states))]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
+from functools import reduce
 
 import numpy as np
 
@@ -83,8 +84,8 @@ class Population:
     def truth(self, literal: Is) -> Bools:
         node, states = self.scope.nodes[literal.node], self.states[literal.node]
         if isinstance(node, Block):
-            return np.logical_or.reduce(
-                [self.movers[node.name].holds(states, x) for x in node.selected(literal)]
+            return reduce(
+                np.logical_or, (self.movers[node.name].holds(states, x) for x in node.selected(literal))
             )
         chosen = node.selected(literal)
         return states == node.index(chosen[0]) if len(chosen) == 1 else node.mask(literal)[states]

@@ -18,10 +18,10 @@ from bndra import limits
 from bndra.arrays import Floats, Ints
 from bndra.errors import TooLargeError
 from bndra.inference.problem import FALSE, Choice, Problem, Signal
-from bndra.inference.sweep import patterns, totals
+from bndra.inference.sweep import patterns
 from bndra.network.chain import Chain, afford, occasions, slice_of
 from bndra.network.logic import AtLeast, Formula, Is, Not, operands
-from bndra.network.markov import apply
+from bndra.network.markov import apply, totals
 from bndra.network.nodes import Gate, Node, Process, Steps, Table
 from bndra.network.scope import Scope
 

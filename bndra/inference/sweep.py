@@ -16,7 +16,7 @@ from bndra.arrays import Bools, Floats, Ints
 from bndra.inference.joint import Joint
 from bndra.inference.question import Findings
 from bndra.network.chain import afford
-from bndra.network.markov import LinearMap, Operator, apply
+from bndra.network.markov import LinearMap, Operator, apply, totals
 from bndra.network.scope import Scope
 
 
@@ -41,17 +41,8 @@ def patterns(columns: Sequence[Ints | Bools], size: int) -> tuple[Ints, Ints]:
     return first, index
 
 
-def totals(vectors: Floats, index: Ints, count: int) -> Floats:
-    """Sums over the last axis, by class."""
-    rows = vectors.size // len(index)
-    places = index if rows == 1 else (np.arange(rows)[:, None] * count + index).ravel()
-    return (
-        np.bincount(places, vectors.ravel(), rows * count).reshape(*vectors.shape[:-1], count).astype(float)
-    )
-
-
 def _peak(message: Floats) -> Floats:
-    return np.maximum(message.max(axis=1, keepdims=True), -1e300)
+    return np.asarray(message.max(axis=1, keepdims=True, initial=-1e300))
 
 
 class Sweep(Joint):
@@ -93,7 +84,7 @@ class Sweep(Joint):
                 last = max(last, stop) if series.hindsight else last
         stops = stops[: max(last, asked[-1]) + 1]
         each = [self.scope.chain(x).legs(stops) if self.scope.has_chain(x) else None for x in self.carried]
-        legs = list(zip(*(found or [()] * len(stops) for found in each), strict=True))
+        legs = list(zip(*(found or [[]] * len(stops) for found in each), strict=True))
         columns = [self.flat(self.states[name]) for name in wanted]
         first, pattern = patterns(columns, math.prod(self.shape))
         kept = sum(stop < last for stop in asked) * self.size + len(times) * len(first)

@@ -46,14 +46,14 @@ class Event(Spec):
 
     rate: Rate | None = None
     phases: Annotated[StrictInt, Field(ge=1, le=limits.PHASES)] = Field(
-        1, description="Erlang, each at rate."
+        default=1, description="Erlang, each at rate."
     )
-    probability: Probability | None = Field(None, description="Failed from the start, or never.")
+    probability: Probability | None = Field(default=None, description="Failed from the start, or never.")
     weibull: Weibull | None = None
     lognormal: LognormalLife | None = None
-    house: StrictBool | None = Field(None, description="A switch: true is failed.")
-    dormancy: Factor = Field(1.0, description="The pace of failing and ageing while on standby.")
-    mttr: Duration | None = Field(None, description="The mean of an exponential time to repair.")
+    house: StrictBool | None = Field(default=None, description="A switch: true is failed.")
+    dormancy: Factor = Field(default=1.0, description="The pace of failing and ageing while on standby.")
+    mttr: Duration | None = Field(default=None, description="The mean of an exponential time to repair.")
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -75,9 +75,9 @@ class Gate(Spec):
 
     kind: GateKind
     inputs: Annotated[Names, Field(min_length=1)]
-    k: StrictInt | None = Field(None, description="How many inputs of at_least must fail.")
-    probability: Probability | None = Field(None, description="The chance that a pdep acts.")
-    exclusive: StrictBool = Field(False, description="A tie does not fail a pand or por.")
+    k: StrictInt | None = Field(default=None, description="How many inputs of at_least must fail.")
+    probability: Probability | None = Field(default=None, description="The chance that a pdep acts.")
+    exclusive: StrictBool = Field(default=False, description="A tie does not fail a pand or por.")
 
     def __init__(self, /, **data: Any) -> None:
         if "kind" in data:
@@ -121,7 +121,7 @@ class FaultTree(Spec):
 
     name: str = ""
     time_unit: Name = "h"
-    parameters: dict[Name, Quantity] = Field({}, description="Amounts that others refer to by name.")
+    parameters: dict[Name, Quantity] = Field(default={}, description="Amounts that others refer to by name.")
     events: dict[Name, Event] = {}
     gates: dict[Name, Gate] = {}
     common_cause: dict[Name, CommonCause] = {}

@@ -29,9 +29,9 @@ class Model(FaultTree):
     """A bndra model."""
 
     bndra: Annotated[StrictInt, AfterValidator(_supported)] = Field(
-        FORMAT_VERSION, description="The version of the file format."
+        default=FORMAT_VERSION, description="The version of the file format."
     )
-    events_from: Data | None = Field(None, description="A table of more events, with a row for each.")
+    events_from: Data | None = Field(default=None, description="A table of more events, with a row for each.")
     network: NetworkSection | None = None
     degradation: dict[Name, Degradation] = {}
     sif: SafetyFunction | None = None

@@ -21,16 +21,23 @@ class Action(Spec):
     test: tuple[Name, ...] = ()
     inspect: tuple[Name, ...] = ()
     every: Period | None = None
-    offset: Time = Field(0.0, description="Moves every occasion later: offset + T, offset + 2T, ...")
+    offset: Time = Field(default=0.0, description="Moves every occasion later: offset + T, offset + 2T, ...")
     at: tuple[Time, ...] = ()
-    staggered: bool = Field(False, description="The n names take turns, T/n apart, the last one at T.")
-    detection: Probability = Field(1.0, description="The chance that a test or inspection finds a fault.")
-    effectiveness: Probability = Field(
-        1.0, description="The chance that a renewal leaves a component as good as new, not as bad as old."
+    staggered: bool = Field(
+        default=False, description="The n names take turns, T/n apart, the last one at T."
     )
-    renew_from: Name | None = Field(None, description="A state, or a number of Erlang phases passed.")
-    duration: Time = Field(0.0, description="The components are down for so long, and renewed at its end.")
-    cost: Annotated[float, Field(ge=0)] = Field(0.0, description="Per occasion.")
+    detection: Probability = Field(
+        default=1.0, description="The chance that a test or inspection finds a fault."
+    )
+    effectiveness: Probability = Field(
+        default=1.0,
+        description="The chance that a renewal leaves a component as good as new, not as bad as old.",
+    )
+    renew_from: Name | None = Field(default=None, description="A state, or a number of Erlang phases passed.")
+    duration: Time = Field(
+        default=0.0, description="The components are down for so long, and renewed at its end."
+    )
+    cost: Annotated[float, Field(ge=0)] = Field(default=0.0, description="Per occasion.")
 
     @property
     def kind(self) -> Literal["renew", "test", "inspect"]:

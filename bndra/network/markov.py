@@ -41,6 +41,14 @@ def apply(vectors: Floats, operator: Operator, backward: bool = False) -> Floats
     return vectors @ (operator.swapaxes(1, 2) if backward else operator)
 
 
+def totals(vectors: Floats, index: Ints, count: int) -> Floats:
+    """Sums over the last axis, by class."""
+    rows = math.prod(vectors.shape[:-1])
+    places = index if rows == 1 else (np.arange(rows)[:, None] * count + index).ravel()
+    sums = np.bincount(places, vectors.ravel(), rows * count)
+    return np.asarray(sums, dtype=float).reshape(*vectors.shape[:-1], count)
+
+
 @dataclass(frozen=True, eq=False)
 class Edges(LinearMap):
     """A sparse matrix for each draw; `weight` has the axes (draw, edge), and repeated edges add up."""
@@ -56,15 +64,14 @@ class Edges(LinearMap):
         return cls(matrix.shape[-1], source, target, matrix[:, source, target])
 
     def dense(self) -> Floats:
-        matrix = np.zeros((len(self.weight), self.size, self.size))
-        np.add.at(matrix, (slice(None), self.source, self.target), self.weight)
-        return matrix
+        places = self.source * self.size + self.target
+        return totals(self.weight, places, self.size**2).reshape(-1, self.size, self.size)
 
     def operator(self) -> Operator:
         return self.dense() if self.size <= SMALL else self
 
     def outflow(self) -> Floats:
-        return np.array([np.bincount(self.source, row, self.size) for row in self.weight], dtype=float)
+        return totals(self.weight, self.source, self.size)
 
     @cached_property
     def _matrices(self) -> tuple[Any, Any]:

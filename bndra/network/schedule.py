@@ -38,7 +38,7 @@ class Schedule:
             count = (horizon - self.offset) / self.every
             limits.check(count, limits.ACTIONS, "occasions of one action")
             times = self.offset + self.every * np.arange(1.0, max(count, 0) + 2)
-        return times[times < horizon * (1 - SAME_TIME)]
+        return np.asarray(times[times < horizon * (1 - SAME_TIME)])
 
     def delayed(self, delay: float) -> Schedule:
         return Schedule(self.every, self.offset + delay, self.at)

@@ -16,7 +16,7 @@ from bndra.converters.dft.states import Space, space
 from bndra.converters.dft.structure import Group, Part, Tree
 from bndra.errors import TooLargeError
 from bndra.network.chain import Chain, Flow, afford
-from bndra.network.markov import Edges, LinearMap, Operator
+from bndra.network.markov import Edges, LinearMap, Operator, totals
 from bndra.network.nodes import Block, Simulator
 from bndra.network.schedule import Schedule
 from bndra.network.setting import Setting
@@ -97,10 +97,7 @@ class TreeBlock(Block):
 
 
 def _initial(found: Space, numbers: Floats) -> Floats:
-    start = found.start.edges(found.size, numbers)
-    initial = np.zeros((len(numbers), found.size))
-    np.add.at(initial, (slice(None), start.target), start.weight)
-    return initial
+    return totals(found.start.edges(found.size, numbers).weight, found.start.target, found.size)
 
 
 @dataclass(frozen=True, eq=False)

@@ -112,7 +112,7 @@ def _loops(reads: Mapping[str, list[str]]) -> list[list[str]]:
     except InputError:
         import networkx as nx
 
-        graph = nx.DiGraph({name: list(inputs) for name, inputs in reads.items()})
+        graph: nx.DiGraph[str] = nx.DiGraph([(name, x) for name, inputs in reads.items() for x in inputs])
         order = list(nx.dfs_postorder_nodes(graph))
         loops = [
             x for x in nx.strongly_connected_components(graph) if any(y in x for z in x for y in graph[z])

@@ -108,7 +108,7 @@ def _basis(
     rates, count = 1 / np.array(means), len(means)
     reach = np.log(np.cumsum(means))
     span = np.interp(np.log([youngest, min(oldest, 1.5 * end)]), reach, np.arange(count))
-    ages = np.exp(np.interp(np.linspace(*span, 2 * count + 20), np.arange(count), reach))
+    ages = np.exp(np.interp(np.linspace(span[0], span[1], 2 * count + 20), np.arange(count), reach))
     chain = Uniformised(Edges(count + 1, np.arange(count), np.arange(1, count + 1), rates[None]), "a life")
     vector, chances = np.eye(1, count + 1)[None], []
     for step in np.diff(ages, prepend=0.0):

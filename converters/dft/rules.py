@@ -147,7 +147,7 @@ class Stepper:
             trial[places] = self.last[event]
             allowed = self.update(trial) | (kind != PASS)
         state[places] = np.where(kind == PASS, state[places] + 1, np.where(kind == FAIL, self.last[event], 0))
-        return allowed & (self.update(state) | (kind != FAIL))
+        return np.asarray(allowed & (self.update(state) | (kind != FAIL)))
 
     def update(self, state: Ints) -> Bools:
         """Bring the gates up to date with the events, all in one instant. False where that is forbidden."""
@@ -194,7 +194,9 @@ class Stepper:
 
     @staticmethod
     def _triggered(state: Ints, rule: DependencyRule) -> Bools:
-        return reduce(np.logical_and, (state[row] == 0 for row in rule.outages), state[rule.trigger] == 1)
+        return np.asarray(
+            reduce(np.logical_and, (state[x] == 0 for x in rule.outages), state[rule.trigger] == 1)
+        )
 
     def _attempt(self, state: Ints, where: Bools, changes: Sequence[tuple[int, Any]]) -> bool:
         """Set some rows in some columns, unless a seq or a mutex forbids what follows."""
@@ -218,7 +220,7 @@ class Stepper:
             for node, row in group:
                 phase = self.rules.nodes + node
                 changes.append((phase, np.where(state[row], self.last[node], state[phase])))
-            busy |= self._attempt(state, state[[row for _, row in group]].any(axis=0), changes)
+            busy |= self._attempt(state, np.any(state[[row for _, row in group]], axis=0), changes)
         return busy
 
     def _release(self, state: Ints) -> bool:

@@ -160,7 +160,7 @@ class _Slicer:
 
     def matrix(self, event: Component, active: bool, struck: bool, permitted: bool) -> list[list[Value]]:
         last = event.phases
-        rows: list[list[Value]] = np.eye(last + 1).tolist()
+        rows: list[list[Any]] = np.eye(last + 1).tolist()
         if struck and permitted:
             return [rows[last]] * (last + 1)
         if permitted and event.rate is not None:

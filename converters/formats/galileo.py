@@ -84,13 +84,15 @@ def read_galileo(file: str | Path) -> tuple[Model, Source]:
         if not tops:
             raise InputError("there is no toplevel", 'Name the top event: toplevel "System";', line=1)
         _default_dormancies(events, gates, keywords, source)
-        return Model(events=events, gates=gates, top=tops), source
+        data: dict[str, Any] = {"events": events, "gates": gates, "top": tops}
+        return Model(**data), source
 
 
 def _statements(text: str) -> Iterator[tuple[int, bool, list[Token]]]:
     """Each statement's line, whether its first word is quoted, and its words."""
     line = first = 1
-    quoted, tokens = False, []
+    quoted = False
+    tokens: list[Token] = []
     for passed, name, end, word, equals, value, other in _TOKEN.findall(text):
         if name or word:
             if not tokens:
