@@ -210,6 +210,15 @@ def test_snapshots_are_timed_by_their_names(run, tmp_path):
     assert "2026.01.03.00.00.00:2:" in run("features", tmp_path).err
 
 
+def test_a_signal_without_a_header(tmp_path):
+    file = tmp_path / "signal.txt"
+    file.write_text("0.5\t1.5\t\n1.5\t2.5\t\n")
+    assert [(x["unit"], x["mean"]) for x in extract_features(file).rows()] == [("1", 1), ("2", 2)]
+    file.write_text("about 0.5\t1.5\n1.5\t2.5\n1.5\t2.5\n")
+    with pytest.raises(InputError, match=r"'about 0\.5' is not a number"):
+        extract_features(file)
+
+
 def test_memory_does_not_grow_with_the_folder(tmp_path):
     def peak(count):
         for index in range(count):

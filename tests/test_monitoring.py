@@ -231,6 +231,13 @@ def test_uncertain_transitions_are_conjugate():
     )
 
 
+def test_the_online_filter_keeps_the_weights_of_many_uncertain_moves():
+    found = network(read([0, 0, 0, 0, 1, 1, 1]), variance=0.1, uncertainty={"steps_seen": [12] * 4})
+    online, batch = (x.query("part", [6, 9]) for x in (Tracker(found).network, found))
+    assert beliefs(online) == pytest.approx(beliefs(batch), abs=0.004)
+    assert online.curve(column="upper") == pytest.approx(batch.curve(column="upper"), abs=0.01)
+
+
 def test_a_dirichlet_row_keeps_its_mean_and_its_fixed_entries():
     found = network(uncertainty={"steps_seen": [10] * 4, "fixed": [["S1", "S4"]]}).query("part", 1)
     assert beliefs(found)[0] == pytest.approx(TRANSITION[0], rel=2e-3)
@@ -331,6 +338,11 @@ def test_doubtful_readings_warn():
     notes = " ".join(network(read([0, 1, 1]).assign(x1=5.0, x2=np.nan)).warnings)
     for words in ("'x1' of 'part' is constant", "'x2' of 'part' is empty", "deviations from every state"):
         assert words in notes
+
+
+def test_readings_that_are_absent_or_on_another_clock_warn():
+    assert "has no readings" in network(read([0])[:0]).warnings[0]
+    assert "begin at 46093" in network(read([0, 1], [46093, 46094])).warnings[0]
 
 
 def test_impossible_findings_are_named():

@@ -26,7 +26,7 @@ def _numbers(value: Any, path: KeyPath = ()) -> Any:
         return tuple(_numbers(item, (*path, index)) for index, item in enumerate(value))
     if not path:
         raise InputError(f"should be a list, not {value!r:.60}")
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not abs(value) < 1e300:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not abs(float(value)) < 1e300:
         raise InputError(f"{value!r:.60} is not a finite number", path=path)
     return float(value)
 

@@ -25,10 +25,11 @@ def standing(
     network: Network, beliefs: Mapping[str, tuple[float, Floats]], setting: Setting, weights: Floats
 ) -> Network:
     """Each component restarts at a time from a belief (draw, state). One parameter picks among the draws."""
-    edges = np.cumsum(weights)[:-1]
+    order = np.argsort(weights)  # in their own order, quasi-random draws would beat against the even picks
+    edges = np.cumsum(weights[order])[:-1]
 
     def drawn(values: Floats) -> Value:
-        return Call(_Pick(edges, values), (Parameter(_DRAW),)) if len(edges) else float(values[0])
+        return Call(_Pick(edges, values[order]), (Parameter(_DRAW),)) if len(edges) else float(values[0])
 
     if len(edges):
         values = {name: drawn(x) for name, x in setting.values.items() if isinstance(x, np.ndarray)}

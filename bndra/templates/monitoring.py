@@ -50,6 +50,7 @@ def monitoring_dbn(
             readings, findings = (x if x is None else replace(x, origin=None) for x in tables[name])
             component = Component(name, model, step, origin=origins[name])
             components.append(component.with_records(readings, findings, network.time_unit, notes))
+            notes += _doubts(components[-1], readings)
             steps = Steps(_transition(component, parameters), step)
             nodes.append(Process(name, model.states, steps, failed=model.failed or model.states[-1:]))
     network = network.extended(nodes, parameters=parameters.values, kinds=parameters.kinds, warnings=notes)
@@ -155,6 +156,15 @@ def _origins(tables: Mapping[str, tuple[Sheet | None, ...]], notes: list[str]) -
             f"time 0 is taken to be the first date, {first[:-1]}; the key origin of a table sets another"
         )
     return origins
+
+
+def _doubts(component: Component, readings: Sheet | None) -> list[str]:
+    times = component.readings.times if component.readings else np.zeros(0)
+    if readings is not None and not len(times):
+        return [f"the table of '{component.name}' has no readings"]
+    if len(times) > 1 and times[0] > 1000 * max(times[-1] - times[0], component.step):
+        return [f"the readings of '{component.name}' begin at {times[0]:g}, but its wear begins at time 0"]
+    return []
 
 
 def _transition(component: Component, parameters: Parameters) -> list[list[Value]]:

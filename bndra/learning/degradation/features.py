@@ -90,6 +90,8 @@ def extract_features(
     for file in files:
         sheet = _read(file, table_options)
         found = wanted or [x for x in sheet.columns if x.casefold() not in ("time", "date", "timestamp")]
+        if len(found) > max(len(names), len(wanted), 1) and not any(sheet.texts(found[-1], empty=True)):
+            found = found[:-1]  # each line ends in a separator
         if (names := names or found) != found or not found:
             raise sheet.error(
                 None, f"the channels are [{', '.join(found)}], not [{', '.join(names) or '...'}]"
@@ -150,7 +152,9 @@ def _read(source: Any, options: dict[str, Any]) -> Sheet:
         for name in sheet.columns:
             sheet.select([0]).numbers(name, empty=True)
     except InputError:
-        return data.read()
+        sheet = data.read()
+        if any(re.fullmatch(r"[-+]?\d*[.,]\d+", name) for name in sheet.columns):
+            raise  # the first row holds samples, of which one is bad
     return sheet
 
 

@@ -174,6 +174,7 @@ def fit(
 
 def _choices(states: int | range | Sequence[str]) -> list[tuple[str, ...]]:
     """The names of the states of each model to try, fewest first."""
+    states = int(states) if isinstance(states, str) and states.isdecimal() else states
     counts = range(states, states + 1) if isinstance(states, int | np.integer) else states
     if not isinstance(counts, range):
         names = tuple(split_names(counts))
@@ -264,7 +265,7 @@ def _doubts(states: tuple[str, ...], found: Climb, features: int) -> list[str]:
     notes = [] if found.converged else [f"EM had not converged after {found.iterations} iterations"]
     for state, records in zip(states, found.smoothed.states.sum(axis=1), strict=True):
         if records < (features + 2) * found.model.emissions.weights.shape[1]:
-            notes.append(f"the state '{state}' rests on only {records:.2g} records; try fewer states")
+            notes.append(f"the state '{state}' rests on only {records:.0f} records; try fewer states")
     entries = found.smoothed.moves[:-1, -1].sum()
     if entries < 4.5:
         notes.append(f"the records show only {entries:.0f} moves into '{states[-1]}', so forecasts are rough")
