@@ -13,6 +13,7 @@ from bndra.inference.evidence import Evidence, read_time
 from bndra.models.fault_tree import FaultTree
 from bndra.models.safety_function import SafetyFunction
 from bndra.network.network import Network
+from bndra.network.nodes import Process
 
 _SATURATED = 0.99
 _JUMPS = 150  # more actions than this are too close to tell apart in a plot
@@ -58,7 +59,10 @@ def _natural(network: Network) -> float:
 
 
 def timeline(network: Network, end: float, marks: tuple[float, ...] = (), count: int = 60) -> list[float]:
-    """Times for a curve: evenly spread, and on both sides of each action and record, so that a jump is drawn upright."""
+    """Times for a curve: even ones, and both sides of each action and record, so that a jump is upright."""
+    if any(isinstance(node, Process) and node.driven for node in network.nodes.values()):
+        steps = sorted({0.0, *(time for x in network.schedules() for time in x.before(end).tolist())})
+        return [*steps[:: math.ceil(len(steps) / 12)], end]  # few, since every slice up to each is built
     jumps = {time for schedule in network.schedules() for time in schedule.before(end).tolist()}
     jumps = jumps if len(jumps) <= _JUMPS else set()
     records = [time for time in record_times(network) if time <= end]

@@ -13,6 +13,7 @@ from bndra.learning.hooks import Monitored
 from bndra.models.safety_function import SafetyFunction
 from bndra.network.network import Network
 from bndra.report import defaults
+from bndra.report.diagrams.choice import check_depth
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,7 @@ class Question:
         **options: Any,
     ) -> Question:
         Options.of(options)
+        check_depth(depth)
         named = [network.node(name).name for name in ([nodes] if isinstance(nodes, str) else nodes or ())]
         shown = named or network.tops or [name for name, node in network.nodes.items() if not node.hidden]
         if not shown:

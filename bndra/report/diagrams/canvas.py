@@ -13,6 +13,7 @@ import re
 import unicodedata
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Literal
 
 from bndra.report.style import INK, PAPER, legible, shortened
@@ -48,6 +49,7 @@ class Text:
     bold: bool = False
 
 
+@lru_cache(4096)
 def text_width(text: str, size: float = 12, bold: bool = False) -> float:
     """An estimate that holds for DejaVu Sans, the widest of the fonts in use."""
     ems = sum(
@@ -97,10 +99,11 @@ class Canvas:
         return self.bottom - self.top
 
     def add(self, part: Shape | Text) -> None:
-        self.parts.append(part)
         if isinstance(part, Shape):
+            self.parts.append(part)
             self._cover(*part.points)
-        else:
+        elif part.text:
+            self.parts.append(part)
             width = text_width(part.text, part.size, part.bold)
             start = part.at - width * {"start": 0, "middle": 0.5, "end": 1}[part.anchor]
             self._cover(start - 0.6j * part.size, start + width + 0.6j * part.size)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
+from numbers import Integral
 from typing import Any
 
 from bndra import limits
@@ -17,6 +18,7 @@ from bndra.network.nodes import Block, Gate
 from bndra.report import defaults
 from bndra.report.diagrams import blocks, dot, event_tree, fault_tree, slices
 from bndra.report.diagrams.canvas import Canvas, Text
+from bndra.report.diagrams.charts import branching, charts
 from bndra.report.diagrams.outline import Outline, outline
 from bndra.report.diagrams.picture import Diagram, framed, shelved
 from bndra.report.diagrams.readings import Readings
@@ -40,7 +42,7 @@ def kinds(network: Network) -> list[str]:
     events, causes = network.find(EventTree), _fault_tops(network)
     has = {
         "bow_tie": events and (events.initiator.occurs_with or any(x in events.uses() for x in causes)),
-        "event_tree": events,
+        "event_tree": next(charts(network), None),
         "blocks": network.find(SafetyFunction),
         "fault_tree": causes,
         "network": True,
@@ -70,8 +72,7 @@ def diagram(
     """
     tops = [network.node(name).name for name in ([nodes] if isinstance(nodes, str) else nodes or ())]
     kind = _chosen(network, kind, tops)
-    if depth is not None and not (isinstance(depth, int) and depth >= 1):
-        raise InputError(f"the depth is {depth}", "Give a whole number of 1 or more.")
+    check_depth(depth)
     if not probabilities and (time is not None or evidence or plan is not None or as_of is not None):
         raise InputError(
             "a time, evidence or a plan has no effect without probabilities", "Drop one of them."
@@ -108,6 +109,11 @@ def diagram(
     return Diagram(
         kind, caption, draft.graph.source, tuple(warnings), framed(draft.canvas, caption, draft.signs)
     )
+
+
+def check_depth(depth: int | None) -> None:
+    if depth is not None and not (isinstance(depth, Integral) and depth >= 1):
+        raise InputError(f"the depth is {depth}", "Give a whole number of 1 or more.")
 
 
 def _chosen(network: Network, kind: str | None, tops: Sequence[str]) -> str:
@@ -155,12 +161,19 @@ def _fault_tree(network: Network, tops: Sequence[str], depth: int | None, ask: A
 
 
 def _event_tree(network: Network, _: Sequence[str], depth: int | None, ask: Ask) -> _Draft:
-    tree, readings, graph = network.find(EventTree), ask(["sequence"]), dot.graph("LR")
-    assert tree is not None
-    branches = event_tree.branching(tree, readings, depth)
-    event_tree.write(graph, tree, branches, readings)
-    folded = any(isinstance(x.target, int) and not x.branches for x in branches)
-    return _Draft(event_tree.draw(tree, branches, readings), graph, _branch_subject(tree), folded=folded)
+    found, tree, graph = list(charts(network)), network.find(EventTree), dot.graph("LR")
+    readings = ask(
+        x for chart in found for x in (["sequence"] if chart.nodes is None else chart.nodes.values())
+    )
+    drawings, folded = [], False
+    for chart in found:
+        branches = branching(chart, readings, depth)
+        limits.check(len(branches), limits.DIAGRAM_BOXES, "branches in one diagram")
+        event_tree.write(graph, chart, branches, readings)
+        drawings.append(event_tree.draw(chart, branches, readings))
+        folded |= any(branch.folded for branch in branches)
+    subject = _branch_subject(tree) if tree else "probability of each sequence"
+    return _Draft(shelved(drawings, 0), graph, subject, folded=folded)
 
 
 def _branch_subject(tree: EventTree) -> str:
@@ -179,11 +192,12 @@ def _bow_tie(network: Network, depth: int | None, ask: Ask) -> _Draft:
     found = outline(network, [*knot, *barriers], depth)
     signs = _signs(found)
     readings = ask(["sequence", *(item.node for item in found.items)])
-    branches = event_tree.branching(tree, readings, None)
+    chart = next(charts(network))
+    branches = branching(chart, readings, None)
     keys = fault_tree.write(graph, found, readings)
-    event_tree.write(graph, tree, branches, readings, keys[found.roots[0]] if knot else "")
+    event_tree.write(graph, chart, branches, readings, keys[found.roots[0]] if knot else "")
     drawings = fault_tree.draw(found, readings, sideways=len(knot))
-    tie = event_tree.draw(tree, branches, readings, lead=24 * len(knot))
+    tie = event_tree.draw(chart, branches, readings, lead=24 * len(knot))
     for causes in drawings[: len(knot)]:
         tie.paste(causes)
     for index, names in enumerate(barriers.values(), len(knot)):
@@ -191,7 +205,7 @@ def _bow_tie(network: Network, depth: int | None, ask: Ask) -> _Draft:
         title = f"{shortened(', '.join(names))} {'fails' if len(names) == 1 else 'fail'} with"
         drawing.add(Text(1j * (drawing.top - 10), title, 11, colour=MUTED))
     page = shelved([tie, *drawings[len(knot) :]], tie.width)
-    return _Draft(page, graph, _branch_subject(tree), signs, found.folded)
+    return _Draft(page, graph, _branch_subject(tree), signs, found.folded or any(x.folded for x in branches))
 
 
 def _blocks(network: Network, _: Sequence[str], depth: int | None, ask: Ask) -> _Draft:

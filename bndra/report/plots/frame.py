@@ -166,7 +166,7 @@ class _Decades(ticker.LogLocator):
 
     def tick_values(self, vmin: float, vmax: float) -> Sequence[float]:
         span = np.log10(vmax / vmin) if 0 < vmin < vmax else np.inf
-        if span < 0.7:
+        if span < 0.5:
             return ticker.MaxNLocator(4).tick_values(vmin, vmax)
         return ticker.LogLocator(subs=(1, 2, 5) if span < 1.7 else (1,), numticks=7).tick_values(vmin, vmax)
 

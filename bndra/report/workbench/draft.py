@@ -15,7 +15,7 @@ from ruamel.yaml import YAML
 from ruamel.yaml.error import YAMLError
 
 from bndra import facade, files, reading
-from bndra.converters.formats.yaml import read_document
+from bndra.converters.formats.yaml import dump, read_document
 from bndra.errors import BndraError
 from bndra.network.network import Network
 
@@ -82,7 +82,7 @@ class Draft:
                 return kept
         except (YAMLError, KeyError):
             pass
-        return self.retyped(_dumped(_yaml(), wanted))
+        return self.retyped(dump(wanted))
 
 
 def _yaml() -> YAML:
@@ -122,13 +122,18 @@ def _applied(document: Any, edits: Edits) -> Any:
 
 def written(value: Any) -> str:
     """A value as a field shows it."""
-    if isinstance(value, dict | list):
-        yaml = _yaml()
-        yaml.default_flow_style = True
-        return _dumped(yaml, value).strip()
-    if isinstance(value, float):
-        return re.sub(r"e(-?)\+?0*(?=\d)", r"e\1", repr(value))
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{key}: {written(item)}" for key, item in value.items()) + "}"
+    if isinstance(value, list):
+        return f"[{', '.join(map(written, value))}]"
     return "" if value is None else str(value).lower() if isinstance(value, bool) else str(value)
+
+
+def _plain(value: Any) -> Any:
+    """Collections of strings, with the numbers and switches among them read."""
+    if isinstance(value, dict):
+        return {str(key): _plain(item) for key, item in value.items()}
+    return [_plain(item) for item in value] if isinstance(value, list) else typed(value)
 
 
 def typed(text: str) -> Any:
@@ -140,7 +145,7 @@ def typed(text: str) -> Any:
         return float(text)
     if text.startswith(("{", "[")) and len(text) < 2000 and not re.search(r"[*&!]", text):
         try:
-            return YAML(typ="safe", pure=True).load(text)
+            return _plain(YAML(typ="base", pure=True).load(text))
         except (YAMLError, ValueError, TypeError, RecursionError):
             return text
     return {"": None, "true": True, "false": False}.get(text, text)

@@ -17,7 +17,7 @@ from bndra.errors import BndraError, BndraWarning, InputError
 from bndra.models.fault_tree import FaultTree
 from bndra.models.safety_function import TOP, SafetyFunction
 from bndra.network.network import Network
-from bndra.report import diagrams, sections
+from bndra.report import answers, diagrams, sections
 from bndra.report.document import report
 from bndra.report.page import Page, Points, render
 from bndra.report.question import Question
@@ -72,12 +72,12 @@ class Visit:
             warnings.simplefilter("ignore", BndraWarning)  # the page lists them
             question = self.question = Question.of(**self._asked()) if view != "model" else None
             if question and view == "function":
-                sections.safety_function(page, question, self._chosen("item", self._items()))
+                answers.safety_function(page, question, self._chosen("item", self._items()))
             elif question and view == "plans":
                 chosen = [plan for plan in self._plans() if plan not in self._unticked()]
                 sections.plans(page, question, chosen)
             elif question:
-                sections.probabilities(page, question, self._chosen("kind", diagrams.kinds(question.base)))
+                answers.probabilities(page, question, self._chosen("kind", diagrams.kinds(question.base)))
                 sections.importance(page, question)
             elif self.network:
                 page.diagram("Diagram", self.network.diagram(probabilities=False))

@@ -1,0 +1,106 @@
+import hashlib
+import math
+
+import pytest
+from lxml import html
+
+import bndra
+from bndra.report import defaults, report
+from bndra.report.style import number
+
+
+def build(**model):
+    return bndra.build(bndra.Model(**model))
+
+
+def table(page, section, index=0):
+    rows = page.get_element_by_id(section).findall(".//table")[index].findall(".//tr")
+    return [[cell.text_content() for cell in row] for row in rows]
+
+
+def headlines(page):
+    return {x.findtext("dt"): x.findtext("dd/b") for x in page.findall(".//dl/div")}
+
+
+def test_a_fault_tree(run, examples, tmp_path):
+    model, file = examples / "holdup_tank.yaml", tmp_path / "tank.html"
+    question = ["-n", "protection", "-t", 1000, "-e", "trip_controller=working", "--seed", 7]
+    outcome = run("report", model, "-o", file, *question, "--set", "low_level_sensor.rate=1e-4")
+    assert (outcome.status, outcome.out) == (0, "")
+    page = html.parse(file).getroot()
+    assert headlines(page) == {"protection: failed": number(-math.expm1(-0.1))}
+    titles = [x.text for x in page.iter("h2")]
+    assert titles[:3] == ["Answer", "Diagram", "Over time"] and "Plans" in titles
+    assert titles[-4:] == ["Inputs", "Assumptions", "Warnings", "Traceability"]
+    assert ["low_level_sensor", "1e-4 /h", ""] in table(page, "inputs")
+    trace = dict(table(page, "traceability"))
+    assert trace["Made by"] == f"bndra {bndra.__version__}" and trace["Seed"].startswith("7")
+    assert trace["Evidence"] == "trip_controller@1000=working"
+    assert trace["Changed since loading"] == "low_level_sensor.rate = 1e-4 /h (was 1.72e-6)"
+    assert table(page, "traceability", 1)[1] == [model.name, hashlib.sha256(model.read_bytes()).hexdigest()]
+    links = [x for element in page.iter() for key, x in element.items() if key.endswith(("href", "src"))]
+    assert links and all(link.startswith(("#", "data:")) for link in links)
+
+
+def test_an_event_tree(examples):
+    page = html.fromstring(report(bndra.load(examples / "reactor.yaml")).html)
+    assert headlines(page) == {"continue": "0.748", "safe_shutdown": "0.224", "runaway": "0.0274"}
+    assert "outcome = runaway" in page.get_element_by_id("what-matters-most").text_content()
+    assert "conditional on the initiator" in page.get_element_by_id("assumptions").text_content()
+
+
+def test_a_safety_function_with_field_data(examples):
+    page = html.fromstring(report(bndra.load(examples / "valve_field_data.yaml"), draws=64).html)
+    assert headlines(page)["Level"] == "SIL 2"
+    assert "A SIL claim also needs" in page.get_element_by_id("answer").text_content()
+    assert table(page, "learnt-from-data")[1][:2] == ["valve.lambda_du", number(0.9 / 441_000, 4)]
+    files = dict(table(page, "traceability", 1)[1:])
+    assert len(files) == 2
+    assert all(x == hashlib.sha256((examples / name).read_bytes()).hexdigest() for name, x in files.items())
+
+
+def test_a_watched_component_gets_a_forecast(tmp_path):
+    (tmp_path / "seen.csv").write_text("time,state\n10,sound\n")
+    wear = {
+        "states": ["sound", "broken"],
+        "transition": [[0.9, 0.1], [0, 1]],
+        "inspection": {"data": "seen.csv", "reliability": 1},
+    }
+    page = html.fromstring(report(bndra.build(bndra.Model(degradation={"seal": wear}), tmp_path)).html)
+    heads, figures = table(page, "answer")
+    assert dict(zip(heads[-3:], figures[-3:], strict=True)) == {"10 h": "0", "11 h": "0.1", "15 h": "0.4095"}
+    assert "remaining life" in page.get_element_by_id("condition").text_content()
+
+
+def test_warnings_are_announced_with_the_answer():
+    network = build(events={"a": {"probability": "normal(0.9, 0.1)"}}, top="a")
+    with pytest.warns(bndra.BndraWarning, match="cut off"):
+        page = html.fromstring(report(network, draws=16).html)
+    assert "1 warning" in page.get_element_by_id("answer").text_content()
+    assert "cut off" in page.get_element_by_id("warnings").text_content()
+
+
+@pytest.mark.parametrize(
+    ("model", "time"),
+    [
+        ({"events": {"a": {"probability": 0.1}}}, None),
+        ({"events": {"a": {"rate": 1e-5}}}, 8760),
+        ({"events": {"a": {"rate": 1e-5}}, "time_unit": "d"}, 365),
+        ({"events": {"a": {"rate": 0.5}}}, 1),
+        ({"events": {"a": {"rate": 1e-5}}, "plans": {"p": [{"renew": ["a"], "every": "6 months"}]}}, 17520),
+    ],
+)
+def test_default_times(model, time):
+    assert defaults.horizon(build(top="a", **model)) == time
+
+
+def test_bad_requests_write_nothing(run, examples, tmp_path):
+    model = examples / "reactor.yaml"
+    for arguments, message in [
+        (["-o", tmp_path / "r.yaml"], "End the name in .html"),
+        (["-o", tmp_path / "r.html", "-e", "alarm=broken"], "unknown state of 'alarm'"),
+        (["-o", tmp_path / "r.html", "--depth", 0], "1 or more"),
+    ]:
+        outcome = run("report", model, *arguments)
+        assert outcome.status == 2 and message in outcome.err
+    assert not list(tmp_path.iterdir())
