@@ -11,7 +11,7 @@ from static_problems import enumerated, random_problem, worlds
 from bndra import limits
 from bndra.errors import TooLargeError
 from bndra.inference.problem import Problem
-from bndra.inference.static import contraction, diagram, elimination, likeliest, solve, solver
+from bndra.inference.static import conditioning, contraction, diagram, elimination, likeliest, solve, solver
 from bndra.inference.static.circuit import decimals
 
 
@@ -87,8 +87,15 @@ def test_decimals_equal_enumeration(method):
         assert_solves(problem, targets, expected)
 
 
-def test_tidying_keeps_the_meaning_of_tangled_logic():
-    for seed in range(25):
+@pytest.mark.parametrize("by_cases", [False, True])
+def test_tangled_logic_equals_enumeration(by_cases, monkeypatch):
+    splits, mixed = [], conditioning.mixed
+    monkeypatch.setattr(conditioning, "mixed", lambda *cases: splits.append(1) or mixed(*cases))
+    if by_cases:
+        monkeypatch.setattr(limits, "CELLS", 40)
+        monkeypatch.setattr(diagram, "Diagram", refuse)
+        monkeypatch.setattr(solver, "_halves", lambda *_: [])
+    for seed in range(15):
         rng, problem = np.random.default_rng(seed), Problem()
         signals = [event(problem, chance) for chance in rng.random(10)]
         for _ in range(50):
@@ -99,6 +106,7 @@ def test_tidying_keeps_the_meaning_of_tangled_logic():
         see(problem, signals[-15], (0.2, 0.9))
         targets = [(~x, x) for x in (*tops, *signals[:10])]
         assert_solves(problem, targets, enumerated(problem, targets))
+    assert bool(splits) == by_cases
 
 
 @pytest.mark.parametrize("method", ["as chosen", "bdd"], indirect=True)
@@ -219,5 +227,8 @@ def test_a_problem_past_the_budget_is_refused_with_its_cause(monkeypatch):
     see(problem, problem.at_least(12, tops))
     monkeypatch.setattr(limits, "CELLS", 1 << 12)
     monkeypatch.setattr(limits, "BDD_NODES", 1000)
-    with pytest.raises(TooLargeError, match=r"\d+ events are tied .* elimination .* BDD .* 1,000 nodes"):
+    monkeypatch.setattr(solver, "_SPLITS", 2)
+    with pytest.raises(
+        TooLargeError, match=r"\d+ events are tied .* elimination .* BDD .* 1,000 nodes; 2 splits"
+    ):
         solve(problem, [])

@@ -69,7 +69,7 @@ def run(corpus: Path | None):
     worst = max(pairs, key=lambda pair: pair[0].seconds / pair[1].seconds)
     yield growth("the same, on the worst tree", "the top alone", *worst, 5)
     for file in files:
-        if file.stem == "das9701":
+        if file.stem in BEYOND_SCRAM:
             yield Row(
                 file.stem, "SCRAM", ours=measure(partial(top_probability, file)), note="SCRAM is not run"
             )

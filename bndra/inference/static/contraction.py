@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import math
 import random
+from collections import Counter
 from collections.abc import Sequence
 
 from bndra.inference.static.ordering import min_fill
 from bndra.inference.static.products import Axes, Factor
 
 _MOVE = 1000  # numbers copied in the time of one move of annealing
-_HOPELESS = 1 << 42
+_HOPELESS = 1 << 46
 
 
 class Contraction:
@@ -45,13 +46,21 @@ class Contraction:
                 first, *rest = sorted(best._holders[axis], key=lambda index: (best._cells[index], index))
                 for second in rest:
                     first = best._join(first, second)
-        for sweeps in (40, 200, 1000):
+        for sweeps, most in ((40, 1 << 20), (120, 1 << 18), (600, 1 << 18)):
             moves = sweeps * len(best.steps)
             row = best.work // best.batch
-            if not 2 * _MOVE * moves < row * min(best.batch, 64) or row > _HOPELESS or moves > 1 << 20:
+            if not 2 * _MOVE * moves < row * min(best.batch, 64) or row > _HOPELESS or moves > most:
                 break
             best = min(best, best._annealed(sweeps), key=lambda plan: plan.work)
         return best
+
+    def burdens(self) -> Counter[int]:
+        """For the axes of the largest tables, how many cells lie in tables that have them."""
+        found: Counter[int] = Counter()
+        for axes, cells in zip(self.scopes, self._cells, strict=True):
+            if cells << 12 > self.cells:
+                found.update(dict.fromkeys(axes, cells))
+        return found
 
     def _join(self, first: int, second: int) -> int:
         kept: list[int] = []

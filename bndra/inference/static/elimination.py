@@ -18,19 +18,25 @@ from bndra.inference.static.products import Axes, Factor, aligned, log_product, 
 
 _CHUNK = 1 << 21  # cells held at once, where the batch can be cut to fit
 _ROWS = 256  # but fewer rows than this leave too little for each step to do
-_UNLIKELY = math.log(1e-20)
+_UNLIKELY = math.log(1e-100)
 
 
 class Elimination:
-    """A plan of about `work` operations. Raises TooLargeError if it would hold over `most` numbers."""
+    """A plan that holds `cells` numbers for each row of the batch, and takes about `work` operations."""
 
-    def __init__(self, problem: Problem, wanted: Sequence[int], most: int, term: float) -> None:
+    def __init__(self, problem: Problem, wanted: Sequence[int], term: float) -> None:
         self.factors, self.wanted = Factors(problem, wanted), wanted
         plan = Contraction.search(self.factors.sizes, self.factors.tables, term)
-        if plan is None or plan.cells > most:
-            raise TooLargeError(f"elimination would hold over {most:,} numbers")
-        self.scopes, self.steps = plan.scopes, plan.steps
+        if plan is None:
+            raise TooLargeError("elimination would hold more numbers than any memory")
+        self._plan, self.scopes, self.steps = plan, plan.scopes, plan.steps
         self.batch, self.cells, self.widest, self.work = plan.batch, plan.cells, plan.widest, plan.work
+
+    def burdens(self) -> dict[int, float]:
+        """For the two-state nodes in the largest tables, the share of all cells that they double."""
+        cells, sizes = self._plan.burdens(), self.factors.sizes
+        axes = {node: view.axis for node, view in self.factors.views.items()}
+        return {node: cells[x] / self.cells for node, x in axes.items() if x in cells and sizes[x] == 2}
 
     def run(self) -> Solution:
         size = max(1, _CHUNK // self.cells, min(_ROWS, limits.CELLS // self.cells))
@@ -116,6 +122,8 @@ class Elimination:
     def likeliest(self) -> dict[int, bool]:
         """The wanted nodes in the likeliest joint state, for the first row of the batch (Viterbi)."""
         self._afford_whole_steps(1)
+        if self.cells > limits.CELLS:
+            raise TooLargeError(f"elimination would hold {self.cells:,} numbers")
         scopes, first = self.scopes, len(self.factors.tables)
         logs = [np.log(table[..., :1]) for _, table in self.factors.tables]
         for index, (a, b) in enumerate(self.steps, first):

@@ -6,7 +6,7 @@ import heapq
 import math
 from collections.abc import Iterable, Sequence
 
-_CROWD = 50  # an axis with more neighbours is in no state to go, and is not worth scoring
+_CROWD = 56  # an axis with more neighbours is in no state to go, and is not worth scoring
 
 
 def min_fill(sizes: Sequence[int], scopes: Iterable[Sequence[int]]) -> list[int] | None:

@@ -1,29 +1,35 @@
-"""The choice of method: modules, then elimination where it is narrow, else a BDD, else by parts."""
+"""The choice of method: modules, then elimination where it is narrow, else a BDD, else by parts or cases."""
 
 from __future__ import annotations
 
 import decimal
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import TypeAlias
 
 import numpy as np
 
 from bndra import limits
 from bndra.errors import TooLargeError
-from bndra.inference.problem import Choice, Marginals, Member, Problem
-from bndra.inference.static import diagram
+from bndra.inference.problem import Choice, Marginals, Member, Problem, Signal
+from bndra.inference.static import conditioning, diagram
 from bndra.inference.static.circuit import Solution, cone, mapped, members, node_of, observed
 from bndra.inference.static.elimination import Elimination
 from bndra.inference.static.layers import Layers
 from bndra.inference.static.modules import Modules
 from bndra.inference.static.tidy import tidy
 
+_Plan: TypeAlias = Callable[[], Solution]
 _UNTIDY = 40  # nodes, below which tidying costs more than it can save
 _QUICK = 1 << 24  # operations of elimination, below which nothing else is tried
-_SLOW = 1 << 28  # and above which, for each row of the batch, targets are better taken apart
+_SLOW = 1 << 29  # and above which, for each row of the batch, a problem is better taken apart
 _NODE = 400  # operations in the time it takes to make one BDD node
 _MATRIX_TERM = 1 / 16  # what a term of a matrix product costs, in operations
 _PRECISE_WORK = 1 << 29
 _TRIAL = 1 << 18  # BDD nodes to try before taking targets apart
+_SPLITTABLE = 1 << 41  # operations of elimination that splitting into cases may bring within reach
+_SPLITS = 48
 
 
 def solve(problem: Problem, targets: Sequence[Choice]) -> Marginals:
@@ -33,7 +39,7 @@ def solve(problem: Problem, targets: Sequence[Choice]) -> Marginals:
     """
     wanted = sorted({x if x >= 0 else ~x for target in targets for x in target} - {0})
     with np.errstate(divide="ignore", under="ignore"):
-        solution = _solve(problem, wanted, tidied=False)
+        solution = _plan(problem, wanted)()
     posteriors = []
     for target in targets:
         columns = [solution.of(signal)[1] for signal in target]
@@ -57,63 +63,99 @@ def likeliest(problem: Problem, signals: Sequence[int]) -> list[bool]:
     wanted = sorted(set(map(node_of, signals)) - {0})
     with np.errstate(divide="ignore"):
         try:
-            truth = Elimination(problem, wanted, limits.CELLS, 2).likeliest()
+            truth = Elimination(problem, wanted, 2).likeliest()
         except TooLargeError:
             truth = diagram.likeliest(problem, wanted, limits.BDD_NODES)
     return [truth.get(node_of(x), True) == (x >= 0) for x in signals]
 
 
-def _solve(problem: Problem, wanted: list[int], tidied: bool) -> Solution:
+def _plan(problem: Problem, wanted: list[int], cases: _Cases | None = None, tidied: bool = False) -> _Plan:
     modules = Modules(problem, wanted)
     core, asked = modules.core, modules.asked
     if not asked and not core.findings:
-        return modules.expand(Solution({}, np.zeros(1)))
+        return lambda: modules.expand(Solution({}, np.zeros(1)))
     if tidied or len(core.nodes) < _UNTIDY:
-        return modules.expand(_core(core, asked))
-    if layers := Layers.of(core, asked):
-        lower = _solve(core, layers.asked, tidied=False)
-        return modules.expand(layers.joined(lower, _solve(*layers.upper(lower), tidied=False)))
-    core, became = tidy(core, asked)
-    solution = _solve(core, sorted(set(map(node_of, became.values())) - {0}), tidied=True)
-    return modules.expand(solution.renamed(became))
+        plan = cases.plan(core, asked) if cases else _core(core, asked)
+    elif not cases and (layers := Layers.of(core, asked)):
+        lower = _plan(core, layers.asked)()
+        upper = _plan(*layers.upper(lower))
+        return lambda: modules.expand(layers.joined(lower, upper()))
+    else:
+        plan = _rewritten(*tidy(core, asked), cases, tidied=True)
+    return lambda: modules.expand(plan())
 
 
-def _core(problem: Problem, wanted: list[int]) -> Solution:
+def _rewritten(problem: Problem, became: dict[int, Signal], cases: _Cases | None, tidied: bool) -> _Plan:
+    plan = _plan(problem, sorted(set(map(node_of, became.values())) - {0}), cases, tidied)
+    return lambda: plan().renamed(became)
+
+
+class _Cases:
+    """Splits a problem in two, again and again, until each case is narrow. All of it is planned first."""
+
+    def __init__(self) -> None:
+        self.splits = 0
+
+    def plan(self, problem: Problem, wanted: list[int], whole: Elimination | None = None) -> _Plan:
+        whole = whole or Elimination(problem, wanted, _MATRIX_TERM)
+        if whole.work <= _SLOW * whole.batch and whole.cells <= 8 * limits.CELLS:
+            return whole.run
+        self.splits += 1
+        node = conditioning.pivot(problem, whole.burdens())
+        if node is None or self.splits > _SPLITS:
+            raise TooLargeError(f"{_SPLITS} splits into cases are too few")
+        first, second = (
+            _rewritten(*conditioning.given(problem, wanted, x), self, tidied=False) for x in (node, ~node)
+        )
+        return lambda: conditioning.mixed(first(), second())
+
+
+def _core(problem: Problem, wanted: list[int]) -> _Plan:
     precise = any(variable.table.dtype == object for variable in problem.variables)
     digits = decimal.getcontext().prec
     price = digits * max(1, digits // 50) if precise else 1  # of one operation, in those on floats
-    plans: dict[Elimination | diagram.Diagram, int] = {}  # with their work
-    causes, narrow = [], False
-    try:
-        plan = Elimination(problem, wanted, 8 * limits.CELLS // price, price if precise else _MATRIX_TERM)
-        if plan.work <= _QUICK:
-            return plan.run()
-        plans[plan], narrow = plan.work, plan.work <= _SLOW * plan.batch
-    except TooLargeError as error:
-        causes.append(error.cause)
-    halves = [] if narrow else _halves(problem, wanted)
     allowed = _PRECISE_WORK if precise else limits.WORK
-    most = min(
-        _TRIAL if halves else limits.BDD_NODES, 4 * allowed // price, *(x // _NODE for x in plans.values())
-    )
-    try:
-        other = diagram.Diagram(problem, wanted, most)
-        plans[other] = other.work * price
-    except TooLargeError as error:
-        causes.append(error.cause)
-        if halves:
-            first, second = (_solve(problem, half, tidied=False) for half in halves)
-            return Solution(first.chances | second.chances, first.log_evidence)
-    for candidate, work in sorted(plans.items(), key=lambda item: item[1]):
-        if work > allowed:
-            causes.append(f"{candidate.batch:,} draws and times would take {work:.0e} operations")
-            break
-        try:
-            return candidate.run()
-        except TooLargeError as error:
-            causes.append(error.cause)
+    causes: dict[str, str] = {}
+    whole, work = None, math.inf
+    with _noting(causes, "elimination"):
+        whole = Elimination(problem, wanted, price if precise else _MATRIX_TERM)
+        if whole.cells * price > 8 * limits.CELLS:
+            raise TooLargeError(f"elimination would hold {whole.cells:.0e} numbers")
+        if whole.work > allowed:
+            raise TooLargeError(f"elimination would take {whole.work:.0e} operations")
+        work = whole.work
+    if whole and work <= _QUICK:
+        return whole.run
+
+    def by_diagram(most: int) -> _Plan | None:
+        with _noting(causes, "BDD"):
+            other = diagram.Diagram(problem, wanted, int(min(most, 4 * allowed // price, work / _NODE)))
+            if other.work * price > min(work, allowed):
+                raise TooLargeError(f"a BDD would take {other.work:.0e} operations")
+            return other.run
+        return None
+
+    halves = [] if whole and work <= _SLOW * whole.batch else _halves(problem, wanted)
+    if plan := by_diagram(_TRIAL if halves else limits.BDD_NODES):
+        return plan
+    if halves:
+        first, second = (_plan(problem, half)() for half in halves)
+        return lambda: Solution(first.chances | second.chances, first.log_evidence)
+    if whole and not precise and whole.work <= _SPLITTABLE and work == math.inf:
+        with _noting(causes, "cases"):
+            return _Cases().plan(problem, wanted, whole)
+    if whole and work < math.inf:
+        return whole.run
     count = len(members(problem, cone(problem, [*wanted, *observed(problem)])))
-    raise TooLargeError(f"{count:,} events are tied together too closely: {', and '.join(causes)}")
+    raise TooLargeError(f"{count:,} events are tied together too closely: {'; '.join(causes.values())}")
+
+
+@contextmanager
+def _noting(causes: dict[str, str], method: str) -> Iterator[None]:
+    try:
+        yield
+    except TooLargeError as error:
+        causes[method] = error.cause
 
 
 def _halves(problem: Problem, wanted: list[int]) -> list[list[int]]:
