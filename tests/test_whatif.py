@@ -192,6 +192,7 @@ def test_the_command_prints_curves_and_forces_nodes(run, examples):
     assert [x["probability"] for x in rows] == pytest.approx(
         [-math.expm1(-0.442e-6 * x["time"]) for x in rows]
     )
+    assert (rows[0]["time"], rows[-1]["time"]) == (0, 8640)
     rows = run("whatif", examples / "holdup_tank.yaml", *asked, "--force", "pipe=failed").rows
     assert {x["probability"] for x in rows} == {1}
 

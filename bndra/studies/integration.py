@@ -22,6 +22,7 @@ from bndra.studies.reader import Reader, Reading, distinct
 ACCURACY = 1e-7  # a bound on the relative error of an integral; the true one is usually far smaller
 _ORDER, _LOW_ORDER, _MANY_PIECES = 10, 4, 64
 _ROUNDS = 30
+_PLOTTED = 48  # the fewest intervals in a curve that is to be drawn
 _PILOT_DRAWS = 16
 _LEVELS = (0.05, 0.95)
 
@@ -30,7 +31,7 @@ _LEVELS = (0.05, 0.95)
 class Profile:
     """Some measures from `start` to `horizon`. The last axis of each array is the measure.
 
-    `times` rise, and hold the instants just before and just after each jump. `curve` is the mean
+    `times` rise, and hold the instants just before and just after each of `edges`. `curve` is the mean
     over the draws, and `band` its 5 % and 95 % points, if they were asked for and are uncertain.
     `integrals`, `peaks` and `initial` are by draw; `weights` are the draws', averaged over time.
     `error` is the estimated relative error of the quadrature; `std_error` bounds that of sampling.
@@ -38,6 +39,7 @@ class Profile:
 
     start: float
     horizon: float
+    edges: Floats
     times: Floats
     curve: Floats
     band: tuple[Floats, Floats] | None
@@ -69,6 +71,12 @@ class Profile:
     def peak(self) -> Floats:
         return np.asarray(self.curve.max(axis=0))
 
+    @property
+    def round_times(self) -> Floats:
+        """`times`, with the instants around each edge put on it."""
+        near = self.edges[np.searchsorted((self.edges[:-1] + self.edges[1:]) / 2, self.times)]
+        return np.where(abs(near - self.times) < 1e-8 * self.horizon, near, self.times)
+
     def interval(self, by_draw: Floats, levels: Sequence[float] = _LEVELS) -> list[Floats]:
         """Quantiles of an array whose first axis is the draw."""
         return weighted_quantiles(by_draw, self.weights.reshape(-1, *[1] * (by_draw.ndim - 1)), levels)
@@ -85,6 +93,7 @@ def integrate(
     onsets: Sequence[Is] = (),
     band: bool | int = False,
     summits: bool = True,
+    smooth: bool = False,
     accuracy: float = ACCURACY,
     options: Options | None = None,
 ) -> Profile:
@@ -93,7 +102,7 @@ def integrate(
     The integral of a frequency is the expected number of times that the literal becomes true. It
     counts the steps of stepwise processes, but not what an action does at an instant. `band` asks for
     the credible band of every measure, or of the first so many. Without `summits`, peaks are only
-    the highest of the points that the integrals need.
+    the highest of the points that the integrals need; `smooth` adds enough of them for a plot.
     """
     first, last = read_span(network, start, horizon)
     reader = Reader(network, measures, onsets, evidence, as_of, first, last)
@@ -101,12 +110,14 @@ def integrate(
     # The panels are chosen on a few draws, and checked on all of them.
     pilot = replace(options, draws=min(options.draws, _PILOT_DRAWS))
     widths = np.diff(reader.edges)
-    order = _LOW_ORDER if len(widths) > _MANY_PIECES else _ORDER
+    # Between the steps of a stepwise process, or between records, a curve has little to do.
+    crowded = len(widths) > _MANY_PIECES and (reader.steps or network.observations)
+    order = _LOW_ORDER if crowded else _ORDER
     coarse = Panels(reader.edges[:-1], np.zeros(len(widths)), widths, order, reader.inset)
     mesh, readings = _refine(reader, [coarse], pilot, accuracy)
     if not readings[0].uncertain:
-        return _profile(reader, mesh, readings, options, accuracy, band, summits)
-    profile = _profile(reader, mesh, None, options, accuracy, band, summits)
+        return _profile(reader, mesh, readings, options, accuracy, band, summits, smooth)
+    profile = _profile(reader, mesh, None, options, accuracy, band, summits, smooth)
     if profile.error > 10 * reader.attainable(accuracy, options):
         profile = _profile(
             reader, _refine(reader, mesh, options, accuracy)[0], None, options, accuracy, band, summits
@@ -211,6 +222,7 @@ def _profile(
     accuracy: float,
     band: int,
     summits: bool,
+    smooth: bool,
 ) -> Profile:
     """Gather the figures: from `readings` where nothing is uncertain, or else from every draw."""
     times = np.concatenate([panels.times().ravel() for panels in mesh])
@@ -226,7 +238,9 @@ def _profile(
         readings = [whole.only(slice(*pair)) for pair in pairwise(cuts)]
     error = float(np.max(sum(found.sum(axis=(0, 1)) for found in _errors(reader, mesh, readings))))
     integral, curve = shares @ whole.mean, whole.mean
-    if summits and (extra := _summits(reader, mesh, readings, curve.max(axis=0))):
+    extra = _summits(reader, mesh, readings, curve.max(axis=0)) if summits else []
+    extra += _fillers(np.sort(times)) if smooth else []
+    if extra:
         curve = np.concatenate([curve, tally.read(np.array(extra), np.zeros(len(extra))).mean])
         times = np.append(times, extra)
     stepped, stepped_by_draw = reader.stepped(options) or (0.0, 0.0)
@@ -238,6 +252,7 @@ def _profile(
     return Profile(
         start=reader.start,
         horizon=reader.horizon,
+        edges=reader.edges,
         times=times[order],
         curve=curve[order],
         band=None if spread is None else (spread[:, 0], spread[:, 1]),
@@ -253,6 +268,13 @@ def _profile(
         warnings=distinct([*reader.notes, *notes]),
         seed=last.seed,
     )
+
+
+def _fillers(times: Floats) -> list[float]:
+    """Further times in the gaps that a plot would show as corners."""
+    parts = np.ceil(np.diff(times) / (times[-1] - times[0]) * _PLOTTED).astype(int)
+    gaps = (np.linspace(times[i], times[i + 1], parts[i] + 1)[1:-1] for i in np.flatnonzero(parts > 1))
+    return [time for gap in gaps for time in gap.tolist()]
 
 
 def _summits(

@@ -109,7 +109,7 @@ class Inquiry:
             cost = ledger.cost(price)
             costs[price.part], total = costs.get(price.part, 0.0) + float(cost[0]), total + cost
         return Consequences(
-            profile.times if self.plotted else np.zeros(0),
+            profile.round_times if self.plotted else np.zeros(0),
             risks,
             costs,
             ledger.figure(total),
@@ -132,6 +132,7 @@ class Inquiry:
                 start=self.start,
                 as_of=self.as_of,
                 onsets=[_occurrence(network, x) for x in onsets],
+                smooth=self.plotted,
                 band=len(set(self.risks.values())) if self.plotted else 0,
                 options=options,
             )

@@ -17,7 +17,7 @@ YEAR = 8640
 def _plan(period, cost=300):
     return [
         bndra.Action(renew=["pumps", "protection", "pipe", "outlet_valve"], every=YEAR, cost=9000),
-        bndra.Action(test=["pumps", "protection"], every=period, detection=0.9, cost=cost),
+        bndra.Action(test=["protection"], every=period, detection=0.9, cost=cost),
     ]
 
 
