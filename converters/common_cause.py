@@ -52,7 +52,8 @@ def expand(tree: FaultTree) -> FaultTree:
                 for key in ("mttr", "dormancy")
                 if all(_given(members[member], key) for member in struck)
             }
-            events[cause] = Event(**keys | {law: value})
+            keys[law] = value
+            events[cause] = Event(**keys)
         for member in members:
             gates[member] = Gate(
                 kind="or", inputs=[x for x, (struck, _) in found.items() if member in struck]
