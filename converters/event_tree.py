@@ -131,7 +131,7 @@ class _Response:
     def table(self, parents: Sequence[Node]) -> Table:
         shape = [len(parent.states) for parent in parents]
         axes = {x.name: (x, axis) for x, axis in zip(parents, np.indices(shape), strict=True)}
-        certain: list[list[Value]] = np.eye(len(self.states)).tolist()
+        certain: list[Any] = np.eye(len(self.states)).tolist()
         rows: list[tuple[Formula, list[Value]]] = [] if self.demand is None else [(~self.demand, certain[-1])]
         rows += [] if self.fails_with is None else [(self.fails_with, certain[len(self.responses) - 1])]
         rows += [(when, [*row, 0.0][: len(self.states)]) for when, row in self.rows]
