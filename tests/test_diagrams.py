@@ -130,7 +130,7 @@ def test_an_event_tree_runs_from_left_to_right(examples):
 
 def test_an_open_psa_event_tree(examples):
     network = bndra.load(examples / "gas_release.xml")
-    diagram, result = network.diagram(), network.query()
+    diagram, result = network.diagram(), network.query([x for x in network.tops if "/" in x])
     words = texts(diagram.svg)
     assert diagram.kind == "event_tree" and len(result.nodes) > 1
     for node in result.nodes:

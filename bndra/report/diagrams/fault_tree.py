@@ -67,8 +67,8 @@ def _tile(item: Item, readings: Readings, size: complex, direction: Point) -> _T
         canvas.paste(box, direction * length / 2)
     canvas.paste(_symbol(item, direction), direction * (length + 7))
     if item.tag:
-        at = complex(36, length + 7) if direction == DOWN else complex(-length / 2, box.bottom + 4)
-        canvas.line(*([at - 36 - 3j, at - 3j] if direction == DOWN else [at - 4j]), at)
+        at = complex(43, length + 7) if direction == DOWN else complex(-length / 2, box.bottom + 4)
+        canvas.line(*([at - 43 - 3j, at - 3j] if direction == DOWN else [at - 4j]), at)
         canvas.paste(symbol("transfer", item.tag), at)
     return _Tile(canvas, item.role, length + 20)
 

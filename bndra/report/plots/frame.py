@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import re
 from collections.abc import Iterable, Sequence
 from functools import cache
 from pathlib import Path
@@ -75,12 +76,14 @@ class Plot(Figure):
             self.savefig(
                 stream, format=kind, dpi=150, metadata={"Creator": f"bndra {FORMAT_VERSION}", **dates}
             )
-        return stream.getvalue()
+        if kind != "svg":
+            return stream.getvalue()
+        # A viewer seldom has matplotlib's font, and would fall back on one with serifs.
+        return re.sub(rb"(<text [^>]*?)'DejaVu Sans'", rb"\1Helvetica, Arial, sans-serif", stream.getvalue())
 
     def _repr_svg_(self) -> str:
         text = self._rendered("svg").decode()
-        # A browser seldom has matplotlib's font, and would fall back on one with serifs.
-        return text[text.index("<svg") :].replace("'DejaVu Sans'", "Helvetica, Arial, sans-serif")
+        return text[text.index("<svg") :]
 
 
 def panels(ax: Axes | None, count: int = 1, columns: int = 1, height: float = HEIGHT) -> list[Axes]:
@@ -132,7 +135,7 @@ def time_axis(ax: Axes, unit: str, start: float, end: float) -> None:
     ax.xaxis.set_major_formatter(ticker.FuncFormatter(lambda x, _: f"{x:,.10g}"))
     year = 8760 / units.HOURS.get(unit, np.nan)
     if year > 1 and (end - start) / year >= 2:
-        ticks = ticker.MaxNLocator(10, steps=[1, 2, 5, 10], integer=True).tick_values(
+        ticks = ticker.MaxNLocator(10 if end - start > 5 * year else 5, steps=[1, 2, 5, 10]).tick_values(
             start / year, end / year
         )
         ax.set_xticks([x * year for x in ticks if start <= x * year <= end * (1 + 1e-9)])

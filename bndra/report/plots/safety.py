@@ -77,7 +77,7 @@ def _over_time(result: SilResult, ax: Axes | None, item: str, measure: str) -> A
         _bands(ax, "y", measure)
     what = "failure on demand" if measure == "pfd_avg" else "being tripped"
     ax.set_title(f"{frame.name(item)}: probability of {what}")
-    frame.legend(ax, 1.07)
+    frame.legend(ax, 1.11)
     return ax
 
 
