@@ -94,6 +94,8 @@ def check(amount: object, kind: Kind) -> tuple[Definition, str, int]:
 
 def convert(amount: object, kind: Kind, time_unit: str) -> Definition:
     """An amount in the model's unit of time."""
+    if type(amount) is float and kind.low < amount < kind.high:  # nearly every number of a large tree
+        return amount
     magnitude, unit, power = check(amount, kind)
     if not unit or unit in (time_unit, f"{time_unit}s"):
         return magnitude

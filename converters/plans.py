@@ -13,7 +13,7 @@ from bndra import graphs, units
 from bndra.converters.dft.lowering import Lowered, lower
 from bndra.converters.dft.structure import Component, Tree
 from bndra.converters.event_tree import forced as forced_barrier
-from bndra.converters.work import Work, jump
+from bndra.converters.work import Work, maintained
 from bndra.errors import InputError, KeyPath, unknown
 from bndra.expressions import Value
 from bndra.models.event_tree import NOT_DEMANDED
@@ -174,7 +174,8 @@ def _under(network: Network, work: tuple[Work, ...], forced: Mapping[str, str]) 
         elif name not in lowered and (jobs := [x for x in work if name in x.components]):
             if not isinstance(node, Process):
                 raise InputError(f"'{name}' is no longer an event or a process to work on", path=jobs[0].path)
-            replaced[name], added[name] = node, node.with_jumps([jump(node, x) for x in jobs])
+            replaced[name] = node
+            added |= {x.name: x for x in maintained(node, jobs)}
     restored = {name: node for name, node in plain.items() if name in old.replaced and name not in replaced}
     return network.changed(models=tuple(x for x in network.models if x is not old)).extended(
         [*restored.values(), *added.values()],

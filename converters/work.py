@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,8 @@ import numpy as np
 from bndra.errors import InputError, KeyPath, unknown
 from bndra.expressions import Value
 from bndra.models.plans import Action
-from bndra.network.nodes import Jump, Process
+from bndra.network.logic import Is, any_of
+from bndra.network.nodes import BINARY, Gate, Jump, Node, Process, Rates, Steps
 from bndra.network.schedule import Schedule
 
 
@@ -49,14 +51,40 @@ class Work:
         return int(worst)
 
 
-def jump(process: Process, work: Work) -> Jump:
+def maintained(process: Process, work: Sequence[Work]) -> list[Node]:
+    """The nodes of a process under some work. During downtime it shows its first failed state."""
+    own = process.with_jumps([_jump(process, x) for x in work])
+    stops = [x for x in work if x.duration]
+    if not stops:
+        return [own]
+    if not process.failed:
+        raise InputError(f"'{process.name}' has no failed state to show during downtime", path=stops[0].path)
+    outages = [
+        Process(
+            f"{process.name} (outage {number})",
+            BINARY,
+            Rates({}),
+            jumps=[Jump(x.schedule, [[0, 1]] * 2), Jump(x.schedule.delayed(x.duration), [[1, 0]] * 2)],
+            hidden=True,
+        )
+        for number, x in enumerate(stops, 1)
+    ]
+    name, down = f"{process.name} (own state)", process.failed[0]
+    dynamics = replace(own.dynamics, previous=None) if isinstance(own.dynamics, Steps) else own.dynamics
+    running = ~any_of(outage.name for outage in outages)
+    cases = {state: running & Is(name, state) for state in process.states if state != down}
+    return [
+        *outages,
+        Process(name, own.states, dynamics, own.initial, own.jumps, hidden=True),
+        Gate(process.name, cases, process.states, failed=process.failed, hidden=process.hidden),
+    ]
+
+
+def _jump(process: Process, work: Work) -> Jump:
     """A renewal leads to the first state."""
     count, action = len(process.states), work.action
-    if work.duration or process.driven:
-        why = (
-            "has no state for downtime" if work.duration else "depends on other nodes, so it takes no actions"
-        )
-        raise InputError(f"'{process.name}' {why}", path=work.path)
+    if process.driven:
+        raise InputError(f"'{process.name}' depends on other nodes, so it takes no actions", path=work.path)
     if action.renew_from is not None:
         if action.renew_from not in process.states:
             path = (*work.path, "renew_from")
@@ -72,4 +100,4 @@ def jump(process: Process, work: Work) -> Jump:
         if state and chance:
             renewed = work.success * (min(chance, 1.0) if isinstance(chance, float) else chance)
             matrix[state][0], matrix[state][state] = renewed, 1.0 - renewed
-    return Jump(work.schedule, matrix)
+    return Jump(work.schedule.delayed(work.duration), matrix)

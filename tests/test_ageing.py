@@ -9,6 +9,7 @@ from scipy.stats import lognorm, weibull_min
 from bndra import Action, FaultTree
 from bndra.converters import dft_to_dbn
 from bndra.errors import InputError
+from bndra.network import Network, Process, Rates
 
 WEIBULL = {"weibull": {"shape": 2.5, "scale": 1}}
 LIFE = weibull_min(2.5)
@@ -140,3 +141,10 @@ def test_mttf(gate, a, b, expected):
 def test_a_bad_action_is_refused(action, message):
     with pytest.raises(InputError, match=message):
         network(pump={"rate": 1}).with_plan([action])
+
+
+def test_a_process_of_ones_own_is_down_while_it_is_renewed():
+    wear = Process("a", ("good", "worn", "failed"), Rates({("good", "worn"): 1.0}))
+    result = Network([wear]).query("a", [1, 1.25, 2], plan=[Action(renew=["a"], at=[1], duration=0.5)])
+    assert result.curve().tolist() == [0, 1, 0]
+    assert result.curve(state="worn") == pytest.approx([-expm1(-1), 0, -expm1(-0.5)])

@@ -19,7 +19,7 @@ from bndra.arrays import Floats, Ints
 from bndra.errors import TooLargeError
 from bndra.inference.problem import FALSE, Choice, Problem, Signal
 from bndra.inference.sweep import patterns
-from bndra.network.chain import Chain, afford, occasions, slice_of
+from bndra.network.chain import Chain, afford, occasions, slice_of, together
 from bndra.network.logic import AtLeast, Formula, Is, Not, operands
 from bndra.network.markov import apply, totals
 from bndra.network.nodes import Gate, Node, Process, Steps, Table
@@ -54,6 +54,7 @@ class Slices:
         self._latest: dict[str, float] = {}  # the last slice built, by process
         self._order = {name: rank for rank, name in enumerate(scope.nodes)}
         self._steps: dict[tuple[str, int], int] = {}
+        self._ready: dict[str, Floats] = {}  # the probabilities of processes whose first slice is being built
 
     def _key(self, name: str, time: float) -> tuple[str, float]:
         return name, time if name in self.scope.network.dynamic else _ALWAYS
@@ -103,6 +104,9 @@ class Slices:
                 raise TooLargeError(f"the unrolled network would have over {limits.SLICE_NODES:,} nodes")
         final = {name: time for time in sorted(needed) for name in needed[time]}
         for time in sorted(needed):
+            fresh = [x for x in needed[time] if x not in self._latest and self.scope.has_chain(x)]
+            fresh.sort(key=self._order.__getitem__)
+            self._ready = together({name: self.scope.chain(name) for name in fresh}, self._times(time))
             for name in sorted(needed[time], key=self._order.__getitem__):
                 self._cells[name, time] = self._cell(nodes[name], time, final[name] == time)
 
@@ -148,10 +152,12 @@ class Slices:
     def _process(self, name: str, time: float, final: bool) -> Pointer:
         chain, before = self.scope.chain(name), self._latest.get(name)
         self._latest[name] = time
-        ends = self._times(time)
-        if before is None:
+        ends, parents = self._times(time), []
+        if name in self._ready:
+            table = self._ready[name]
+        elif before is None:
             afford(len(ends) * self.scope.setting.draws * chain.size, f"'{name}' at so many times")
-            table, parents = _stacked(chain.walk(chain.initial[:, None], ends))[:, :, 0], []
+            table = _stacked(chain.walk(chain.initial[:, None], ends))[:, :, 0]
         else:
             afford(len(self.times) * self.scope.setting.draws * chain.size**2, f"'{name}' at two times")
             table, parents = _transitions(chain, self._times(before), ends), [self._held(name, before)]

@@ -31,6 +31,9 @@ class Posterior:
 
 def patterns(columns: Sequence[Ints | Bools], size: int) -> tuple[Ints, Ints]:
     """Class rows by their values in some columns: a representative of each class, and each row's class."""
+    if len(columns) == 1 and columns[0].dtype == bool:  # the usual case, without a sort
+        first = np.array([columns[0].argmin(), columns[0].argmax()])
+        return first, columns[0].view(np.int8).astype(np.intp)
     code, span = np.zeros(size, dtype=np.int64), 1
     for column in columns:
         values = int(column.max()) + 1

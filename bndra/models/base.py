@@ -63,6 +63,8 @@ def amount(kind: Kind, *, fixed: bool = False) -> PlainValidator:
     """The validator of an amount of one kind; a fixed one is neither uncertain nor a parameter."""
 
     def validate(value: Any) -> Any:
+        if type(value) is float and kind.low < value < kind.high:
+            return value
         magnitude = units.check(value, kind)[0]
         if fixed and not isinstance(magnitude, float):
             raise InputError(f"'{value}' is not a fixed number", f"Give {kind.name}.")

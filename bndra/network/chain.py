@@ -12,7 +12,7 @@ import numpy as np
 from bndra import limits
 from bndra.arrays import Bools, Floats, Ints
 from bndra.errors import TooLargeError
-from bndra.network.markov import SMALL, Edges, Interval, Operator, Uniformised, apply, exponentials
+from bndra.network.markov import SMALL, Edges, Interval, Operator, Uniformised, apply, exponentials, totals
 from bndra.network.schedule import SAME_TIME, Schedule
 
 
@@ -147,6 +147,40 @@ class Chain:
             if (states[links.source] & ~states[links.target] & links.weight.any(axis=0)).any():
                 return False
         return True
+
+
+def together(chains: Mapping[str, Chain], times: Floats) -> dict[str, Floats]:
+    """The probabilities (draw, time, state) of those chains that are small and plain enough to share one pass.
+
+    A tree has many of them, and each would cost more in calls than in arithmetic.
+    """
+    found: dict[str, Floats] = {}
+    flows = {
+        name: chain.motion.rates
+        for name, chain in chains.items()
+        if isinstance(chain.motion, Flow)
+        and not chain.jumps
+        and len(chain.initial) == len(chain.motion.rates.weight) == 1
+        and len(times) * chain.size**2 <= 1024
+        and chain.size <= SMALL
+    }
+    for low, high in ((0, 2), (2, 6), (6, SMALL)):
+        alike = [name for name, rates in flows.items() if low < rates.size <= high]
+        for names in (alike[start : start + 1024] for start in range(0, len(alike), 1024)):
+            size = max(flows[name].size for name in names)
+            edges, initial = [flows[name] for name in names], np.zeros((len(names), 1, size))
+            for row, name in enumerate(names):
+                initial[row, :, : flows[name].size] = chains[name].initial
+            owner = np.repeat(np.arange(len(names)), [len(x.source) for x in edges])
+            source, target = (
+                np.concatenate([x.source for x in edges]),
+                np.concatenate([x.target for x in edges]),
+            )
+            weight = np.concatenate([x.weight[0] for x in edges])
+            rates = totals(weight, (owner * size + source) * size + target, len(names) * size**2)
+            reached = (initial @ exponentials(rates.reshape(-1, size, size), times))[:, :, 0].swapaxes(0, 1)
+            found.update((x, reached[row, None, :, : flows[x].size]) for row, x in enumerate(names))
+    return found
 
 
 def occasions(schedules: Sequence[Schedule], start: float, times: Floats) -> list[tuple[float, int]]:

@@ -6,6 +6,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,13 @@ from bndra.network.schedule import Schedule
 from bndra.network.setting import Setting, check_rows
 
 BINARY = ("working", "failed")
+
+
+@lru_cache(maxsize=32)
+def _identity(size: int, kind: type = float) -> NDArray[Any]:
+    matrix = np.eye(size, dtype=kind)
+    matrix.flags.writeable = False
+    return matrix
 
 
 def _table(values: Any, node: str) -> NDArray[Any]:
@@ -237,7 +245,7 @@ class Process(Node):
             hidden=hidden,
             dynamics=dynamics,
             previous=tuple(previous),
-            initial=np.eye(1, len(states))[0] if initial is None else _table(initial, name),
+            initial=_identity(len(states))[0] if initial is None else _table(initial, name),
             jumps=tuple(Jump(jump.schedule, _table(jump.matrix, name)) for jump in jumps),
             inspection=None if inspection is None else _table(inspection, name),
         )
@@ -269,7 +277,7 @@ class Process(Node):
         return Chain(
             setting.probabilities(self.initial, self.name),
             self.dynamics.motion(self, setting),
-            dict(zip(self.states, np.eye(len(self.states), dtype=bool), strict=True)),
+            dict(zip(self.states, _identity(len(self.states), bool), strict=True)),
             [(jump.schedule, setting.probabilities(jump.matrix, self.name)) for jump in self.jumps],
         )
 

@@ -21,10 +21,9 @@ class Scope:
         self.network, self.setting = network, setting
         self.nodes = {node.name: node for node in network.ancestors(names)}
         self._chains: dict[str, Chain] = {}
-
-    @cached_property
-    def driven(self) -> bool:
-        return any(isinstance(node, Process) and node.driven for node in self.nodes.values())
+        moving = [node for node in self.nodes.values() if isinstance(node, (Block, Process))]
+        self._chained = {node.name for node in moving if isinstance(node, Block) or not node.driven}
+        self.driven = len(self._chained) < len(moving)
 
     @cached_property
     def labels(self) -> dict[str, list[str]]:
@@ -50,8 +49,7 @@ class Scope:
         return self._chains[name]
 
     def has_chain(self, name: str) -> bool:
-        node = self.nodes[name]
-        return isinstance(node, Block) or (isinstance(node, Process) and not node.driven)
+        return name in self._chained
 
     def size(self, name: str) -> int:
         """The number of states that an engine holds for a node: a chain may have more than are named."""

@@ -76,7 +76,8 @@ class Setting:
 
     def rate(self, value: Value, node: str) -> Floats:
         rate = self.value(value)
-        if not 0 <= rate.min() <= rate.max() < math.inf:
+        low, high = (rate.item(),) * 2 if len(rate) == 1 else (rate.min(), rate.max())
+        if not 0 <= low <= high < math.inf:
             raise InputError(f"a rate of '{node}' is negative or not finite", "Check its parameters.")
         return rate
 

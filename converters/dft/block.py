@@ -61,7 +61,7 @@ class TreeBlock(Block):
     def _space(
         self, part: Part, labels: Sequence[str], setting: Setting, resets: bool
     ) -> tuple[Space, Floats, list[Schedule]]:
-        symbols = Symbols(setting)
+        symbols = Symbols(setting, merge=len(part.nodes) > 4)
         rules, schedules = encode(self.tree, part, labels, symbols, resets=resets)
         found, numbers = space(rules), symbols.table()
         if found is None:

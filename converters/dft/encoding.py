@@ -18,17 +18,22 @@ from bndra.network.setting import Setting
 
 
 class Symbols:
-    """Numbers over the draws. Equal ones share a symbol, which is what lets like states be lumped."""
+    """Numbers over the draws.
 
-    def __init__(self, setting: Setting) -> None:
-        self.setting = setting
+    With `merge`, equal ones share a symbol, which lets like states be lumped. Without, small blocks of
+    one shape get the same rules whatever their numbers.
+    """
+
+    def __init__(self, setting: Setting, merge: bool = True) -> None:
+        self.setting, self.merge = setting, merge
         self._numbers = [np.ones(1), np.zeros(1)]
         self._known = {self._numbers[ONE].tobytes(): ONE, self._numbers[ZERO].tobytes(): ZERO}
 
     def of(self, numbers: Floats) -> int:
         if len(numbers) > 1 and (numbers == numbers[0]).all():
             numbers = numbers[:1]
-        symbol = self._known.setdefault(numbers.tobytes(), len(self._numbers))
+        find = self._known.setdefault if self.merge else self._known.get
+        symbol = find(numbers.tobytes(), len(self._numbers))
         if symbol == len(self._numbers):
             self._numbers.append(numbers)
         return symbol
@@ -46,7 +51,10 @@ class Symbols:
 
     def table(self) -> Floats:
         """With the axes (draw, symbol)."""
-        table = np.empty((max(map(len, self._numbers)), len(self._numbers)))
+        draws = max(map(len, self._numbers))
+        if draws == 1:
+            return np.concatenate(self._numbers)[None]
+        table = np.empty((draws, len(self._numbers)))
         for symbol, numbers in enumerate(self._numbers):
             table[:, symbol] = numbers
         return table

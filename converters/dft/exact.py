@@ -9,7 +9,7 @@ from bndra.converters.dft import structure
 from bndra.converters.dft.ageing import Ageing, Cohorts
 from bndra.converters.dft.block import TreeBlock
 from bndra.converters.dft.structure import Group, Link, Part, Tree
-from bndra.converters.work import jump
+from bndra.converters.work import maintained
 from bndra.errors import InputError
 from bndra.expressions import Value
 from bndra.network.logic import AtLeast, Formula, Is, Not, Xor, any_of
@@ -102,7 +102,7 @@ def _event(tree: Tree, name: str, node_name: str) -> Node:
     process = Process(node_name, BINARY, Rates(rates), hidden=hidden)
     for x in work:
         x.first_phase(name, 1)
-    return process.with_jumps([jump(process, x) for x in work]) if work else process
+    return maintained(process, work)[0] if work else process
 
 
 def _loops(reads: Mapping[str, list[str]]) -> list[list[str]]:
