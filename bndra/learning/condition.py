@@ -12,7 +12,7 @@ from bndra.distributions import Distribution
 from bndra.errors import InputError, unknown
 from bndra.learning.hooks import Fusion, Monitored, Tested, source
 from bndra.learning.particles import Filter
-from bndra.learning.records import at, column, given, one_unit, read_times, required
+from bndra.learning.records import at, column, given, one_unit, read_records, read_times, required
 from bndra.learning.sequences import event_tree
 from bndra.learning.state_models import MODELS, Ready, Scale, StateModel
 from bndra.models.learning import ParticleFilter, PseudoTests, Testing
@@ -41,7 +41,7 @@ def _fusion(spec: Testing, network: Network) -> Fusion:
 
 def attach_tests(spec: PseudoTests, network: Network, folder: Path) -> Network:
     fusion = _fusion(spec, network)
-    sheet = one_unit(spec.data.read(folder), spec.columns, spec.unit)
+    sheet = one_unit(read_records(spec.data, folder), spec.columns, spec.unit)
     counts = [sheet.counts(required(sheet, spec.columns, role)) for role in ("failures", "successes")]
     sheet.require(counts[0] + counts[1] > 0, "there are neither successes nor failures", "Remove the row.")
     times, places = np.unique(read_times(sheet, spec.columns, network.time_unit), return_inverse=True)
@@ -60,7 +60,7 @@ def attach_filter(spec: ParticleFilter, network: Network, folder: Path) -> Netwo
 
 
 def _readings(spec: ParticleFilter, time_unit: str, folder: Path) -> tuple[Floats, Floats, list[str]]:
-    sheet = one_unit(spec.data.read(folder), spec.columns, spec.unit)
+    sheet = one_unit(read_records(spec.data, folder), spec.columns, spec.unit)
     clock = required(sheet, spec.columns, "time", time_unit, f"{time_unit}s", "date")
     others = [x for x in sheet.columns if x not in (clock, column(sheet, spec.columns, "unit"))]
     values = sheet.numbers(required(sheet, spec.columns, "value", *others[: len(others) == 1]), empty=True)

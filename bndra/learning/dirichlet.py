@@ -21,7 +21,7 @@ from bndra.errors import InputError, suggest, unknown
 from bndra.expressions import Call, Parameter
 from bndra.learning.conjugate import BINOMIAL
 from bndra.learning.hooks import Tallies
-from bndra.learning.records import at, column, read_times, required
+from bndra.learning.records import at, column, read_records, read_times, required
 from bndra.models.learning import TableRecords
 from bndra.network.network import Network
 from bndra.network.nodes import Node, Table
@@ -103,7 +103,7 @@ def _tables(spec: TableRecords, network: Network, sheet: Sheet) -> Sequence[str]
 
 
 def attach(spec: TableRecords, network: Network, folder: Path) -> Network:
-    sheet, columns = spec.data.read(folder), spec.columns
+    sheet, columns = read_records(spec.data, folder), spec.columns
     timed, counted = (x in columns or x not in network.nodes for x in ("time", "count"))
     times = read_times(sheet, columns, network.time_unit) if timed else np.zeros(len(sheet))
     heading = column(sheet, columns, "count") if counted else None

@@ -16,6 +16,7 @@ from bndra.distributions import Distribution
 from bndra.errors import BndraError, InputError, suggest
 from bndra.expressions import Expression
 from bndra.learning.conjugate import BINOMIAL, POISSON, Pair
+from bndra.models.data import Data
 from bndra.models.learning import Counting
 from bndra.tables import Sheet, fold
 from bndra.units import Amount, Kind
@@ -46,6 +47,12 @@ def given(amount: Amount, kind: Kind, time_unit: str, *path: str) -> float | Dis
                 f"'{amount}' is neither a number nor a distribution", "Write it like gamma(1, 2)."
             )
     return found
+
+
+def read_records(data: Data, folder: Path) -> Sheet:
+    if not len(sheet := data.read(folder)):
+        raise sheet.error(None, "the table has no records", "Add a row under the headings.")
+    return sheet
 
 
 def column(sheet: Sheet, columns: Mapping[str, str], role: str, *others: str) -> str | None:
@@ -127,7 +134,7 @@ def read_counts(
 
     `timed` says that times must be there, or are not to be read.
     """
-    sheet, columns = spec.data.read(folder), spec.columns
+    sheet, columns = read_records(spec.data, folder), spec.columns
     if pair is None:
         has = {POISSON: column(sheet, columns, *_EXPOSURES), BINOMIAL: column(sheet, columns, "demands")}
         said = POISSON if "exposure" in columns else BINOMIAL if "demands" in columns else None

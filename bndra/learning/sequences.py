@@ -15,7 +15,7 @@ from bndra.arrays import Floats
 from bndra.errors import InputError, suggest, warn
 from bndra.learning.conjugate import BINOMIAL
 from bndra.learning.hooks import Tallies
-from bndra.learning.records import column, read_times, required
+from bndra.learning.records import column, read_records, read_times, required
 from bndra.models.data import Data
 from bndra.models.event_tree import NOT_DEMANDED, EventTree
 from bndra.models.learning import SequenceCounts
@@ -36,7 +36,7 @@ def _read(
     spec: SequenceCounts, network: Network, folder: Path
 ) -> tuple[Floats, dict[str, Floats], list[str]]:
     """The times of the rows, each sequence's count in them, and warnings."""
-    sheet, sequences = spec.data.read(folder), event_tree(network).sequences
+    sheet, sequences = read_records(spec.data, folder), event_tree(network).sequences
     times, warnings = read_times(sheet, spec.columns, network.time_unit), list(sheet.warnings)
     folded = {fold(name): name for name in sequences} | {name: name for name in sequences}
     counts = {name: np.zeros(len(sheet)) for name in sequences}
