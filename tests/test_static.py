@@ -223,9 +223,9 @@ def test_targets_that_are_too_wide_together_are_taken_apart(monkeypatch):
 
 
 def test_a_problem_past_the_budget_is_refused_with_its_cause(monkeypatch):
-    problem, tops = tangle(24)
-    see(problem, problem.at_least(12, tops))
-    monkeypatch.setattr(limits, "CELLS", 1 << 12)
+    problem, tops = tangle(12)
+    see(problem, problem.at_least(6, tops))
+    monkeypatch.setattr(limits, "CELLS", 1 << 8)
     monkeypatch.setattr(limits, "BDD_NODES", 1000)
     monkeypatch.setattr(solver, "_SPLITS", 2)
     with pytest.raises(

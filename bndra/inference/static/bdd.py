@@ -50,7 +50,7 @@ def build(coins: Coins, roots: Sequence[Signal], most: int) -> Bdd:
         ("known", first),
         ("smallest", first),
         ("largest", most),
-        ("known", most),
+        ("known", max(first, most // 4)),
     ]
     for rule, budget in dict.fromkeys(tries):
         with suppress(MemoryError):

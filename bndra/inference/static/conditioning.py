@@ -14,7 +14,7 @@ from bndra.inference.static.circuit import Chances, Solution, cone, mapped, node
 def pivot(problem: Problem, burdens: Mapping[int, float]) -> int | None:
     """A node that is in the largest tables and that many others read; None if there is none."""
     reads = [node.inputs for node in problem.nodes if not isinstance(node, Member)]
-    reads += [set(map(node_of, choice)) for x in problem.variables for choice in x.parents]
+    reads += [tuple(set(map(node_of, choice))) for x in problem.variables for choice in x.parents]
     readers = Counter(node_of(signal) for signals in reads for signal in signals)
     scores = {node: burden**2 * readers[node] for node, burden in burdens.items() if readers[node]}
     return max(scores, key=scores.__getitem__, default=None)
