@@ -186,11 +186,12 @@ def test_counts_pool_on_a_shared_parameter_but_pseudo_tests_bear_on_one_item():
 
 def test_a_dependent_barrier_learns_each_of_its_probabilities():
     second = {"failure": "beta(1, 1)", "given": [{"when": {"a": "failed"}, "failure": "beta(1, 1)"}]}
-    counts = SequenceCounts(data={"S0": [9], "S1": [1], "S2": [2], "S3": [3]})
+    counts = SequenceCounts(data={"S0": [9], "S1": [1], "S2": [2], "S3": [3], "remarks": ["audited"]})
     network = learn(two_barriers({"fails_with": "e"}, second, events={"e": {"probability": 0.1}}), counts)
     known = network.parameters_at(0)
     assert (known["b.failure"], known["b.given1.failure"]) == (Beta(2, 10), Beta(4, 3))
-    assert "not used for 'a'" in network.warnings[0]
+    assert "'remarks' of a table in memory holds no counts" in network.warnings[0]
+    assert "not used for 'a'" in network.warnings[1]
 
 
 @pytest.fixture

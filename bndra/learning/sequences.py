@@ -56,6 +56,9 @@ def _read(
     for heading in sheet.columns:
         if heading != column(sheet, spec.columns, "time", "date"):
             if (found := folded.get(heading) or folded.get(fold(heading))) is None:
+                if not any(text[:1].isdigit() for text in sheet.texts(heading, empty=True)):
+                    warnings.append(f"the column '{heading}' of {spec.data} holds no counts, and is not used")
+                    continue
                 remedy = f"{suggest(heading, sequences)} A column of times is named time, or under columns."
                 raise sheet.error(None, f"unknown sequence '{heading}'", remedy)
             counts[found] = sheet.counts(heading).astype(float)
