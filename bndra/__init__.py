@@ -11,6 +11,7 @@ from bndra.version import VERSION
 if TYPE_CHECKING:
     from bndra.errors import BndraError as BndraError
     from bndra.errors import BndraWarning as BndraWarning
+    from bndra.facade import batch as batch
     from bndra.facade import build as build
     from bndra.facade import load as load
     from bndra.facade import save as save
@@ -42,6 +43,7 @@ __all__, __getattr__ = late.exports(
     SafetyFunction="bndra.models.safety_function",
     Scenario="bndra.models.studies",
     Workers="bndra.workers",
+    batch="bndra.facade",
     build="bndra.facade",
     from_pgmpy="bndra.network.bridge",
     load="bndra.facade",

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from concurrent.futures import Executor
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from bndra import reading
 from bndra.converters.dft.lowering import dft_to_dbn
@@ -13,6 +15,10 @@ from bndra.converters.parameters import declare_parameters
 from bndra.errors import InputError, unknown, warn
 from bndra.models.model import Model
 from bndra.network.network import Network
+
+if TYPE_CHECKING:
+    from bndra.results import Result
+    from bndra.studies.batch_models import BatchResult
 
 SUFFIXES = (".yaml", ".yml", ".dft", ".xml", ".xdsl", ".bif", ".net")
 
@@ -133,3 +139,20 @@ def _lower(model: Model, folder: str | Path) -> Network:
 
         check_sections(model, network)
     return network
+
+
+def batch(
+    paths: str | Path | Iterable[str | Path],
+    study: Callable[[Network], Result],
+    *,
+    executor: Executor | None = None,
+    progress: bool = False,
+) -> BatchResult:
+    """Load each model and give it to `study`. A folder stands for every model file below it.
+
+    A model that fails is reported in `errors`, and the rest go on. Workers read the files
+    themselves, and other processes need a `study` that can be pickled.
+    """
+    from bndra.studies.batch_models import model_files, study_files
+
+    return study_files(model_files(paths, SUFFIXES), load, study, executor, progress)

@@ -9,7 +9,7 @@ from scipy.linalg import expm
 import bndra
 from bndra.inference.curves import Options
 from bndra.network import Is, Jump, Network, Parameter, Process, Rates, Schedule, Steps
-from bndra.studies import reader
+from bndra.studies import integration, reader
 from bndra.studies.integration import integrate
 
 FOUND = [[1, 0, 0], [0, 0, 1], [0, 0, 1]]
@@ -81,6 +81,14 @@ def test_each_draw_gets_its_own_integral_whatever_the_chunks(monkeypatch):
     pieces = integrate(network, [Is("c")], 3000, band=True, options=Options(draws=64))
     assert pieces.integrals == pytest.approx(whole.integrals, rel=1e-10)
     assert np.stack(pieces.band) == pytest.approx(np.stack(whole.band), rel=1e-6)
+
+
+def test_panels_that_suit_the_first_few_draws_are_refined_for_the_rest(monkeypatch):
+    monkeypatch.setattr(integration, "_PILOT_DRAWS", 2)
+    network = channel(1e-4, Parameter("repair"), 1000, {"repair": "lognormal(-7, 3)"})
+    profile = integrate(network, [Is("c", "repair")], 2000, options=Options(draws=64))
+    expected = [occupancy(1e-4, repair, 1000, 2)[2] for repair in profile.parameters["repair"]]
+    assert profile.integral[0] == pytest.approx(np.mean(expected), rel=1e-7)
 
 
 def test_an_accuracy_that_is_out_of_reach_is_warned_of():

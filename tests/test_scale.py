@@ -14,8 +14,8 @@ from pathlib import Path
 import pytest
 
 import bndra
-from bndra import workers
-from bndra.studies import batch, whatif
+from bndra import batch, workers
+from bndra.studies import whatif
 
 MODEL = "bndra: 1\nname: {name}\nevents: {{pump: {{rate: {rate}}}}}\ntop: pump\n"
 PLANS = {f"every_{period}": [{"renew": ["pump"], "every": period}] for period in (30, 40, 50)}

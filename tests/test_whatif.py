@@ -56,6 +56,12 @@ def test_planned_downtime_is_unavailability_but_no_failure():
     assert (risk.peak.mean, risk.limit_passed_at) == (pytest.approx(1), 500)
 
 
+def test_what_has_failed_from_the_start_counts_once_but_a_stop_at_time_0_does_not():
+    stop = {"stop": [{"renew": ["a"], "at": [0], "duration": 100}]}
+    assert whatif(single(), 1000, stop).rows()[0]["expected_failures"] == pytest.approx(-math.expm1(-0.9))
+    assert whatif(single({"probability": 0.2}), 1000).rows()[0]["expected_failures"] == pytest.approx(0.2)
+
+
 def test_a_limit_that_only_a_crest_passes_is_found():
     network = bndra.build(
         bndra.Model(events={"a": {"rate": 1}, "b": {"rate": 1}}, gates={"one": {"xor": ["a", "b"]}})
@@ -138,6 +144,8 @@ def test_inspections_pay_for_the_renewals_that_they_call_for():
     look = {"inspect": ["bearing"], "renew_from": "worn", "every": 2}
     result = whatif(network, 6, {"once": [look], "twice": [look, look]}, nodes="bearing")
     assert [x["cost"] for x in result.rows()] == pytest.approx([2 * 19, 2 * 19])
+    slow = look | {"every": None, "at": [1.5], "duration": 1}  # it ends after the second step
+    assert whatif(network, 6, {"slow": [slow]}, nodes="bearing")["slow"].cost.mean == pytest.approx(19)
     assert result["once"].risks["bearing"].failures.mean == pytest.approx(3 * 0.02)
 
 

@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING
 from bndra.late import exports
 
 if TYPE_CHECKING:
-    from bndra.studies.batch_models import batch as batch
     from bndra.studies.explanation import most_probable_explanation as most_probable_explanation
     from bndra.studies.importance_measures import importance as importance
     from bndra.studies.minimal_cut_sets import cut_sets as cut_sets
@@ -21,7 +20,6 @@ if TYPE_CHECKING:
 
 __all__, __getattr__ = exports(
     age_replacement="bndra.studies.optimize_age",
-    batch="bndra.studies.batch_models",
     optimize="bndra.studies.optimize_search",
     whatif="bndra.studies.whatif_plans",
     Tracker="bndra.studies.monitoring_online",

@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import os
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
-from bndra import facade
 from bndra.errors import BndraError, BndraWarning, InputError, warn
 from bndra.network.network import Network
 from bndra.progress import progress_bar
@@ -48,24 +47,18 @@ class _Outcome(NamedTuple):
     error: str | None = None
 
 
-def batch(
-    paths: str | Path | Iterable[str | Path],
+def study_files(
+    files: Sequence[str],
+    load: Callable[[Path], Network],
     study: Callable[[Network], Result],
-    *,
-    executor: Executor | None = None,
-    progress: bool = False,
+    executor: Executor | None,
+    progress: bool,
 ) -> BatchResult:
-    """Load each model and give it to `study`. A folder stands for every model file below it.
-
-    A model that fails is reported in `errors`, and the rest go on. Workers read the files
-    themselves, and other processes need a `study` that can be pickled.
-    """
-    files = _model_files([paths] if isinstance(paths, str | Path) else paths)
     tasks = [(file, os.getcwd()) for file in files]
     with progress_bar("models", len(files), progress) as advance, warnings.catch_warnings():
         warnings.simplefilter("ignore", BndraWarning)  # they are issued below, each with its file
         outcomes = dict(
-            zip(files, spread(partial(_study, study), tasks, executor, advance, _failed), strict=True)
+            zip(files, spread(partial(_study, load, study), tasks, executor, advance, _failed), strict=True)
         )
     answered = {file: outcome for file, outcome in outcomes.items() if outcome.error is None}
     notes = tuple(f"{file}: {note}" for file, outcome in answered.items() for note in outcome.warnings)
@@ -80,9 +73,11 @@ def batch(
     )
 
 
-def _study(study: Callable[[Network], Result], task: tuple[str, str]) -> _Outcome:
+def _study(
+    load: Callable[[Path], Network], study: Callable[[Network], Result], task: tuple[str, str]
+) -> _Outcome:
     try:
-        result = study(facade.load(Path(task[1], task[0])))
+        result = study(load(Path(task[1], task[0])))
         return _Outcome(result.rows(), result.engine, result.seed, result.warnings)
     except Exception as error:
         return _failed(task, error)
@@ -98,12 +93,12 @@ def _failed(task: tuple[str, str], error: Exception) -> _Outcome:
     return _Outcome([], error=f"{file}: {error}")
 
 
-def _model_files(paths: Iterable[str | Path]) -> list[str]:
+def model_files(paths: str | Path | Iterable[str | Path], suffixes: Sequence[str]) -> list[str]:
     files: dict[str, None] = {}
-    for path in map(Path, paths):
-        found = sorted(_below(path)) if path.is_dir() else [path]
+    for path in map(Path, [paths] if isinstance(paths, str | Path) else paths):
+        found = sorted(_below(path, suffixes)) if path.is_dir() else [path]
         if not found:
-            remedy = f"Their names end in {', '.join(facade.SUFFIXES)}."
+            remedy = f"Their names end in {', '.join(suffixes)}."
             raise InputError("the folder holds no model files", remedy, file=path)
         files.update(dict.fromkeys(map(str, found)))
     if not files:
@@ -111,7 +106,7 @@ def _model_files(paths: Iterable[str | Path]) -> list[str]:
     return list(files)
 
 
-def _below(folder: Path) -> Iterator[Path]:
+def _below(folder: Path, suffixes: Sequence[str]) -> Iterator[Path]:
     def refuse(error: OSError) -> None:
         raise InputError(f"cannot read the folder: {error.strerror}", file=error.filename)
 
@@ -123,5 +118,5 @@ def _below(folder: Path) -> Iterator[Path]:
         seen.add(real)
         folders[:] = sorted(name for name in folders if not name.startswith("."))
         for name in names:
-            if not name.startswith(".") and Path(name).suffix.lower() in facade.SUFFIXES:
+            if not name.startswith(".") and Path(name).suffix.lower() in suffixes:
                 yield Path(place, name)

@@ -33,7 +33,7 @@ class Profile:
 
     `times` rise, and hold the instants just before and just after each of `edges`. `curve` is the mean
     over the draws, and `band` its 5 % and 95 % points, if they were asked for and are uncertain.
-    `integrals`, `peaks` and `initial` are by draw; `weights` are the draws', averaged over time.
+    `integrals` and `peaks` are by draw; `weights` are the draws', averaged over time.
     `error` is the estimated relative error of the quadrature; `std_error` bounds that of sampling.
     """
 
@@ -46,7 +46,6 @@ class Profile:
     integral: Floats
     integrals: Floats
     peaks: Floats
-    initial: Floats
     weights: Floats
     parameters: dict[str, Floats]
     error: float
@@ -119,9 +118,8 @@ def integrate(
         return _profile(reader, mesh, readings, options, accuracy, band, summits, smooth)
     profile = _profile(reader, mesh, None, options, accuracy, band, summits, smooth)
     if profile.error > 10 * reader.attainable(accuracy, options):
-        profile = _profile(
-            reader, _refine(reader, mesh, options, accuracy)[0], None, options, accuracy, band, summits
-        )
+        mesh = _refine(reader, mesh, options, accuracy)[0]
+        profile = _profile(reader, mesh, None, options, accuracy, band, summits, smooth)
     return profile
 
 
@@ -189,22 +187,20 @@ class _Tally:
 
     def __init__(self, reader: Reader, draws: int, options: Options, band: int) -> None:
         self.reader, self.options, self.band = reader, options, band if draws > 1 else 0
-        self.integrals, self.peaks, self.initial = np.zeros((3, draws, reader.count))
-        self.weights, self.earliest = np.zeros(draws), np.inf
+        self.integrals, self.peaks = np.zeros((2, draws, reader.count))
+        self.weights = np.zeros(draws)
         self.bands: list[Floats] = []
 
-    def add(self, times: Floats, shares: Floats, values: Floats, weights: Floats) -> None:
+    def add(self, shares: Floats, values: Floats, weights: Floats) -> None:
         self.integrals += (values @ shares).T
         self.weights += weights @ shares
         np.maximum(self.peaks, values.max(axis=2).T, out=self.peaks)
-        if times.min() < self.earliest:
-            self.earliest, self.initial = times.min(), values[..., times.argmin()].T.copy()
 
     def read(self, times: Floats, shares: Floats) -> Reading:
         chunks, parts, bands = self.reader.chunks(times, len(self.weights)), [], []
         for rows in chunks:
             values, weights, reading = self.reader.draws(times[rows], self.options)
-            self.add(times[rows], shares[rows], values, weights)
+            self.add(shares[rows], values, weights)
             parts.append(reading)
             if self.band:
                 ends = [weighted_quantiles(x, weights, _LEVELS) for x in values[: self.band]]
@@ -230,7 +226,7 @@ def _profile(
     tally = _Tally(reader, 1 if readings else options.draws, options, band)
     if readings:
         whole = Reading.join(readings)
-        tally.add(times, shares, whole.mean.T[:, None], np.ones((1, len(times))))
+        tally.add(shares, whole.mean.T[:, None], np.ones((1, len(times))))
     else:
         reader.notes.clear()  # those of the pilot's few draws do not hold
         whole = tally.read(times, shares)
@@ -259,7 +255,6 @@ def _profile(
         integral=integral + stepped,
         integrals=tally.integrals + stepped_by_draw,
         peaks=tally.peaks,
-        initial=tally.initial,
         weights=tally.weights / tally.weights.sum(),
         parameters=dict(last.parameters),
         error=error,

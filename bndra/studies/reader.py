@@ -107,7 +107,9 @@ class Reader:
             network, [*nodes, *onsets], times, self.evidence, as_of=self.as_of, lag=lag, options=options
         )
         if onsets != list(self.onsets):
-            asked = {x: found.posteriors[plain] for x, plain in zip(self.onsets, onsets, strict=True)}
+            asked: dict[str | Is, Floats] = {
+                x: found.posteriors[plain] for x, plain in zip(self.onsets, onsets, strict=True)
+            }
             found = replace(found, posteriors={**found.posteriors, **asked})
         self.notes.update(dict.fromkeys(found.warnings))
         if self.last is None or found.engine == "sampler" or self.last.engine != "sampler":

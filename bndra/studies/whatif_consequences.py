@@ -11,7 +11,7 @@ import numpy as np
 
 from bndra.arrays import Floats
 from bndra.converters.plans import Regime
-from bndra.converters.work import jump
+from bndra.converters.work import maintained
 from bndra.errors import InputError, TooLargeError
 from bndra.expressions import Parameter
 from bndra.inference.curves import Options, curves
@@ -223,6 +223,18 @@ class _Ledger:
         values: dict[str, Any] = {**self.inquiry.parameters(self.network), **self.profile.parameters}
         return Setting(values, len(self.profile.weights))
 
+    @cached_property
+    def _initial(self) -> Floats:
+        """The chance that each counted literal holds at time 0, before any action then."""
+        values, _, reading = self._reader(self.onsets).draws(np.zeros(1), self.inquiry.options)
+        return np.vstack([reading.mean, values[..., 0].T])
+
+    def _reader(self, measures: Sequence[Is]) -> Reader:
+        inquiry = self.inquiry
+        return Reader(
+            self.network, measures, (), inquiry.evidence, inquiry.as_of, inquiry.start, inquiry.horizon
+        )
+
     def times(self, amount: Floats, parameter: str) -> Floats:
         value = self._setting.value(Parameter(parameter))
         if len(value) == 1:
@@ -242,33 +254,37 @@ class _Ledger:
         if literal not in self.onsets:
             return None
         count = self.integrals[:, len(self.measures) + self.onsets.index(literal)]
-        initial = np.vstack([self.profile.curve[0], self.profile.initial])[:, self.measures.index(literal)]
-        return count if self.inquiry.start else count + initial
+        return count if self.inquiry.start else count + self._initial[:, self.onsets.index(literal)]
 
     def renewals(self, name: str) -> Floats:
         """How often inspections call for a renewal, false alarms included."""
-        inquiry, process, regime = self.inquiry, self.network.nodes[name], self.network.find(Regime)
-        works = [work for work in (regime.work if regime else ()) if name in work.components]
+        inquiry, regime = self.inquiry, self.network.find(Regime) or Regime()
+        works = [work for work in regime.work if name in work.components and name not in regime.forced]
         count = np.zeros(1 + len(self.profile.weights))
-        if not isinstance(process, Process) or not any(work.action.inspect for work in works):
+        if not any(work.action.inspect for work in works):
             return count
-        done = occasions([work.schedule for work in works], inquiry.start, np.array([inquiry.horizon]))
+        process = regime.replaced[name]
+        assert isinstance(process, Process)
+        # Under downtime the node is a gate, and a hidden process holds the state that is inspected.
+        own = [node for node in maintained(process, works) if isinstance(node, Process)][-1]
+        jumps = own.jumps[-len(works) :]
+        done = occasions([jump.schedule for jump in jumps], inquiry.start, np.array([inquiry.horizon]))
         times = [*(time for time, _ in done), inquiry.horizon]
         found = curves(
-            self.network, [name], times, inquiry.evidence, as_of=inquiry.as_of, options=inquiry.options
+            self.network, [own.name], times, inquiry.evidence, as_of=inquiry.as_of, options=inquiry.options
         )
-        states, findings = found.posteriors[name].copy(), process.inspection
-        findings = np.eye(len(process.states)) if findings is None else findings
-        for index, work in enumerate(works):
+        states, setting = found.posteriors[own.name].copy(), self._setting
+        findings = setting.array(
+            np.eye(len(own.states)) if process.inspection is None else process.inspection
+        )
+        for index, (work, jump) in enumerate(zip(works, jumps, strict=True)):
             rows = np.searchsorted(found.times, [time for time, which in done if which == index])
             if work.action.renew_from is not None:
-                due = self._setting.array(findings)[:, :, process.index(work.action.renew_from) :].sum(axis=2)
-                called = (states[:, rows] * due[:, None]).sum(axis=2) * self._setting.value(work.detection)[
-                    :, None
-                ]
+                due = findings[:, None, :, own.index(work.action.renew_from) :].sum(axis=3)
+                called = (states[:, rows] * due).sum(axis=2) * setting.value(work.detection)[:, None]
                 count += np.append((found.weights[:, rows] * called).sum(), called.sum(axis=1))
             # The next action at the same instant finds what this one left.
-            states[:, rows] = states[:, rows] @ self._setting.array(jump(process, work).matrix)
+            states[:, rows] = states[:, rows] @ setting.array(jump.matrix)
         return count
 
     def cost(self, price: Price) -> Floats:
@@ -284,9 +300,7 @@ class _Ledger:
         span, count = inquiry.horizon - inquiry.start, self.count(literal)
         passed = None
         if inquiry.limit is not None:
-            reader = Reader(
-                self.network, [literal], (), inquiry.evidence, inquiry.as_of, inquiry.start, inquiry.horizon
-            )
+            reader = self._reader([literal])
             passed = first_passage(
                 reader, profile.times, profile.curve[:, column], inquiry.limit, inquiry.options
             )

@@ -50,8 +50,8 @@ def command(
 ) -> None:
     """One study of many models. A bad model is reported, the rest go on, and the exit status is 2."""
     from bndra import files
+    from bndra.facade import batch
     from bndra.inference.curves import Options
-    from bndra.studies.batch_models import batch
     from bndra.workers import connect
 
     for name, value in {"node": nodes, "time": times, "horizon": horizon, "plan": plan}.items():
