@@ -53,7 +53,7 @@ class Work:
 
 def maintained(process: Process, work: Sequence[Work]) -> list[Node]:
     """The nodes of a process under some work. During downtime it shows its first failed state."""
-    own = process.with_jumps([_jump(process, x) for x in work])
+    own = process.with_jumps([jump(process, x) for x in work])
     stops = [x for x in work if x.duration]
     if not stops:
         return [own]
@@ -80,7 +80,7 @@ def maintained(process: Process, work: Sequence[Work]) -> list[Node]:
     ]
 
 
-def _jump(process: Process, work: Work) -> Jump:
+def jump(process: Process, work: Work) -> Jump:
     """A renewal leads to the first state."""
     count, action = len(process.states), work.action
     if process.driven:

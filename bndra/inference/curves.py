@@ -13,18 +13,18 @@ import numpy as np
 
 from bndra import limits
 from bndra.arrays import Floats
-from bndra.errors import ImpossibleEvidenceError, InputError, TooLargeError, unknown
+from bndra.errors import InputError, TooLargeError, unknown
 from bndra.inference import compiled, uncertainty
+from bndra.inference.contradiction import contradiction
 from bndra.inference.evidence import (
     Evidence,
     Time,
-    describe,
     read_evidence,
     read_records,
     read_time,
     read_times,
 )
-from bndra.inference.question import Answer, Findings, Question
+from bndra.inference.question import Answer, Question
 from bndra.network.logic import Is
 from bndra.network.network import Network
 from bndra.network.nodes import BINARY
@@ -142,7 +142,7 @@ def curves(
     answer, engine, age_error = _refined(network, tasks, options, notes)
     peak = answer.log_evidence.max(axis=0)
     if not np.isfinite(peak).all():
-        raise _impossible(
+        raise contradiction(
             network, tasks[-1][1], replace(question, times=question.times[~np.isfinite(peak)][:1])
         )
     weights = np.exp(answer.log_evidence - peak)
@@ -244,39 +244,3 @@ def _work(
     else:
         answer = compiled.solve(network, question, setting)
     return answer, setting.notes, setting.discretised
-
-
-def _impossible(network: Network, setting: Setting, question: Question) -> ImpossibleEvidenceError:
-    """Name a smallest part of the evidence that cannot hold."""
-    known = [series.known_at(float(question.times[0])) for series in question.findings]
-    rows = [
-        (time, i, row) for i, series in enumerate(known) for row, time in enumerate(series.times.tolist())
-    ]
-    rows.sort()
-
-    def gathered(chosen: list[tuple[float, int, int]]) -> list[Findings]:
-        picked: dict[int, list[int]] = {}
-        for _, index, row in chosen:
-            picked.setdefault(index, []).append(row)
-        return [known[index].only(places) for index, places in picked.items()]
-
-    def possible(chosen: list[tuple[float, int, int]]) -> bool:
-        reduced = Question(question.nodes[:1], question.times, gathered(chosen))
-        return bool(np.isfinite(compiled.solve(network, reduced, setting.split(256)[0]).log_evidence).any())
-
-    try:
-        low, high = 0, len(rows)
-        while high - low > 1:
-            middle = (low + high) // 2
-            low, high = (middle, high) if possible(rows[:middle]) else (low, middle)
-        rows = rows[:high]
-        for row in rows[-21:-1]:
-            rest = [other for other in rows if other != row]
-            rows = rows if possible(rest) else rest
-    except TooLargeError:
-        pass
-    named = [describe(network, series) for series in gathered(rows)]
-    earlier = " with ".join([" and ".join(named[-4:]), *(["earlier evidence"] if len(named) > 4 else [])])
-    return ImpossibleEvidenceError(
-        f"impossible evidence: the model rules out {earlier}", "Check states and times."
-    )

@@ -150,7 +150,7 @@ class Chain:
 
 
 def together(chains: Mapping[str, Chain], times: Floats) -> dict[str, Floats]:
-    """The probabilities (draw, time, state) of those chains that are small and plain enough to share one pass.
+    """The probabilities (draw, time, state) of the chains that are small and plain, in one pass.
 
     A tree has many of them, and each would cost more in calls than in arithmetic.
     """

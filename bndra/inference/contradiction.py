@@ -1,0 +1,44 @@
+"""Finding which entries of impossible evidence are at odds."""
+
+from __future__ import annotations
+
+from bisect import bisect_left
+from contextlib import suppress
+
+import numpy as np
+
+from bndra.errors import ImpossibleEvidenceError, TooLargeError
+from bndra.inference import compiled
+from bndra.inference.evidence import describe
+from bndra.inference.question import Findings, Question
+from bndra.network.network import Network
+from bndra.network.setting import Setting
+
+Entry = tuple[float, int, int]  # its time, its series of findings, and its row there
+
+
+def contradiction(network: Network, setting: Setting, question: Question) -> ImpossibleEvidenceError:
+    """The error for a question at one time, which names a smallest part of the evidence that cannot hold."""
+    known = [series.known_at(float(question.times[0])) for series in question.findings]
+    entries = sorted((time, i, row) for i, x in enumerate(known) for row, time in enumerate(x.times.tolist()))
+
+    def gathered(chosen: list[Entry]) -> list[Findings]:
+        rows: dict[int, list[int]] = {}
+        for _, series, row in chosen:
+            rows.setdefault(series, []).append(row)
+        return [known[series].only(places) for series, places in rows.items()]
+
+    def possible(chosen: list[Entry]) -> bool:
+        reduced = Question(question.nodes[:1], question.times, gathered(chosen))
+        return bool(np.isfinite(compiled.solve(network, reduced, setting.split(256)[0]).log_evidence).any())
+
+    with suppress(TooLargeError):
+        entries = entries[: bisect_left(range(len(entries)), True, key=lambda n: not possible(entries[:n]))]
+        entries = entries[bisect_left(range(1, len(entries)), True, key=lambda n: possible(entries[n:])) :]
+        for entry in entries[1:-1][:20]:
+            rest = [other for other in entries if other != entry]
+            entries = entries if possible(rest) else rest
+    named = [describe(network, series) for series in gathered(entries)]
+    shown = named if len(named) <= 5 else [named[0], "what follows it", named[-1]]
+    cause = f"impossible evidence: the model rules out {' and '.join(shown)}"
+    return ImpossibleEvidenceError(cause, "Check states and times.")
