@@ -53,8 +53,12 @@ def random_action(rng, kind):
 
 
 def assert_agrees(exact, samples, what):
-    error = np.std(samples) / np.sqrt(len(samples))
-    assert abs(exact - np.mean(samples)) <= 4 * error + 2e-3, f"{what}: {exact} against {np.mean(samples)}"
+    # A rare event may never be seen, so its spread comes from the probability under test.
+    spread = np.sqrt(exact * (1 - exact)) if isinstance(samples[0], bool) else np.std(samples)
+    error = spread / np.sqrt(len(samples))
+    assert abs(exact - np.mean(samples)) <= 4 * error + 1 / len(samples), (
+        f"{what}: {exact} against {np.mean(samples)}"
+    )
 
 
 @pytest.mark.parametrize("seed", range(PLANTS))
