@@ -59,6 +59,26 @@ def test_a_safety_function_with_field_data(examples):
     assert all(x == hashlib.sha256((examples / name).read_bytes()).hexdigest() for name, x in files.items())
 
 
+def test_a_safety_function_as_a_barrier_is_judged_too():
+    cells = {
+        name: {"architecture": "1oo1", "lambda_du": rate, "mttr": 8, "proof_test": {"interval": 8760}}
+        for name, rate in {"a": 1e-8, "b": 3e-8}.items()
+    }
+    sequences = {state: {"path": {"trip": state}, "outcome": state} for state in ("working", "failed")}
+    network = build(
+        sif={"mission_time": 8760, "subsystems": {"final": cells}},
+        event_tree={
+            "initiator": "surge",
+            "barriers": {"trip": {"fails_with": "sif"}},
+            "sequences": sequences,
+        },
+    )
+    page = html.fromstring(report(network).html)
+    assert headlines(page)["failed"] == number(-math.expm1(-4e-8 * 8760))
+    assert headlines(page)["PFDavg"] == number(4e-8 * 8760 / 2)
+    assert table(page, "safety-function", 1)[2:] == [["a", "final", "0.25"], ["b", "final", "0.75"]]
+
+
 def test_a_watched_component_gets_a_forecast(tmp_path):
     (tmp_path / "seen.csv").write_text("time,state\n10,sound\n")
     wear = {

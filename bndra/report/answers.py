@@ -6,19 +6,20 @@ from collections.abc import Iterator, Sequence
 
 from bndra import studies
 from bndra.errors import InputError
-from bndra.inference.query import QueryResult
+from bndra.inference.evidence import Evidence
+from bndra.inference.query import QueryResult, query
 from bndra.models.event_tree import EventTree
 from bndra.models.safety_function import TOP
-from bndra.report import defaults, diagrams
+from bndra.report import defaults, diagrams, inputs
 from bndra.report.page import Headline, Page, Table
 from bndra.report.question import Question
 from bndra.report.style import moment, number, shortened
 from bndra.results import Row
 from bndra.studies.risk import risk
-from bndra.studies.sil_result import CAVEAT
+from bndra.studies.sil_result import CAVEAT, SilResult
 
 ANSWER = "Answer"
-HEADLINES = 6
+HEADLINES = 5
 
 
 def given(question: Question) -> str:
@@ -26,7 +27,8 @@ def given(question: Question) -> str:
     parts = [f"Under the plan {plan}."] * (question.plan is not None)
     more = f" and {len(question.findings) - 8} more" * (len(question.findings) > 8)
     parts += [f"Given the evidence {', '.join(question.findings[:8])}{more}."] * bool(question.findings)
-    return " ".join(parts)
+    changed = ["The model was changed after loading: see Traceability."] * any(inputs.changes(question.base))
+    return " ".join(parts + changed)
 
 
 def _diagram(page: Page, question: Question, kind: str | None, title: str = "Diagram") -> None:
@@ -66,23 +68,31 @@ def _headlines(rows: Sequence[Row], prior: QueryResult | None, alone: bool) -> I
         yield Headline(shortened(label, 60), number(row["probability"]), "; ".join(notes))
 
 
+def _foremost(rows: list[Row], question: Question) -> list[Row]:
+    """The rows for the headlines: the highest; without top events, each last node's likeliest state."""
+    network = question.network
+    if not (question.own_nodes or network.tops):
+        read = {parent for node in network.nodes.values() for parent in node.parents}
+        ends = [row for row in rows if row["node"] not in read] or rows
+        rows = list({row["node"]: row for row in sorted(ends, key=lambda row: row["probability"])}.values())
+    return rows if len(rows) <= HEADLINES else sorted(rows, key=lambda row: -row["probability"])[:HEADLINES]
+
+
 def probabilities(page: Page, question: Question, kind: str | None = None, draw: bool = True) -> None:
     network, end, nodes = question.network, question.end, question.nodes
-    result = page.using(
-        network.query(nodes, question.times + question.ahead, question.evidence, **question.keywords)
-    )
-    prior = (
-        page.using(network.query(nodes, question.times[-1:], **question.keywords))
-        if question.evidence
-        else None
-    )
+
+    def ask(times: Sequence[float], evidence: Evidence | None = question.evidence) -> QueryResult:
+        return page.using(query(network, nodes, times, evidence, **question.keywords))
+
+    result = ask(question.times + question.ahead)
+    prior = ask(question.times[-1:], None) if question.evidence else None
     rows, tree = _telling(result), network.find(EventTree)
     last = [row for row in rows if row["time"] == end]
-    chosen = last if len(last) <= HEADLINES else sorted(last, key=lambda row: -row["probability"])[:HEADLINES]
+    chosen = _foremost(last, question)
     words = "Probability" + (f" of each {nodes[0]}" if nodes in (("outcome",), ("sequence",)) else "")
     words += "" if end is None else f" at {moment(end, network.time_unit)}"
     words += f", once {tree.initiator.label} has occurred" if tree and not tree.initiator.occurs_with else ""
-    words += f"; the {len(chosen)} highest of {len(last)}" * (len(chosen) < len(last))
+    words += f" ({len(chosen)} of the {len(last)} figures in the table)" * (len(chosen) < len(last))
     page.add(ANSWER, f"{words}. {given(question)}", list(_headlines(chosen, prior, nodes == ("outcome",))))
     if len(rows) > len(chosen):
         caption = f"Past {moment(end, network.time_unit)}, a forecast" if end and question.ahead else ""
@@ -90,23 +100,19 @@ def probabilities(page: Page, question: Question, kind: str | None = None, draw:
     if tree and (tree.initiator.frequency is not None or tree.losses):
         with page.attempting("the table of frequencies and losses"):
             found = page.using(risk(network, question.times[-1:], question.evidence, **question.keywords))
-            page.add(
-                ANSWER, Table.of(f"Risk; frequencies and rates are per {found.per}", found.rows(), "time")
-            )
+            caption = "Risk" + f"; frequencies and rates are per {found.per}" * ("frequency" in found.columns)
+            page.add(ANSWER, Table.of(caption, found.rows(), "time"))
     if draw:
         with page.attempting("the diagram"):
             _diagram(page, question, kind)
-    if end and (
-        network.hooks or not network.dynamic.isdisjoint(nodes) or network.observations or question.evidence
-    ):
+            if kind is None and diagrams.kinds(network)[:2] == ["event_tree", "fault_tree"]:
+                _diagram(page, question, "fault_tree")
+    if end and (network.hooks or network.observations or not network.dynamic.isdisjoint(nodes)):
         with page.attempting("the plot over time"):
             seen = tuple(time for _, time, _ in result.evidence if time is not None)
-            times = defaults.timeline(network, result.times[-1], seen)
-            page.plot(
-                "Over time", page.using(network.query(nodes, times, question.evidence, **question.keywords))
-            )
+            page.plot("Over time", ask(defaults.timeline(network, result.times[-1], seen)))
     elif len(last) > 1:
-        page.plot("Side by side", result)
+        page.plot("Side by side", ask(question.times[-1:]) if end else result)
 
 
 def _by_time(rows: list[Row], result: QueryResult) -> list[Row]:
@@ -155,6 +161,7 @@ def safety_function(page: Page, question: Question, item: str | None = None, und
         page.add(under or "Diagram", "These figures are for one moment. PFDavg is their average over time.")
     page.plot(under or "Over time", result, item=item or TOP)
     page.plot(under or "Contributions", result, "contributions")
+    page.add(under or "Contributions", Table.of("Shares of each part in what it belongs to", _shares(result)))
     for kind in ("histogram", "drivers") if result.uncertain else ():
         try:
             page.plot(under or "Uncertainty", result, kind, item=item or TOP)
@@ -163,3 +170,13 @@ def safety_function(page: Page, question: Question, item: str | None = None, und
             break
     units = f"The unit of trip rates is /{result.time_unit}, and that of PFH /h."
     page.add(under or "Further figures", units, *tables[1:])
+
+
+def _shares(result: SilResult) -> list[Row]:
+    """The study gives shares of the whole function; Cai and others 2021 show a cell's of its subsystem."""
+    rows = []
+    for row in result.rows()[1:]:
+        parent = result.row(row["parent"])
+        keys = [key for key in ("pfd_share", "pfs_share") if row[key] is not None and parent[key]]
+        rows.append({"item": row["item"], "part_of": parent["item"]} | {x: row[x] / parent[x] for x in keys})
+    return rows

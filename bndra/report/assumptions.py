@@ -57,7 +57,7 @@ def assumptions(question: Question) -> list[str]:
         CAVEAT: function,
         "Wear is a Markov chain, and a record depends only on the state at its time.": model.degradation,
         "Records count up to each time shown, as known then. Past the last, a figure is a forecast.": (
-            records and question.as_of is None and not question.function
+            records and question.as_of is None and (question.own_times or not question.function)
         ),
         "The whole mission is judged on all the records.": records
         and question.as_of is None
@@ -65,7 +65,8 @@ def assumptions(question: Question) -> list[str]:
         f"The records up to {as_of} count at every time shown.": records and question.as_of is not None,
         "Evidence counts at every time shown, also before it was seen.": question.evidence
         and network.dynamic,
-        "A figure at the time of a test or an action is that just before it.": function or tree.plans,
+        "A figure at the time of a test or an action is that just before it.": tree.plans
+        or any(getattr(node, "jumps", ()) for node in network.nodes.values()),
         "No maintenance plan is followed, except where the plans are compared.": (
             tree.plans and question.plan is None and not network.find(Regime)
         ),

@@ -89,12 +89,13 @@ def report(
 
 def _traceability(page: Page, question: Question) -> Iterator[Table | str]:
     network, options = question.base, Options.of(question.options)
+    times = question.times[-1:] if question.function and not question.own_times else question.times
     settings = {
         "Made by": f"bndra {VERSION}",
         "Made at": f"{datetime.datetime.now(datetime.UTC):%Y-%m-%d %H:%M} UTC",
         "Nodes": ", ".join(question.nodes) if question.own_nodes else "",
-        "Times": ", ".join(moment(time, network.time_unit) for time in question.times[:24])
-        + ", …" * (len(question.times) > 24),
+        "Times": ", ".join(moment(time, network.time_unit) for time in times[:24])
+        + ", …" * (len(times) > 24),
         "Evidence": inputs.words(
             [
                 words if isinstance(seen, str) else f"{words} with the likelihoods {inputs.words(seen)}"

@@ -7,6 +7,7 @@ from typing import Any
 
 from pydantic import BaseModel
 
+from bndra.converters.formats.openpsa.reader import OpenPsa
 from bndra.converters.plans import Regime
 from bndra.distributions import Distribution, Family
 from bndra.expressions import Call, Parameter
@@ -74,7 +75,8 @@ def tables(network: Network) -> Iterator[Table]:
     for name, wear in model.degradation.items():
         yield _listing(f"Degradation of {name}", _given(wear))
     yield from _own_tables(network, model)
-    yield Table.of("Parameters", [{"parameter": name, "value": value} for name, value in values.items()])
+    given = [name for name in values if not isinstance(network.parameters[name], Call)]
+    yield Table.of("Parameters", [{"parameter": name, "value": values[name]} for name in given])
     plans = [
         {"plan": name} | {key: words(x) for key, x in _given(action).items()}
         for name, plan in tree.plans.items()
@@ -114,7 +116,9 @@ def _design(function: SafetyFunction, subsystem: str, name: str) -> Row:
 
 def _own_tables(network: Network, model: Model) -> Iterator[Table]:
     """The probabilities of a network that was written or imported as such."""
-    if model.network is None and (model.events or model.gates or network.find(EventTree) or model.sif):
+    kinds = (EventTree, SafetyFunction, OpenPsa)
+    lowered = any(isinstance(x, kinds) or (isinstance(x, FaultTree) and x.events) for x in network.models)
+    if model.network is None and (lowered or model.degradation):
         return
     rows = []
     for node in network.nodes.values():

@@ -15,12 +15,11 @@ from bndra.models.fault_tree import FaultTree
 from bndra.models.model import Model
 from bndra.models.safety_function import SafetyFunction
 from bndra.report import defaults
-from bndra.report.answers import HEADLINES, given, probabilities, safety_function
+from bndra.report.answers import given, probabilities, safety_function
 from bndra.report.page import Page, Table, heading
 from bndra.report.plots import diagnosis
 from bndra.report.question import Question
 from bndra.report.style import moment
-from bndra.studies.whatif_plans import whatif
 
 _RANKED, _PANELS = 15, 12
 
@@ -54,10 +53,10 @@ def plans(page: Page, question: Question, names: Sequence[str] | None = None) ->
         page.add("Plans", "Tick a plan, or add one.")
         return
     labels = []
-    for node in map(network.node, question.nodes[:HEADLINES]):
+    for node in map(network.node, question.nodes):
         labels += [node.name] if node.failed else [f"{node.name}={x}" for x in node.states if x != NONE]
     result = page.using(
-        whatif(network, question.end, names, question.evidence, nodes=labels, **question.keywords)
+        studies.whatif(network, question.end, names, question.evidence, nodes=labels, **question.keywords)
     )
     rows, span = result.rows(), f"From 0 to {moment(result.horizon, result.time_unit)}"
     minor = [f"{figure}_{end}" for figure in ("peak", "failures", "cost") for end in ("lower", "upper")]
@@ -78,32 +77,27 @@ def _worst(tree: EventTree) -> str:
 
 
 def importance(page: Page, question: Question) -> None:
-    """For the first node asked about; of an event tree's outcomes, for the worst."""
+    """For the first node asked about; for an event tree, the worst outcome or the last sequence."""
     network, title = question.network, "What matters most"
-    node, tree, branching = network.nodes[question.nodes[0]], network.find(FaultTree), network.find(EventTree)
-    if not node.parents or not (node.failed or (node.name == "outcome" and branching)):
-        return
-    if not (question.own_nodes or network.tops) or all(
-        x is node or (x.hidden and x.name not in network.dynamic) for x in network.ancestors([node.name])
-    ):
+    tree, branching = network.find(FaultTree) or FaultTree(), network.find(EventTree)
+    ends = [name for name in question.nodes if network.nodes[name].failed == ("occurs",)]
+    node = network.nodes[ends[-1] if ends and not question.own_nodes else question.nodes[0]]
+    causes = [x for x in network.ancestors([node.name])[:-1] if not x.hidden or x.name in network.dynamic]
+    adverse = node.failed or (node.name == "outcome" and branching)
+    if not (causes and adverse and (question.own_nodes or network.tops)):
         return
     arguments = network, node.name, question.end, question.evidence
     with page.attempting("the ranking of events"):
         state = _worst(branching) if branching and not node.failed else None
         result = page.using(studies.importance(*arguments, state=state, **question.keywords))
         page.plot(title, result, count=_RANKED)
-        rows = result.rows()
+        rows, caption = result.rows(), f"Importance to {diagnosis.subject(result)}"
         plain = len({row["state"] for row in rows}) == 1
-        caption = f"Importance to {diagnosis.subject(result)}"
         page.add(title, Table.of(caption, rows, *["state"] * plain, most=_RANKED))
-        if (
-            tree
-            and node.name in tree.gates
-            and all(x.kind in ("and", "or", "at_least") for x in tree.gates.values())
-        ):
-            with page.attempting("the list of cut sets"):
-                sets = page.using(studies.cut_sets(*arguments, **question.keywords))
-                page.add(title, Table.of("The likeliest minimal cut sets", sets.rows()))
+    if node.name in tree.gates and all(x.kind in ("and", "or", "at_least") for x in tree.gates.values()):
+        with page.attempting("the list of cut sets"):
+            sets = page.using(studies.cut_sets(*arguments, **question.keywords))
+            page.add(title, Table.of("The likeliest minimal cut sets", sets.rows()))
 
 
 def condition(page: Page, question: Question, components: Sequence[str]) -> None:

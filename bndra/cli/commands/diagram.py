@@ -24,6 +24,7 @@ def command(
     plan: options.Plan = None,
     as_of: options.AsOf = None,
     settings: options.Set = None,
+    deviates: options.Deviates = False,
     engine: options.Engine = "auto",
     exact: options.Exact = False,
     samples: options.Samples = 2048,
@@ -35,7 +36,7 @@ def command(
     from bndra.report.diagrams.picture import check_suffix
 
     check_suffix(output)
-    network = options.load(files, settings)
+    network = options.load(files, settings, deviates=deviates)
     picture = network.diagram(
         kind,
         nodes=nodes,

@@ -17,6 +17,7 @@ def command(
     as_of: options.AsOf = None,
     depth: Annotated[int | None, Option("--depth", metavar="N", help="Fold the diagram below it.")] = None,
     settings: options.Set = None,
+    deviates: options.Deviates = False,
     engine: options.Engine = "auto",
     exact: options.Exact = False,
     samples: options.Samples = 2048,
@@ -28,7 +29,7 @@ def command(
     from bndra.report.document import check_suffix, report
 
     check_suffix(output)
-    network = options.load(files, settings)
+    network = options.load(files, settings, deviates=deviates)
     document = report(
         network,
         nodes,

@@ -140,7 +140,7 @@ def _is_logic(network: Network, name: str) -> bool:
 def _fault_tops(network: Network) -> list[str]:
     tree, events = network.find(FaultTree) or FaultTree(), network.find(EventTree)
     own = [name for name in (*network.tops, *(events.uses() if events else ())) if name in network.nodes]
-    if events or network.find(SafetyFunction):
+    if network.find(SafetyFunction) or next(charts(network), None):
         return list(dict.fromkeys(name for name in own if name in tree.gates))
     return [name for name in own if _is_logic(network, name)]
 

@@ -50,7 +50,8 @@ def importance(
 def cut_sets(result: CutSetsResult, ax: Axes | None) -> Axes:
     rows = result.rows()[:30]
     [ax] = frame.panels(ax, height=frame.bar_height(len(rows)))
-    frame.bars(ax, [row["events"] for row in rows], [row["probability"] for row in rows], "probability")
+    label = "probability" + f" (the first {len(rows)} of {len(result.sets)})" * (len(rows) < len(result.sets))
+    frame.bars(ax, [row["events"] for row in rows], [row["probability"] for row in rows], label)
     ax.set_title(f"Likeliest cut sets of {frame.name(subject(result), 40)}")
     return ax
 

@@ -32,7 +32,7 @@ def laws(ax: Axes, prior: Distribution | None, posteriors: Mapping[str, Distribu
     peaks = []
     for index, (name, law) in enumerate(named):
         # Each curve has points of its own too, since a posterior may be far narrower than the prior.
-        own = np.linspace(*law.quantile([1e-4, 1 - 1e-4]), 120)
+        own = np.linspace(float(law.quantile(1e-4)), float(law.quantile(1 - 1e-4)), 120)
         even = np.geomspace(low, high, 200) if log else np.linspace(low, high, 200)
         edges = np.unique(np.clip([*even, *own], low, high))
         edges = edges[np.append(True, np.diff(edges) > 1e-6 * abs(edges[1:]))]

@@ -53,7 +53,7 @@ def curves(
             frame.ticks_below(panel, times, "", frame.colour(index)["color"], row=row)
         if 0 < len(acting) <= 6:
             panel.plot([], [], "^", color=MUTED, markersize=5, label="maintenance")
-        more = f" (one of {len(nodes)}; choose another with node=)" * (len(nodes) > _PANELS)
+        more = f" ({_PANELS} of {len(nodes)} nodes are plotted)" * (len(nodes) > _PANELS)
         panel.set_title(f"{frame.name(name, 50)} under each plan{more}")
         frame.legend(panel)
     return axes[0]

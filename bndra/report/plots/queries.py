@@ -36,7 +36,11 @@ def probabilities(
     alone = len({node for node, _ in series}) == 1
     labels = [node if state is None else state if alone else f"{node}: {state}" for node, state in series]
     curves, bands = [result.curve(*x) for x in series], [_band(result, *x) for x in series]
-    what = "probability of failure" if all(state is None for _, state in series) else "probability"
+    what = (
+        "probability of failure"
+        if all(state is None and "occurs" not in result.network.nodes[x].states for x, state in series)
+        else "probability"
+    )
     title = frame.name(series[0][0] if alone else result.network.name, 60)
     title += f" (the {_MOST} likeliest of {len(everything)})" * (len(everything) > _MOST)
     if len(result.times) < 2:

@@ -150,7 +150,8 @@ def drivers(result: SilResult, ax: Axes | None, *, item: str = TOP) -> Axes:
     if not shares:
         raise InputError(f"nothing about '{item}' is uncertain", "Give a parameter a distribution.")
     [ax] = frame.panels(ax, height=frame.bar_height(len(shares)))
-    frame.bars(ax, list(shares), list(shares.values()), "share of the variance", log=False)
+    label = "share of the variance" + " (the 12 largest)" * (len(result.drivers[item]) > 12)
+    frame.bars(ax, list(shares), list(shares.values()), label, log=False)
     ax.set_title(f"{frame.name(item)}: what drives the spread")
     return ax
 

@@ -148,7 +148,8 @@ def command(document: Mapping[str, Any], form: Mapping[str, str]) -> Edits:
         return {x.path: None for x in groups(document) if x.name == form["remove"] and len(x.path) == 4}
     if form.get("add") and not document:
         raise InputError("only a YAML model can be added to", "Convert it with bndra convert.")
-    return {"cell": _new_cell, "plan": _new_plan}.get(form.get("add", ""), lambda *_: {})(document, form)
+    adding = {"cell": _new_cell, "plan": _new_plan}.get(form.get("add", ""))
+    return adding(document, form) if adding else {}
 
 
 def _new_cell(document: Mapping[str, Any], form: Mapping[str, str]) -> Edits:
