@@ -63,22 +63,9 @@ def load(files: Sequence[Path], settings: Sequence[str] | None = None, *, deviat
 
 
 def times(network: Network, texts: Sequence[str] | None) -> list[float] | None:
-    from bndra import limits
-    from bndra.inference.evidence import read_time
+    from bndra.inference.evidence import read_ranges
 
-    found: list[float] = []
-    for text in texts or ():
-        parts = [read_time(network, part) for part in text.split(":")]
-        if len(parts) == 3 and parts[2] > 0 and parts[1] >= parts[0]:
-            start, stop, step = parts
-            limits.check((stop - start) / step, limits.TIMES, "times")
-            parts = [float(f"{start + i * step:.15g}") for i in range(int((stop - start) / step + 1e-9) + 1)]
-        elif len(parts) != 1:
-            raise InputError(
-                f"'{text}' is not a range of times", "Write START:STOP:STEP, with a step above 0."
-            )
-        found += parts
-    return found or None
+    return read_ranges(network, texts or ()) or None
 
 
 def evidence(network: Network, texts: Sequence[str] | None) -> dict[Any, Any]:

@@ -35,6 +35,23 @@ def read_times(network: Network, times: Time | Iterable[Time] | None) -> Floats:
     return np.array(sorted({read_time(network, time) for time in listed}), dtype=float)
 
 
+def read_ranges(network: Network, texts: Iterable[str]) -> list[float]:
+    """Times as they are typed: each a time, or START:STOP:STEP."""
+    found: list[float] = []
+    for text in texts:
+        parts = [read_time(network, part) for part in text.split(":")]
+        if len(parts) == 3 and parts[2] > 0 and parts[1] >= parts[0]:
+            start, stop, step = parts
+            limits.check((stop - start) / step, limits.TIMES, "times")
+            parts = [float(f"{start + i * step:.15g}") for i in range(int((stop - start) / step + 1e-9) + 1)]
+        elif len(parts) != 1:
+            raise InputError(
+                f"'{text}' is not a range of times", "Write START:STOP:STEP, with a step above 0."
+            )
+        found += parts
+    return found
+
+
 def read_evidence(network: Network, evidence: Evidence | None, times: Floats) -> list[Findings]:
     """One finding per entry. Without a time, an entry is for the one time asked."""
     findings = []

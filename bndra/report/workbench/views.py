@@ -12,8 +12,8 @@ from typing import Any
 from markupsafe import Markup, escape
 from werkzeug.datastructures import MultiDict
 
-from bndra.cli import options
 from bndra.errors import BndraError, BndraWarning, InputError
+from bndra.inference.evidence import read_ranges
 from bndra.models.fault_tree import FaultTree
 from bndra.models.safety_function import TOP, SafetyFunction
 from bndra.network.network import Network
@@ -143,7 +143,7 @@ class Visit:
         return {
             "network": self.network,
             "nodes": [name for name in self.form.getlist("node") if name],
-            "times": options.times(self.network, times),
+            "times": read_ranges(self.network, times),
             "evidence": evidence,
             "plan": self._chosen("plan", list(tree.plans)),
             "as_of": self.form.get("as_of", "").strip() or None,
