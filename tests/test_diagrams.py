@@ -91,6 +91,12 @@ def test_dynamic_gates_and_dependencies():
     assert {"SPARE", "FDEP", "primary", "spare", "trigger", "1", "2"} <= set(texts(network.diagram().svg))
 
 
+def test_members_of_a_common_cause_group_are_marked():
+    events, group = {x: {"probability": 0.1} for x in "abc"}, {"members": ["a", "b"], "beta": 0.1}
+    network = build(events=events, gates={"top": {"and": list("abc")}}, common_cause={"pair": group})
+    assert texts(network.diagram().svg).count("CC") == 3  # and once in the key
+
+
 def test_each_kind_of_gate_looks_different_in_svg_and_png():
     kinds = ["and", "or", "at_least", "not", "xor", "pand", "por", "spare", "seq", "mutex", "fdep", "event"]
     drawn = [symbols.symbol(kind) for kind in kinds]

@@ -9,6 +9,8 @@ from scipy import stats
 import bndra
 from bndra import learning, studies
 from bndra.errors import InputError
+from bndra.learning.degradation import fit
+from bndra.report.style import number
 
 ODD = ["<script>", 'a"b', "=1+1", "$x$", "Überlauf", "$\\bad$", "_under"]
 
@@ -118,6 +120,15 @@ def test_states_of_wear():
     ]
     assert tops == [0.25, 0.75, 1]
     assert widths(studies.condition(network, as_of=2).plot())["seal: worn"] == 0.5
+
+
+def test_a_fitted_model_and_the_best_age():
+    records = [{"unit": "A", "time": t, "x": t // 5 + 0.01 * math.sin(t)} for t in range(1, 10)]
+    fitted = fit(records, states=2, features=["x"])
+    assert number(fitted.model.transition[0][1]) in words(fitted.plot())
+    seal = build(events={"seal": {"weibull": {"shape": 3, "scale": 100}}}, top="seal")
+    found = studies.age_replacement(seal, 1, 10, ages=[10, 40, 90])
+    assert lines(found.plot())["best"].get_xdata() == [40]
 
 
 def test_importance_cut_sets_and_explanation():

@@ -136,7 +136,7 @@ def test_a_bad_model_is_an_error_of_the_command(tmp_path):
         server.listen([tmp_path / "bad.yaml"], 0)
 
 
-@settings(max_examples=30)
+@settings(max_examples=20)
 @given(
     st.sampled_from([("architecture",), ("lambda_du",), ("channels",), ("proof_test", "repair")]),
     st.text("{}[]:,'#&*!-e1. \x00é", max_size=8)

@@ -148,7 +148,7 @@ def _fault_tops(network: Network) -> list[str]:
 def _signs(*outlines: Outline) -> set[str]:
     items = [item for found in outlines for item in found.items]
     limits.check(len(items), limits.DIAGRAM_BOXES, "boxes in one diagram")
-    return {"repeated" if item.repeated else item.kind for item in items}
+    return {x for item in items for x in (item.kind, item.label, "repeated" * item.repeated)}
 
 
 def _fault_tree(network: Network, tops: Sequence[str], depth: int | None, ask: Ask) -> _Draft:

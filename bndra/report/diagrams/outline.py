@@ -117,6 +117,7 @@ def _item(network: Network, tree: FaultTree, formula: logic.Formula) -> tuple[It
         return item, [logic.Is(x) for x in inputs]
     elif name in tree.events:
         item.kind = "event" if tree.events[name].house is None else "house"
+        item.label = "CC" * any(name in group.members for group in tree.common_cause.values())
     elif isinstance(node, Gate) and tuple(node.cases) == tuple(node.failed) and len(node.cases) == 1:
         shown = all(not network.nodes[parent].hidden for parent in node.parents)
         return _gate(item, node.cases[node.failed[0]]) if shown else (item, ())

@@ -17,6 +17,7 @@ from bndra.report.style import MUTED, PAPER, RULE
 SUFFIXES = (".svg", ".png", ".dot", ".gv")
 _SIGNS = {
     "repeated": ("event", RULE, "appears more than once"),
+    "CC": ("event", PAPER, "has a common cause"),
     "house": ("house", PAPER, "house event"),
     "other": ("other", PAPER, "modelled elsewhere"),
     "transfer": ("transfer", PAPER, "drawn at the same number"),
@@ -90,7 +91,7 @@ def framed(drawing: Canvas, caption: str, signs: set[str]) -> Canvas:
     for sign, (kind, fill, words) in _SIGNS.items():
         if sign in signs:
             entries.append((Canvas(), words))
-            entries[-1][0].paste(symbol(kind, fill=fill), -0.5j * LEAVES[kind])
+            entries[-1][0].paste(symbol(kind, sign * sign.isupper(), fill=fill), -0.5j * LEAVES[kind])
     x, y = 0.0, canvas.bottom + 28
     for sample, words in entries:
         length = sample.width + text_width(words, 11) + 6

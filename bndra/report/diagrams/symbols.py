@@ -43,7 +43,7 @@ _OUTLINES = {
     "folded": [_TRIANGLE, "M -4,17 L 4,17", "M 0,13 L 0,21"],
 }
 _UPRIGHT = ("spare", "seq", "mutex", "fdep", "pdep")  # boxes with writing, which are never turned
-_LABEL_DEPTH = {"spare": 11, "seq": 12, "transfer": 18, "at_least": 18}
+_LABEL_DEPTH = {"event": 11, "spare": 11, "seq": 12, "transfer": 18, "at_least": 18}
 LEAVES = {"event": 22, "house": 24, "other": 24, "transfer": 26, "folded": 26}  # and their lengths
 
 

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from bndra.errors import InputError
 from bndra.report.plots import frame
 from bndra.report.plots.queries import marks
-from bndra.report.style import BLUE, INK, moment, number
+from bndra.report.style import INK, moment, number
 
 if TYPE_CHECKING:
     from bndra.inference.query import QueryResult
@@ -65,13 +65,4 @@ def transitions(result: FitResult, ax: Axes | None) -> Axes:
     ax.set_yticks(np.arange(len(names)) + 0.5, names)
     ax.set(xlabel="to", ylabel="from", ylim=(len(names), 0))
     ax.set_title(f"{frame.name(result.name)}: transitions in one step")
-    return ax
-
-
-def bic(result: FitResult, ax: Axes | None) -> Axes:
-    [ax], counts = frame.panels(ax, height=2.8), sorted(result.bic)
-    ax.plot(counts, [result.bic[count] for count in counts], "o-", color=BLUE)
-    ax.set(xticks=counts, xlabel="states")
-    frame.scale(ax, "y", "BIC (lower is better)", False)
-    ax.set_title(f"{frame.name(result.name)}: the number of states")
     return ax

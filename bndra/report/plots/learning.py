@@ -74,24 +74,6 @@ def parameters(
     return axes[0]
 
 
-def history(result: ParametersResult, ax: Axes | None, *, names: str | Sequence[str] | None = None) -> Axes:
-    """Each parameter's mean and interval, as known at each time."""
-    if len(result.times) < 2:
-        raise InputError("a history needs two times or more")
-    chosen, rows = _learnt(result, names), result.rows()
-    axes = frame.panels(ax, len(chosen), columns=2, height=2.5)
-    for panel, name in zip(axes, chosen, strict=True):
-        mean, lower, upper = (
-            [x[key] for x in rows if x["parameter"] == name] for key in ("mean", "q05", "q95")
-        )
-        panel.plot(result.times, mean, color=BLUE)
-        frame.band(panel, result.times, (lower, upper), BLUE)
-        frame.probability_axis(panel, "mean, and 5 % to 95 %", [mean], False)
-        frame.time_axis(panel, result.time_unit, result.times[0], result.times[-1])
-        panel.set_title(frame.name(name))
-    return axes[0]
-
-
 def _per(result: RatesResult) -> str:
     return f"failures per {frame.name(result.time_unit or 'demand')}"
 
