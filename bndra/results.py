@@ -38,7 +38,7 @@ class Result(ABC):
         return pd.DataFrame(self.rows())
 
     def __repr__(self) -> str:
-        return repr(self.to_frame())
+        return self.to_frame().to_string(index=False, max_rows=60, float_format="{:.6g}".format)
 
     def _repr_html_(self) -> str:
         return self.to_frame().to_html(index=False, max_rows=60, float_format="{:.6g}".format)

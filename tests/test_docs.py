@@ -1,5 +1,6 @@
 """The examples, and the code in the manual, run."""
 
+import importlib
 import re
 import runpy
 import shlex
@@ -47,3 +48,22 @@ def test_example(script, scratch, capsys, monkeypatch):
     monkeypatch.setattr(sys, "argv", [script.name])
     runpy.run_path(str(scratch / "examples" / script.name), run_name="__main__")
     assert capsys.readouterr().out
+
+
+def test_the_references_name_all_that_is_public():
+    commands, api = (
+        set(re.findall(r"`(\w+)", (ROOT / "docs" / x).read_text())) for x in ("commands.md", "api.md")
+    )
+    assert {file.stem for file in ROOT.glob("bndra/cli/commands/[a-z]*.py")} <= commands
+    for package in (
+        "",
+        ".converters",
+        ".learning",
+        ".learning.degradation",
+        ".network",
+        ".report",
+        ".studies",
+        ".templates",
+    ):
+        module = importlib.import_module(f"bndra{package}")
+        assert all(getattr(module, name) for name in module.__all__) and set(module.__all__) <= api
