@@ -7,7 +7,7 @@ from concurrent.futures import Executor
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from bndra import reading
+from bndra import garbage, reading
 from bndra.converters.dft.lowering import dft_to_dbn
 from bndra.converters.formats.source import Source
 from bndra.converters.origin import Origin
@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 SUFFIXES = (".yaml", ".yml", ".dft", ".xml", ".xdsl", ".bif", ".net")
 
 
+@garbage.paused()
 def load(file: str | Path, *more: str | Path, deviates: bool = False) -> Network:
     """Read a model in any format, known by its suffix.
 

@@ -14,7 +14,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bndra import graphs
+from bndra import garbage, graphs
 from bndra.arrays import Floats
 from bndra.errors import TooLargeError
 from bndra.inference import forward, static
@@ -53,6 +53,7 @@ def solve(network: Network, question: Question, setting: Setting) -> Answer:
     return Answer([answer.posteriors[0] for answer in answers], answers[0].log_evidence)
 
 
+@garbage.paused()
 def _solve(network: Network, question: Question, setting: Setting) -> Answer:
     scope = Scope(network, question.nodes + question.observed, setting)
     if quick := forward.solve(scope, question):

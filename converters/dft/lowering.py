@@ -8,7 +8,7 @@ from typing import Literal
 
 import numpy as np
 
-from bndra import units
+from bndra import garbage, units
 from bndra.converters import common_cause
 from bndra.converters.dft import exact, structure
 from bndra.converters.dft.lives import Life
@@ -47,6 +47,7 @@ def lower(tree: Tree, step: float | None) -> dict[str, Node]:
     return nodes
 
 
+@garbage.paused()
 def dft_to_dbn(
     tree: FaultTree,
     *,
