@@ -59,6 +59,15 @@ def test_a_safety_function_with_field_data(examples):
     assert all(x == hashlib.sha256((examples / name).read_bytes()).hexdigest() for name, x in files.items())
 
 
+def test_high_demand_puts_pfh_first():
+    cell = {"architecture": "1oo1", "lambda_du": 5e-8, "mttr": 8, "proof_test": {"interval": 100}}
+    network = build(
+        sif={"mission_time": 100, "mode": "high_demand", "subsystems": {"final": {"valve": cell}}}
+    )
+    page = html.fromstring(report(network).html)
+    assert headlines(page)["PFH, per hour"] == "5.00e-8" and "PFH" in table(page, "answer")[0]
+
+
 def test_a_safety_function_as_a_barrier_is_judged_too():
     cells = {
         name: {"architecture": "1oo1", "lambda_du": rate, "mttr": 8, "proof_test": {"interval": 8760}}

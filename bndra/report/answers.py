@@ -154,6 +154,7 @@ def safety_function(page: Page, question: Question, item: str | None = None, und
     if row.get("target_probability") is not None and result.uncertain:
         figures.append(figure("Chance of the target", "target_probability"))
     tables = [Table.of(title, rows) for title, rows in result.tables().items()]
+    tables.sort(key=lambda table: not table.caption.lower().startswith(result.mode.replace("_", " ")))
     mission = f"Over a mission of {moment(result.mission_time, result.time_unit)}."
     page.add(under or ANSWER, figures, f"{result.verdict} {mission} {given(question)}", tables[0], CAVEAT)
     with page.attempting("the diagram"):

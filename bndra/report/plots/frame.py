@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import re
+import warnings
 from collections.abc import Iterable, Sequence
 from functools import cache
 from pathlib import Path
@@ -72,7 +73,13 @@ class Plot(Figure):
     def _rendered(self, kind: str) -> bytes:
         stream = io.BytesIO()
         dates = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}.get(kind, {})
-        with theme(), matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "bndra"}):
+        with (
+            theme(),
+            matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "bndra"}),
+            warnings.catch_warnings(),
+        ):
+            if kind == "svg":  # its text is drawn by the viewer, with the viewer's fonts
+                warnings.filterwarnings("ignore", "Glyph .* missing from")
             self.savefig(
                 stream, format=kind, dpi=150, metadata={"Creator": f"bndra {FORMAT_VERSION}", **dates}
             )
