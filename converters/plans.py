@@ -16,7 +16,7 @@ from bndra.converters.event_tree import forced as forced_barrier
 from bndra.converters.work import Work, maintained
 from bndra.errors import InputError, KeyPath, unknown
 from bndra.expressions import Value
-from bndra.models.event_tree import NOT_DEMANDED
+from bndra.models.event_tree import NOT_DEMANDED, EventTree
 from bndra.models.fault_tree import DEPENDENCIES, FaultTree
 from bndra.models.plans import Action
 from bndra.network.network import Network
@@ -133,11 +133,18 @@ def _components(network: Network, names: Sequence[str], path: KeyPath) -> tuple[
         tree = next((x for x in trees if name in x.events or name in x.gates), None)
         return tree.inputs(name) if tree else () if isinstance(nodes[name], Process) else nodes[name].parents
 
+    # A barrier also reads the path that leads to it, which is not its equipment.
+    barriers = {
+        x.node_of(name): [barrier.fails_with] if barrier.fails_with else []
+        for x in network.models
+        if isinstance(x, EventTree)
+        for name, barrier in x.barriers.items()
+    }
     found: dict[str, None] = {}
     for name in names:
         if name not in nodes or isinstance(nodes[name], Block):
             raise unknown("node", name, (key for key, node in nodes.items() if not node.hidden), path)
-        below = sorted(graphs.reach([name], inputs))
+        below = sorted(graphs.reach(barriers.get(name, [name]), inputs))
         own = [x for x in below if isinstance(nodes[x], Process) or any(x in tree.events for tree in trees)]
         if not own:
             raise InputError(f"'{name}' has no event or process to work on", path=path)

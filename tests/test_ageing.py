@@ -6,7 +6,7 @@ import pytest
 from scipy.integrate import quad
 from scipy.stats import lognorm, weibull_min
 
-from bndra import Action, FaultTree
+from bndra import Action, FaultTree, load
 from bndra.converters import dft_to_dbn
 from bndra.errors import InputError
 from bndra.network import Network, Process, Rates
@@ -148,3 +148,10 @@ def test_a_process_of_ones_own_is_down_while_it_is_renewed():
     result = Network([wear]).query("a", [1, 1.25, 2], plan=[Action(renew=["a"], at=[1], duration=0.5)])
     assert result.curve().tolist() == [0, 1, 0]
     assert result.curve(state="worn") == pytest.approx([-expm1(-1), 0, -expm1(-0.5)])
+
+
+def test_work_on_a_barrier_leaves_the_path_to_it_alone(examples):
+    plan = [Action(renew=["high_level_trip"], every=100)]
+    result = load(examples / "bow_tie.yaml").query(["level_loop", "trip_switch"], 1000, plan=plan)
+    assert result.probability("level_loop") == pytest.approx(-expm1(-5e-5 * 1000))
+    assert result.probability("trip_switch") == pytest.approx(-expm1(-1e-5 * 100))
