@@ -155,3 +155,11 @@ def test_work_on_a_barrier_leaves_the_path_to_it_alone(examples):
     result = load(examples / "bow_tie.yaml").query(["level_loop", "trip_switch"], 1000, plan=plan)
     assert result.probability("level_loop") == pytest.approx(-expm1(-5e-5 * 1000))
     assert result.probability("trip_switch") == pytest.approx(-expm1(-1e-5 * 100))
+
+
+def test_damage_through_a_dependent_gate_outlasts_the_renewal_of_its_trigger():
+    gates = {"top": {"or": ["b"]}, "bus": {"or": ["a"]}}
+    gates |= {"cut": {"fdep": ["x", "bus"]}, "damage": {"fdep": ["bus", "b"]}}
+    tree = network(gates, x={"rate": 1}, a={"rate": 0}, b={"rate": 0})
+    result = tree.query(["bus", "b"], 1.5, plan=[Action(renew=["x"], at=[1])])
+    assert [result.probability(x) for x in ("bus", "b")] == pytest.approx([-expm1(-0.5), -expm1(-1.5)])

@@ -169,7 +169,8 @@ def split_dependencies(tree: Tree, dynamic: Sequence[str]) -> tuple[list[str], d
     trigger is not restored without them.
     """
     waiting, tied, inside = tree.of_kind(*DEPENDENCIES), [], tree.below(dynamic)
-    fickle: set[str] = set()  # gates that a restorable trigger holds down
+    # Gates that a restorable trigger may hold down.
+    fickle = {x for gate in waiting.values() for x in gate.inputs[1:] if tree.work and x in tree.gates}
     while waiting:
         needed = [name for name, gate in waiting.items() if not _adds_a_cause(tree, gate, inside, fickle)]
         if not needed:
