@@ -163,3 +163,9 @@ def test_damage_through_a_dependent_gate_outlasts_the_renewal_of_its_trigger():
     tree = network(gates, x={"rate": 1}, a={"rate": 0}, b={"rate": 0})
     result = tree.query(["bus", "b"], 1.5, plan=[Action(renew=["x"], at=[1])])
     assert [result.probability(x) for x in ("bus", "b")] == pytest.approx([-expm1(-0.5), -expm1(-1.5)])
+
+
+@pytest.mark.parametrize(("kind", "a"), [("not", {"rate": 1}), ("or", {"rate": 1, "mttr": 1})])
+def test_a_gate_that_would_hold_itself_down_is_refused(kind, a):
+    with pytest.raises(InputError, match="'g' feeds its own trigger in 'loop'"):
+        network({"g": {"or": ["a"]}, "top": {kind: ["g"]}, "loop": {"fdep": ["top", "g"]}}, a=a)

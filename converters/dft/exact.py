@@ -84,7 +84,33 @@ def _block(tree: Tree, group: Group) -> TreeBlock:
             "Use it under static gates only.",
             path=("gates", tying[-1]),
         )
+    _refuse_latches(tree, members, group)
     return TreeBlock(f"block of '{(tying or events)[0]}'", events + gates, tree, group)
+
+
+def _refuse_latches(tree: Tree, members: set[str], group: Group) -> None:
+    """A gate that holds its own trigger down would never come up; through a NOT, it would never settle."""
+    ties = {name: tree.gates[name] for part in group.parts for name in part.ties}
+    holds = [
+        (name, x)
+        for name, tie in ties.items()
+        if tie.kind != "mutex"
+        for x in tie.inputs[1:]
+        if x in tree.gates
+    ]
+    if not holds or tree.lasting(members):
+        return
+
+    def reads(gate: str) -> list[str]:
+        return [*tree.inputs(gate), *(ties[name].inputs[0] for name, x in holds if x == gate)]
+
+    for name, gate in holds:
+        if gate in graphs.reach(ties[name].inputs[:1], reads):
+            raise InputError(
+                f"the gate '{gate}' feeds its own trigger in '{name}', which can be restored",
+                "Make events the dependents, or break the loop.",
+                path=("gates", name),
+            )
 
 
 def _event(tree: Tree, name: str, node_name: str) -> Node:
