@@ -165,9 +165,8 @@ def _under(network: Network, work: tuple[Work, ...], forced: Mapping[str, str]) 
         lowered |= own
         if tree is not record.tree:
             replaced |= {name: plain[name] for name in own}
-            added |= {
-                name: x for name, x in lower(tree, record.step).items() if name in own or name not in plain
-            }
+            skipped = (plain.keys() - own).union(map(_unforced, forced))
+            added |= {name: x for name, x in lower(tree, record.step).items() if name not in skipped}
     for name, node in plain.items():
         if name in forced and name not in lowered:
             replaced[name], added[name] = node, _held(node, forced[name])
@@ -191,6 +190,10 @@ def _held(node: Node, state: str) -> Node:
     return Table(node.name, node.states, np.eye(len(node.states))[node.index(state)], failed=node.failed)
 
 
+def _unforced(name: str) -> str:
+    return f"{name} (unforced)"
+
+
 def _forced(tree: Tree, forced: Mapping[str, str], work: tuple[Work, ...]) -> Tree:
     """The tree with each forced node cut off from its causes and from the work."""
     held = {name: state for name, state in forced.items() if name in tree.events or name in tree.gates}
@@ -200,7 +203,12 @@ def _forced(tree: Tree, forced: Mapping[str, str], work: tuple[Work, ...]) -> Tr
     ]
     if not held and not any(x.components for x in jobs):
         return tree
-    gates = {name: gate for name, gate in tree.gates.items() if name not in held}
+    # A spare gate or a seq also governs its inputs, and goes on doing so whatever its output is held at.
+    gates = {
+        _unforced(name) if name in held else name: gate
+        for name, gate in tree.gates.items()
+        if name not in held or gate.kind in ("spare", "seq")
+    }
     for name, gate in tree.of_kind(*DEPENDENCIES).items():
         gates[name] = replace(gate, inputs=(gate.inputs[0], *(x for x in gate.inputs[1:] if x not in held)))
         if len(gates[name].inputs) == 1:

@@ -169,3 +169,10 @@ def test_damage_through_a_dependent_gate_outlasts_the_renewal_of_its_trigger():
 def test_a_gate_that_would_hold_itself_down_is_refused(kind, a):
     with pytest.raises(InputError, match="'g' feeds its own trigger in 'loop'"):
         network({"g": {"or": ["a"]}, "top": {kind: ["g"]}, "loop": {"fdep": ["top", "g"]}}, a=a)
+
+
+@pytest.mark.parametrize("kind", ["spare", "seq"])
+def test_forcing_a_gate_leaves_its_inputs_as_they_were(kind):
+    tree = network({"top": {kind: ["a", "b"]}}, a={"rate": 1}, b={"rate": 1, "dormancy": 0})
+    result = tree.intervene({"top": "working"}).query(["top", "b"], 1)
+    assert [result.probability(x) for x in ("top", "b")] == pytest.approx([0, 1 - 2 / exp(1)])
