@@ -213,9 +213,21 @@ def _forced(tree: Tree, forced: Mapping[str, str], work: tuple[Work, ...]) -> Tr
         gates[name] = replace(gate, inputs=(gate.inputs[0], *(x for x in gate.inputs[1:] if x not in held)))
         if len(gates[name].inputs) == 1:
             del gates[name]
-    for name, gate in tree.of_kind("seq").items():
-        for below in gate.inputs[1:] if name not in held else ():
-            if held.get(below) == "failed":
-                raise InputError(f"'{below}' cannot be forced down ahead of its turn in the seq '{name}'")
     events = {name: Component(probability=float(state == "failed")) for name, state in held.items()}
-    return Tree({**tree.events, **events}, gates, tree.demanded, tuple(x for x in jobs if x.components))
+    tree = Tree({**tree.events, **events}, gates, tree.demanded, tuple(x for x in jobs if x.components))
+    _check_restrictions(tree, {name for name, state in held.items() if state == "failed"})
+    return tree
+
+
+def _check_restrictions(tree: Tree, down: set[str]) -> None:
+    """A seq or a mutex would keep a node working that was to be forced down."""
+
+    def alternatives(name: str) -> Sequence[str]:
+        return tree.inputs(name) if name in tree.gates and tree.gates[name].k == 1 else ()
+
+    for name, gate in tree.of_kind("seq", "mutex").items() if down else ():
+        sides = [down & graphs.reach([x], alternatives) for x in gate.inputs]
+        for side in filter(None, sides[1:]) if gate.kind == "seq" else [*filter(None, sides)][1:]:
+            raise InputError(
+                f"'{min(side)}' cannot be forced down, since the {gate.kind} '{name}' forbids that"
+            )

@@ -176,3 +176,10 @@ def test_forcing_a_gate_leaves_its_inputs_as_they_were(kind):
     tree = network({"top": {kind: ["a", "b"]}}, a={"rate": 1}, b={"rate": 1, "dormancy": 0})
     result = tree.intervene({"top": "working"}).query(["top", "b"], 1)
     assert [result.probability(x) for x in ("top", "b")] == pytest.approx([0, 1 - 2 / exp(1)])
+
+
+@pytest.mark.parametrize(("kind", "down"), [("mutex", "ab"), ("seq", "b")])
+def test_forcing_what_a_restriction_forbids_is_refused(kind, down):
+    gates = {"top": {"and": ["a", "g"]}, "g": {"or": ["b"]}, "rule": {kind: ["a", "g"]}}
+    with pytest.raises(InputError, match="'b' cannot be forced down"):
+        network(gates, a={"rate": 1}, b={"rate": 1}).intervene(dict.fromkeys(down, "failed"))
