@@ -85,6 +85,9 @@ def jump(process: Process, work: Work) -> Jump:
     count, action = len(process.states), work.action
     if process.driven:
         raise InputError(f"'{process.name}' depends on other nodes, so it takes no actions", path=work.path)
+    if process.dynamics._ages:
+        cause = f"'{process.name}' follows a curve of the mission time, which no action can restart"
+        raise InputError(cause, "Give it a rate or a life in a YAML model.", path=work.path)
     if action.renew_from is not None:
         if action.renew_from not in process.states:
             path = (*work.path, "renew_from")

@@ -183,3 +183,13 @@ def test_forcing_what_a_restriction_forbids_is_refused(kind, down):
     gates = {"top": {"and": ["a", "g"]}, "g": {"or": ["b"]}, "rule": {kind: ["a", "g"]}}
     with pytest.raises(InputError, match="'b' cannot be forced down"):
         network(gates, a={"rate": 1}, b={"rate": 1}).intervene(dict.fromkeys(down, "failed"))
+
+
+def test_a_curve_of_the_mission_time_is_not_renewed(tmp_path):
+    law = '<Weibull><float value="100"/><float value="3"/><float value="5"/><system-mission-time/></Weibull>'
+    file = tmp_path / "delayed.xml"
+    file.write_text(
+        f'<opsa-mef><model-data><define-basic-event name="a">{law}</define-basic-event></model-data></opsa-mef>'
+    )
+    with pytest.raises(InputError, match="no action can restart"):
+        load(file).with_plan([Action(renew=["a"], at=[50])])

@@ -151,6 +151,8 @@ class Gate(Node):
 class Dynamics(ABC):
     """The law of a process. Subclass it, with a `Motion`, for one that depends on the time itself."""
 
+    _ages = False  # whether it takes the time for the age, which a jump cannot set back
+
     @abstractmethod
     def motion(self, process: Process, setting: Setting) -> Motion: ...
 

@@ -60,6 +60,7 @@ class Ageing(Dynamics):
     """A life that nothing renews."""
 
     life: Life
+    _ages = True
 
     def motion(self, process: Process, setting: Setting) -> Motion:
         return Wear(self.life.law, *self.life.numbers(setting), np.zeros(1), [np.zeros(1)])

@@ -146,6 +146,7 @@ class Curve(Dynamics):
     """Any probability as a function of the mission time, reached with the fewest changes of state."""
 
     probability: Value
+    _ages = True
 
     def motion(self, process: Process, setting: Setting) -> Motion:
         return _Following(self.probability, process.name, setting)
