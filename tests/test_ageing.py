@@ -193,3 +193,13 @@ def test_a_curve_of_the_mission_time_is_not_renewed(tmp_path):
     )
     with pytest.raises(InputError, match="no action can restart"):
         load(file).with_plan([Action(renew=["a"], at=[50])])
+
+
+@pytest.mark.parametrize("phases", [1, 30])
+def test_huge_rates_and_times_do_not_overflow(phases):
+    tree = network(
+        {"top": {"spare": ["a", "b"]}}, a={"rate": 1e12, "phases": phases}, b={"rate": 1, "dormancy": 0}
+    )
+    assert tree.query(times=1e300, exact=True).probability() == pytest.approx(1)
+    with pytest.raises(InputError, match="outside 0 to 1e100"):
+        tree.with_parameters({"a.rate": 1e308}).query(times=1)

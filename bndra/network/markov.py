@@ -20,6 +20,7 @@ from bndra.errors import TooLargeError
 
 SMALL = 16  # up to so many states, matrices are formed for every interval
 _DENSE = 2500  # up to so many, repeated squares may be
+_EVER = 1e300  # more jumps than this would overflow, and change nothing
 _WORK = 1e10  # multiplications that one sparse interval may take
 
 
@@ -117,7 +118,7 @@ def exponentials(rates: Floats, durations: Floats) -> Floats:
     outflow = rates.sum(axis=-1)
     fastest = np.maximum(outflow.max(axis=-1), 1e-300)
     step = (rates + np.eye(size) * (fastest[:, None] - outflow)[:, None]) / fastest[:, None, None]
-    jumps = durations[:, None] * fastest
+    jumps = np.minimum(durations[:, None], _EVER / np.maximum(fastest, 1)) * fastest
     squarings = np.maximum(np.frexp(jumps.max(axis=1))[1] + 1, 0)
     matrices = _series(np.eye(size), step, (jumps / 2.0 ** squarings[:, None])[..., None, None])
     matrices /= matrices.sum(axis=-1, keepdims=True)
@@ -163,7 +164,7 @@ class Uniformised:
         return dense < jumps * (vectors * self.step.weight.size + 10_000)
 
     def advance(self, vectors: Floats, duration: float, backward: bool) -> Floats:
-        jumps = duration * self.fastest
+        jumps = min(float(duration) * self.fastest, _EVER)
         if jumps >= 1 and self._squares_pay(jumps, vectors.shape[1]):
             whole, jumps = int(jumps), jumps % 1
             if not self._squares:

@@ -77,8 +77,8 @@ class Setting:
     def rate(self, value: Value, node: str) -> Floats:
         rate = self.value(value)
         low, high = (rate.item(),) * 2 if len(rate) == 1 else (rate.min(), rate.max())
-        if not 0 <= low <= high < math.inf:
-            raise InputError(f"a rate of '{node}' is negative or not finite", "Check its parameters.")
+        if not 0 <= low <= high <= 1e100:  # so that sums and products of rates stay finite
+            raise InputError(f"a rate of '{node}' is outside 0 to 1e100", "Check its parameters.")
         return rate
 
 
