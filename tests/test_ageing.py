@@ -188,9 +188,8 @@ def test_forcing_what_a_restriction_forbids_is_refused(kind, down):
 def test_a_curve_of_the_mission_time_is_not_renewed(tmp_path):
     law = '<Weibull><float value="100"/><float value="3"/><float value="5"/><system-mission-time/></Weibull>'
     file = tmp_path / "delayed.xml"
-    file.write_text(
-        f'<opsa-mef><model-data><define-basic-event name="a">{law}</define-basic-event></model-data></opsa-mef>'
-    )
+    event = f'<define-basic-event name="a">{law}</define-basic-event>'
+    file.write_text(f"<opsa-mef><model-data>{event}</model-data></opsa-mef>")
     with pytest.raises(InputError, match="no action can restart"):
         load(file).with_plan([Action(renew=["a"], at=[50])])
 
@@ -203,3 +202,10 @@ def test_huge_rates_and_times_do_not_overflow(phases):
     assert tree.query(times=1e300, exact=True).probability() == pytest.approx(1)
     with pytest.raises(InputError, match="outside 0 to 1e100"):
         tree.with_parameters({"a.rate": 1e308}).query(times=1)
+
+
+def test_the_mttf_of_ageing_spares_is_not_judged_by_its_earliest_failures():
+    early = {"weibull": {"shape": 0.7, "scale": 1}}
+    result = network({"top": {"spare": ["a", "b"]}}, a=early, b={**early, "dormancy": 0}).mttf()
+    assert result.value == pytest.approx(2 * weibull_min(0.7).mean(), rel=1e-4)
+    assert not any("misses the tolerance" in warning for warning in result.warnings)

@@ -110,12 +110,14 @@ def curves(
     *,
     as_of: Time | None = None,
     lag: float = 0.0,
+    rare: float = 1e-12,
     options: Options | None = None,
 ) -> Curves:
     """The posteriors of some nodes at some times, which come back sorted and without repeats.
 
     A target that is a literal asks for its onset: the chance (state 1) that it is false at the time
     and true `lag` later. Over a tiny lag, that is the frequency of failure times the lag.
+    Where age is discretised, the error of a failure that is less likely than `rare` is judged absolutely.
     """
     options = options or Options()
     asked = read_times(network, times)
@@ -139,7 +141,8 @@ def curves(
             uncertainty.draw(network, epoch, levels, notes), options.draws if levels else 1, span
         )
         tasks.append((replace(question, times=question.times[epoch.rows]), setting))
-    answer, engine, age_error = _refined(network, tasks, options, notes)
+    floors = [_floor(network, target, rare) for target in targets]
+    answer, engine, age_error = _refined(network, tasks, floors, options, notes)
     peak = answer.log_evidence.max(axis=0)
     if not np.isfinite(peak).all():
         raise contradiction(
@@ -168,14 +171,17 @@ def curves(
 
 
 def _refined(
-    network: Network, tasks: list[tuple[Question, Setting]], options: Options, notes: dict[str, None]
+    network: Network,
+    tasks: list[tuple[Question, Setting]],
+    floors: list[Floats],
+    options: Options,
+    notes: dict[str, None],
 ) -> tuple[Answer, str, float | None]:
     """Answer with ever finer ages, until two answers in a row agree to the tolerance."""
     answer, engine, ageing = _answer(network, tasks, options, notes)
     if not ageing:
         return answer, engine, None
     names, error = ", ".join(sorted(ageing)), math.inf
-    floors = [_floor(network, target) for target in tasks[0][0].targets]
     for level in range(1, _REFINEMENTS if engine != "sampler" else 0):
         finer = [(question, replace(setting, refinement=level)) for question, setting in tasks]
         try:
@@ -197,10 +203,10 @@ def _refined(
     return answer, engine, error
 
 
-def _floor(network: Network, target: str | Is) -> Floats:
+def _floor(network: Network, target: str | Is, rare: float) -> Floats:
     """Below this a state's error is judged absolutely. The last survivors of an old system matter little."""
     states = network.nodes[target].states if isinstance(target, str) else BINARY
-    return np.where(np.array(states) == "working", 1e-2, 1e-12 if isinstance(target, str) else 1e-18)
+    return np.where(np.array(states) == "working", 1e-2, rare if isinstance(target, str) else 1e-18)
 
 
 def _answer(

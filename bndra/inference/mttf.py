@@ -99,7 +99,7 @@ def _integral(scope: Scope, node: str, options: Options, notes: dict[str, None])
     network, working = scope.network, ~scope.nodes[node].mask(Is(node))
 
     def survival(times: Floats) -> Floats:
-        found = curves(network, [node], times, options=options)
+        found = curves(network, [node], times, rare=1.0, options=options)
         said[:] = found.warnings
         return np.asarray(found.posteriors[node][:, :, working].sum(axis=2))
 
