@@ -209,3 +209,9 @@ def test_the_mttf_of_ageing_spares_is_not_judged_by_its_earliest_failures():
     result = network({"top": {"spare": ["a", "b"]}}, a=early, b={**early, "dormancy": 0}).mttf()
     assert result.value == pytest.approx(2 * weibull_min(0.7).mean(), rel=1e-4)
     assert not any("misses the tolerance" in warning for warning in result.warnings)
+
+
+@pytest.mark.parametrize(("shape", "warned"), [(0.9, True), (5, False)])
+def test_an_mttf_that_a_prior_leaves_infinite_is_not_passed_off(shape, warned):
+    result = network(a={"rate": f"gamma({shape}, 10)"}).mttf()  # the mean of 1 / rate is 10 / (shape - 1)
+    assert any("may be infinite" in warning for warning in result.warnings) == warned

@@ -79,6 +79,10 @@ def mttf(network: Network, node: str | None = None, **keywords: Any) -> MttfResu
             ]
         )
     low, high = np.quantile(values, [0.05, 0.95], method="inverted_cdf").tolist()
+    if levels and len(values) >= 200 and 0.02 * values.sum() < values.max() < math.inf:
+        notes["a few draws of the parameters decide the mean, which may be infinite: go by the interval"] = (
+            None
+        )
     warn(notes)
     return MttfResult(
         node=found.name,
