@@ -73,7 +73,7 @@ def _plans(network: Network) -> dict[str, tuple[Action, ...]]:
 def _resolve(network: Network, plan: Plan, parameters: Parameters) -> list[Work]:
     label, actions = "plan", [plan] if isinstance(plan, Action) else plan
     if isinstance(actions, str):
-        label, plans = actions, _plans(network)
+        label, plans = actions, {"none": (), **_plans(network)}
         if label not in plans:
             raise unknown("plan", label, plans)
         actions = plans[label]

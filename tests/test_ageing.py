@@ -104,7 +104,7 @@ def test_an_intervention_tells_nothing_about_causes():
 def test_one_plan_replaces_another():
     single = network(a={"rate": 1}).with_plan([Action(renew=["a"], every=0.4)])
     assert single.query(times=1).probability() == pytest.approx(-expm1(-0.2))
-    assert single.with_plan([]).query(times=1).probability() == pytest.approx(-expm1(-1))
+    assert single.with_plan("none").query(times=1).probability() == pytest.approx(-expm1(-1))
 
 
 @pytest.mark.parametrize(
