@@ -215,3 +215,11 @@ def test_the_mttf_of_ageing_spares_is_not_judged_by_its_earliest_failures():
 def test_an_mttf_that_a_prior_leaves_infinite_is_not_passed_off(shape, warned):
     result = network(a={"rate": f"gamma({shape}, 10)"}).mttf()  # the mean of 1 / rate is 10 / (shape - 1)
     assert any("may be infinite" in warning for warning in result.warnings) == warned
+
+
+def test_a_large_repaired_block_is_exact_over_decades():
+    rates = [1e-3 * (i + 1) for i in range(12)]
+    events = {f"e{i}": {"rate": rate, "mttr": 1} for i, rate in enumerate(rates)}
+    gates = {"rule": {"mutex": ["g", "x"]}, "g": {"and": list(events)}}
+    result = network(gates, x={"rate": 0}, **events).query(list(events), "30 yr", exact=True)
+    assert [result.probability(x) for x in events] == pytest.approx([x / (1 + x) for x in rates], rel=1e-9)

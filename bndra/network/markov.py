@@ -174,11 +174,19 @@ class Uniformised:
                     self._squares.append(_square(self._squares[-1]))
                 if whole >> level & 1:
                     vectors = apply(vectors, self._squares[level], backward)
-        elif jumps * (vectors.shape[1] * self.step.weight.size + 10_000) > _WORK:
-            raise TooLargeError(f"{self.name} has {self.step.size:,} states and rates too fast for this time")
         parts = math.ceil(jumps / 400)  # exp(400) is still a float
-        for _ in range(parts):
+        work = jumps * (vectors.shape[1] * self.step.weight.size + 10_000)
+        for done in range(1, parts + 1):
+            # Past the budget, a tenth of it is spent in the hope that the chain settles.
+            if work > _WORK and work / parts * done > _WORK / 10:
+                raise TooLargeError(
+                    f"{self.name} has {self.step.size:,} states and rates too fast for this time"
+                )
+            before = vectors
             vectors = _series(vectors, self.step, jumps / parts, backward) * math.exp(-jumps / parts)
+            # The map is non-negative, so no later part changes an entry by a greater share than this one did.
+            if done < parts and (abs(vectors - before) <= 1e-9 / (parts - done) * vectors).all():
+                break
         return vectors
 
 
