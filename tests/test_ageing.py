@@ -9,6 +9,7 @@ from scipy.stats import lognorm, weibull_min
 from bndra import Action, FaultTree, load
 from bndra.converters import dft_to_dbn
 from bndra.errors import InputError
+from bndra.inference import sampler
 from bndra.network import Network, Process, Rates
 
 WEIBULL = {"weibull": {"shape": 2.5, "scale": 1}}
@@ -223,3 +224,11 @@ def test_a_large_repaired_block_is_exact_over_decades():
     gates = {"rule": {"mutex": ["g", "x"]}, "g": {"and": list(events)}}
     result = network(gates, x={"rate": 0}, **events).query(list(events), "30 yr", exact=True)
     assert [result.probability(x) for x in events] == pytest.approx([x / (1 + x) for x in rates], rel=1e-9)
+
+
+def test_the_sampler_keeps_to_its_budget_where_histories_are_long(monkeypatch):
+    monkeypatch.setattr(sampler, "_EFFORT", 1e6)
+    repaired = {"rate": 1, "mttr": 1, "dormancy": 0}
+    result = network({"top": {"spare": ["a", "b"]}}, a=repaired, b=repaired).query("a", 50, engine="sampler")
+    (error,) = result.curve(column="std_error")
+    assert error > 0.02 and abs(result.probability() - 0.5) < 4 * error  # a whole round would give 0.003

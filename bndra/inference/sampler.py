@@ -57,17 +57,20 @@ def solve(
     scope = Scope(network, question.nodes + question.observed, setting)
     rng, movers = np.random.default_rng(seed), simulators(scope)
     wanted = share * (histories or _MOST)
+    if not histories:  # a few histories tell how many the budget allows, which may be less than a round
+        pilot = Population(scope, movers, _REPLICATES, np.random.default_rng(0))
+        _run(pilot, question, last)
+        cost = (pilot.effort + sum(mover.effort for mover in movers.values())) / _REPLICATES
+        wanted = min(wanted, max(share * _EFFORT / cost, 4 * _REPLICATES))
     rounds = math.ceil(wanted / _ROUND)
     width = min(
         math.ceil(wanted / rounds / _REPLICATES), 8 * limits.CELLS // (_REPLICATES * len(scope.nodes)) + 1
     )
-    tallies, effort = [], 0
+    tallies = []
     for done in count(1):
         population = Population(scope, movers, width * _REPLICATES, rng)
         tallies.append(_run(population, question, last))
-        effort += population.effort
-        spent = effort + sum(mover.effort for mover in movers.values()) > share * _EFFORT
-        finished = done * width * _REPLICATES >= wanted or (spent and not histories)
+        finished = done * width * _REPLICATES >= wanted
         if finished or (not histories and done & (done - 1) == 0):
             answer, unseen = _estimate(tallies, width)
             pairs = zip(answer.posteriors, answer.std_errors or (), strict=True)
