@@ -350,3 +350,26 @@ def test_awkward_names_stay_text(tmp_path, run):
     assert "\n'=1+1," in run("query", file, "--format", "csv").out
     assert run("convert", file, "-o", tmp_path / "names.dot").status == 0
     assert "Überlauf" in (tmp_path / "names.dot").read_text("utf-8")
+
+
+def test_two_slices_keep_an_arc_from_a_node_that_does_not_change(tmp_path):
+    rows = [[0.9, 0.1], [0.3, 0.7]]
+    plant = Network(
+        [
+            Table("site", ["dry", "wet"], [0.6, 0.4]),
+            Process("late", ["no", "yes"], Steps(rows, previous=["site"])),
+            Process(
+                "both",
+                ["no", "yes"],
+                Steps([rows, [[0.5, 0.5], [0.2, 0.8]]], parents=["site"], previous=["site"]),
+                rows[::-1],
+            ),
+        ]
+    )
+    bndra.save(plant, tmp_path / "plant.xdsl")
+    again = bndra.load(tmp_path / "plant.xdsl")
+    for name in ("late", "both"):
+        got, wanted = (
+            x.query(name, [0, 1, 3], {("late", 2): "yes"}).curve(state="yes") for x in (again, plant)
+        )
+        assert got == pytest.approx(wanted, rel=1e-12)

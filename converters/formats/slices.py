@@ -4,6 +4,9 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
+
+from bndra.arrays import Floats
 from bndra.converters.dft.lowering import Lowered, lower
 from bndra.converters.formats.amounts import Amounts
 from bndra.errors import InputError
@@ -62,7 +65,25 @@ def in_numbers(network: Network, step: float | None) -> Network:
             table = amounts.table(node.dynamics.table, name)
         else:
             table = node.chain(amounts.setting).matrix(0.0, step)[0]
-        steps = Steps(table, step, node.parents, node.previous)
-        return Process(name, states, steps, amounts.table(node.initial, name), failed=failed, hidden=hidden)
+        steps, initial = _within_plate(network, node, table, amounts.table(node.initial, name), step)
+        return Process(name, states, steps, initial, failed=failed, hidden=hidden)
 
     return network.extended(map(numeric, network.nodes.values()), replace=True)
+
+
+def _within_plate(
+    network: Network, node: Process, table: Floats, initial: Floats, step: float
+) -> tuple[Steps, Floats]:
+    """GeNIe's temporal arcs start only at nodes that change, and only such an arc gives a second table."""
+    parents, previous = list(node.parents), list(node.previous)
+    for name in (x for x in node.previous if x not in network.dynamic):
+        axis = len(parents) + previous.index(name)
+        previous.remove(name)
+        if name in parents:
+            table = np.moveaxis(np.diagonal(table, 0, parents.index(name), axis), -1, parents.index(name))
+        else:
+            table, parents = np.moveaxis(table, axis, 0), [name, *parents]
+            initial = np.broadcast_to(initial, (len(table), *initial.shape))
+    if not previous and not np.array_equal(table, initial):
+        table, previous = np.repeat(table[..., None, :], len(node.states), axis=-2), [node.name]
+    return Steps(table, step, parents, previous), initial
