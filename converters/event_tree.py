@@ -37,7 +37,7 @@ def event_tree_to_bn(tree: EventTree, base: Network | None = None) -> Network:
     nodes: dict[str, Node] = {node.name: node for node in _factors(tree, parameters)}
     responses = {name: _Response.of(name, branching, parameters) for name in tree.barriers}
     by_node = {response.name: response for response in responses.values()}
-    changing = set(base.dynamic)
+    changing = set(base.nodes)  # a plan can make any of them change
     for name in _in_order(by_node):
         response = by_node[name]
         parents = [nodes.get(parent) or base.nodes[parent] for parent in response.parents]

@@ -180,3 +180,14 @@ def test_input_without_effect_is_warned_of():
     warnings = " ".join(bndra.build(bndra.Model(events={"start": {"rate": 1}}, event_tree=tree)).warnings)
     for words in ("write occurs_with: start", "the factor 'mood'", "of 'b1' never applies"):
         assert words in warnings
+
+
+def test_a_barriers_own_chance_is_drawn_once_under_a_plan_too():
+    tree = {
+        "initiator": "leak",
+        "barriers": {"bund": {"fails_with": "crack", "failure": 0.2}},
+        "sequences": {x: {"path": {"bund": x}, "outcome": x} for x in ("working", "failed")},
+    }
+    network = bndra.build(bndra.Model(events={"crack": {"probability": 0.1}}, event_tree=tree))
+    plan = [bndra.Action(renew=["crack"], at=[5])]
+    assert network.query("bund", 9, {("bund", 1): "working"}, plan=plan).probability() == pytest.approx(0.1)
