@@ -78,7 +78,9 @@ def _resolve(network: Network, plan: Plan, parameters: Parameters) -> list[Work]
             raise unknown("plan", label, plans)
         actions = plans[label]
     found: list[Work] = []
-    shared = frozenset(name for record in _trees(network) for name in record.common_causes)
+    common = frozenset(name for record in _trees(network) for name in record.common_causes)
+    written = [x.events for x in network.models if isinstance(x, FaultTree)]
+    houses = {name for events in written for name, event in events.items() if event.house is not None}
     for index, given in enumerate(actions):
         action, path = given if isinstance(given, Action) else Action(**given), ("plans", label, index)
         schedule, duration = _timing(action, parameters, path)
@@ -90,7 +92,7 @@ def _resolve(network: Network, plan: Plan, parameters: Parameters) -> list[Work]
         for turn, names in enumerate(turns, 1):
             components = _components(network, names, (*path, action.kind))
             when = schedule.delayed((schedule.every or 0) * (turn / len(turns) - 1))
-            cost = action.cost / len(turns)
+            cost, shared = action.cost / len(turns), common | houses.difference(names)
             found.append(
                 Work(action, components, when, duration, cost, detection, effectiveness, path, shared)
             )

@@ -28,7 +28,7 @@ class Work:
     detection: Value
     effectiveness: Value
     path: KeyPath
-    shared: frozenset[str] = frozenset()  # common causes: renewed with a member, but not taken down with it
+    shared: frozenset[str] = frozenset()  # common causes and house events: worked on, but not taken down
 
     @property
     def perfect(self) -> bool:

@@ -232,3 +232,10 @@ def test_the_sampler_keeps_to_its_budget_where_histories_are_long(monkeypatch):
     result = network({"top": {"spare": ["a", "b"]}}, a=repaired, b=repaired).query("a", 50, engine="sampler")
     (error,) = result.curve(column="std_error")
     assert error > 0.02 and abs(result.probability() - 0.5) < 4 * error  # a whole round would give 0.003
+
+
+def test_downtime_on_a_gate_does_not_throw_a_switch_below_it():
+    gates = {"train_a": {"or": ["a", "switch"]}, "train_b": {"or": ["b", "switch"]}}
+    tree = network(gates, a={"rate": 1}, b={"rate": 0}, switch={"house": False})
+    result = tree.query(times=1.05, plan=[Action(renew=["train_a"], at=[1], duration=0.1)])
+    assert [result.probability(x) for x in gates] == pytest.approx([1, 0])
