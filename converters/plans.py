@@ -71,7 +71,7 @@ def _plans(network: Network) -> dict[str, tuple[Action, ...]]:
 
 
 def _resolve(network: Network, plan: Plan, parameters: Parameters) -> list[Work]:
-    label, actions = "plan", [plan] if isinstance(plan, Action) else plan
+    label, actions = "plan", [plan] if isinstance(plan, Action | Mapping) else plan
     if isinstance(actions, str):
         label, plans = actions, {"none": (), **_plans(network)}
         if label not in plans:
@@ -82,6 +82,8 @@ def _resolve(network: Network, plan: Plan, parameters: Parameters) -> list[Work]
     written = [x.events for x in network.models if isinstance(x, FaultTree)]
     houses = {name for events in written for name, event in events.items() if event.house is not None}
     for index, given in enumerate(actions):
+        if not isinstance(given, Action | Mapping):
+            raise InputError(f"{given!r:.60} is not an action", "Give one plan's name, or a list of actions.")
         action, path = given if isinstance(given, Action) else Action(**given), ("plans", label, index)
         schedule, duration = _timing(action, parameters, path)
         detection, effectiveness = (

@@ -137,11 +137,13 @@ def test_mttf(gate, a, b, expected):
         ({"renew": ["pump"], "every": 0}, "Give a time above 0"),
         ({"renew": ["pump"], "every": 1, "duration": 1}, "must end before its next occasion"),
         ({"inspect": ["pump"], "every": 1, "renew_from": "worn"}, "unknown state of 'pump'"),
+        ({"inspect": ["seal"], "every": 1, "renew_from": 7}, "unknown state of 'seal'"),
+        ("yearly", "'yearly' is not an action"),
     ],
 )
 def test_a_bad_action_is_refused(action, message):
     with pytest.raises(InputError, match=message):
-        network(pump={"rate": 1}).with_plan([action])
+        network(pump={"rate": 1}, seal={"rate": 1, "phases": 3}).with_plan([action])
 
 
 def test_a_process_of_ones_own_is_down_while_it_is_renewed():

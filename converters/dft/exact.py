@@ -29,6 +29,9 @@ def formula(gate: Link, down: Callable[[str], Formula] = Is) -> Formula:
 
 
 def nodes(tree: Tree) -> Iterator[Node]:
+    for work in tree.work:
+        for name in work.components:
+            work.first_phase(name, tree.events[name].phases)
     dynamic = structure.dynamic_gates(tree)
     tied, causes = structure.split_dependencies(tree, dynamic)
     own: dict[str, Formula] = {}  # what fails a node, but for the dependencies that only add a cause
@@ -126,8 +129,6 @@ def _event(tree: Tree, name: str, node_name: str) -> Node:
         return _block(tree, Group((Part(frozenset([name]), ()),)))
     rates = {BINARY: event.rate} | ({} if event.mttr is None else {("failed", "working"): 1.0 / event.mttr})
     process = Process(node_name, BINARY, Rates(rates), hidden=hidden)
-    for x in work:
-        x.first_phase(name, 1)
     return maintained(process, work)[0] if work else process
 
 
