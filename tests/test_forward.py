@@ -1,5 +1,7 @@
 """The short cut through modules gives what the general engine gives."""
 
+from unittest.mock import Mock
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -8,7 +10,7 @@ from safety_functions import one_cell
 from scipy.stats import binom
 
 from bndra.errors import InputError
-from bndra.inference import compiled, forward
+from bndra.inference import compiled, forward, forward_roots
 from bndra.inference.question import Question
 from bndra.network import Gate, Is, Jump, Network, Parameter, Process, Rates, Schedule, Table, at_least
 from bndra.network.scope import Scope
@@ -61,4 +63,14 @@ def test_a_stiff_process_keeps_its_slow_rate_or_is_refused():
     found = one_cell(lambda_du=1e-6, mttr=1e-30).query("sif", 900).probability()
     assert found == pytest.approx(-np.expm1(-400e-6), rel=1e-10)
     with pytest.raises(InputError, match="too fast"):
-        one_cell(lambda_du=1e-6, mttr=1e-300).query("sif", 900)
+        one_cell(lambda_du=1e-6, mttr=1e-30, proof_test=None).query("sif", 1e230)
+
+
+def test_like_tests_share_the_matrix_of_their_onsets(monkeypatch):
+    network = one_cell(lambda_du=1e-6, proof_test={"interval": 2, "causes": {"dd": 1e-3}}, mttr=1e-3)
+    question = Question([Is("cell", "failed")], np.arange(2.0, 400, 2), lag=2.0**-26)
+    transitions = Mock(wraps=forward_roots._transitions)
+    monkeypatch.setattr(forward_roots, "_transitions", transitions)
+    found = forward.solve(Scope(network, ["cell"], Setting(network.parameters)), question)
+    np.testing.assert_allclose(found.posteriors[0][0, :, 1], 1e-3, rtol=1e-4)
+    assert transitions.call_count <= 3

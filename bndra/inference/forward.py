@@ -50,13 +50,14 @@ def solve(scope: Scope, question: Question) -> Answer | None:
     shape = len(question.times), scope.setting.draws
     afford(shape[0] * shape[1] * len(nodes) * 3**paired, "so many draws and times")
     found: dict[Hashable, Floats] = {}
+    twins = _twins(nodes)
 
     def chances(name: str, classes: Classes) -> Floats:
         if name in plan:
             return (
                 found[name] if max(classes) + 1 == len(classes) else _lumping(classes, paired) @ found[name]
             )
-        if (key := (_law(scope.nodes[name]), classes)) not in found:
+        if (key := (twins[name], classes)) not in found:
             own = _root(scope, name, _lumping(classes, False), question, paired)
             found[key] = np.broadcast_to(own, (len(own), *shape)).reshape(len(own), -1)
         return found[key]
@@ -81,6 +82,13 @@ def _plain(node: Node) -> bool:
     if type(node) is Process:
         return type(node.dynamics) is Rates and len(node.states) <= SMALL
     return len(node.states) <= SMALL and (type(node) is Gate or (type(node) is Table and not node.parents))
+
+
+@lru_cache(maxsize=8)
+def _twins(nodes: tuple[Node, ...]) -> dict[str, str]:
+    """For each node, the first with the same law."""
+    first: dict[Hashable, str] = {}
+    return {node.name: first.setdefault(_law(node), node.name) for node in nodes}
 
 
 def _law(node: Node) -> Hashable:

@@ -40,13 +40,25 @@ def marginals(chain: Chain, times: Floats, lumping: Floats) -> Floats:
 def pairs(chain: Chain, times: Floats, lag: float, lumping: Floats) -> Floats:
     """Joint chances (pair of classes, time, draw) at each time and a lag later."""
     chances, ends = marginals(chain, times, np.eye(chain.size)), times + lag
-    jumps = [time for time, _ in occasions([x for x, _ in chain.jumps], 0.0, np.append(times, ends[-1]))]
-    moved = chances[:, None] * (lumping @ _transitions(chain, np.array([lag]))[0][0])[:, :, None]
-    for row in np.flatnonzero(np.searchsorted(jumps, times) < np.searchsorted(jumps, ends)):
-        moved[:, :, row] = chances[:, None, row] * (
-            lumping @ _draws_last(chain.matrix(times[row], ends[row]))
+    jumps = occasions([x for x, _ in chain.jumps], 0.0, np.append(times, ends[-1]))
+    first, last = np.searchsorted([time for time, _ in jumps], [times, ends]).tolist()
+    # Windows that hold the same jumps at the same offsets share a matrix.
+    windows: dict[tuple[tuple[float, int], ...], list[int]] = {}
+    for row, start in enumerate(times.tolist()):
+        inside = tuple((time - start, index) for time, index in jumps[first[row] : last[row]])
+        windows.setdefault(inside, []).append(row)
+    joint = np.empty((len(lumping) ** 2, *chances.shape[1:]))
+    for inside, rows in windows.items():
+        spans = np.diff([0.0, *(offset for offset, _ in inside), lag])
+        matrices, which = _transitions(chain, np.maximum(spans, 0))
+        matrix = matrices[which[0]]
+        for (_, index), following in zip(inside, matrices[which[1:]], strict=True):
+            matrix = _product(_product(matrix, _draws_last(np.asarray(chain.jumps[index][1]))), following)
+        moves = (lumping.T[:, :, None, None] * (lumping @ matrix)[:, None]).reshape(
+            chain.size, len(joint), -1
         )
-    return np.asarray(np.tensordot(lumping, moved, 1).reshape(-1, *chances.shape[1:]))
+        joint[:, rows] = np.einsum("itd,ijd->jtd", chances[:, rows], moves)
+    return joint
 
 
 def _draws_last(matrices: Floats) -> Floats:

@@ -26,7 +26,7 @@ from bndra.templates.safety_function_cells import CellDesign, read_cells
 
 _ALL_RECORDS = 1e300
 _ACCURACY, _ACCURACY_OF_DRAWS = 1e-6, 1e-3  # bounds, which the true errors lie well within
-_TESTS_AT_ONCE = 1 << 14  # times the draws
+_TESTS_AT_ONCE = 1 << 17  # times the draws
 
 
 @dataclass(frozen=True, eq=False)
