@@ -241,3 +241,10 @@ def test_downtime_on_a_gate_does_not_throw_a_switch_below_it():
     tree = network(gates, a={"rate": 1}, b={"rate": 0}, switch={"house": False})
     result = tree.query(times=1.05, plan=[Action(renew=["train_a"], at=[1], duration=0.1)])
     assert [result.probability(x) for x in gates] == pytest.approx([1, 0])
+
+
+def test_a_result_takes_a_time_as_the_query_did():
+    result = network(a={"rate": "1 /yr"}).query(times=["1 yr", 5])
+    assert result.probability(time="1 yr") == pytest.approx(-expm1(-1))
+    with pytest.raises(InputError, match="not a mapping"):
+        result.network.query(times=1, evidence=[("a", 1, "failed")])

@@ -54,6 +54,8 @@ def read_ranges(network: Network, texts: Iterable[str]) -> list[float]:
 
 def read_evidence(network: Network, evidence: Evidence | None, times: Floats) -> list[Findings]:
     """One finding per entry. Without a time, an entry is for the one time asked."""
+    if evidence and not isinstance(evidence, Mapping):
+        raise InputError("the evidence is not a mapping", "Give {(node, time): state}.")
     findings = []
     for key, seen in (evidence or {}).items():
         name, time = key if isinstance(key, tuple) and len(key) == 2 else (key, None)

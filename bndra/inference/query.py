@@ -12,7 +12,7 @@ import numpy as np
 from bndra.arrays import Floats
 from bndra.errors import InputError, unknown, warn
 from bndra.inference.curves import Options, curves
-from bndra.inference.evidence import Evidence, Time, describe, read_evidence
+from bndra.inference.evidence import Evidence, Time, describe, read_evidence, read_time
 from bndra.inference.uncertainty import weighted_quantiles
 from bndra.network.network import Network
 from bndra.results import Result, Row
@@ -57,14 +57,14 @@ class QueryResult(Result):
         return np.asarray(self._columns[name][column][:, states].sum(axis=1))
 
     def probability(
-        self, node: str | None = None, state: str | None = None, time: float | None = None
+        self, node: str | None = None, state: str | None = None, time: Time | None = None
     ) -> float:
         """One number of `curve`. The time may be left out if there is only one."""
         curve = self.curve(node, state)
         places = (
             [0]
             if time is None and len(curve) == 1
-            else np.flatnonzero(np.isclose(self.times, time or 0, 1e-12, 0))
+            else np.flatnonzero(np.isclose(self.times, read_time(self.network, time or 0), 1e-12, 0))
         )
         if not len(places) or (time is None and len(curve) > 1):
             raise InputError("give one of the times that were asked", f"They are {self.times!r:.100}.")
