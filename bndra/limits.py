@@ -27,6 +27,7 @@ JOBS = 1024
 PLANS = 1_000_000  # tried by one search
 DIAGRAM_BOXES = 20_000
 CHANNELS = 64  # in one cell of a safety function
+TESTS = 20_000  # of one kind, in its mission
 
 CELLS = 1 << 25  # numbers in one array of an exact computation
 WORK = 1 << 37  # operations in one exact solution, over all its draws and times

@@ -185,6 +185,8 @@ def test_assessments_in_a_model_become_the_distribution():
         ({"proof_test": {"interval": 500, "coverage": 1.2}}, r"coverage: 1.2 is out of range"),
         ({"proof_test": {"interval": "1 d", "duration": "2 d"}}, r"duration \(2 d\) is not shorter"),
         ({"proof_test": {"interval": "1 fortnight"}}, r"interval: unknown unit 'fortnight'"),
+        ({"mission": "10 yr", "proof_test": {"interval": 1}}, r"interval: every 1 h is 87,600 times"),
+        ({"partial_test": {"interval": 0.01, "coverage": 0.5}}, r"partial_test.interval: .* Check its unit"),
         ({"proof_test": {"coverage": 0.9}}, "'interval' is missing"),
         ({"proof_test": {"interval": 9, "causes": {"du": 0.6, "dd": 0.6}}}, "total probability of 1.2"),
         (

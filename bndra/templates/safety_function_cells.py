@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from bndra import units
+from bndra import limits, units
 from bndra.errors import InputError, KeyPath
 from bndra.expressions import Call, Value
 from bndra.models.safety_function import LAMBDAS, TOP, TOTAL_AND_SHARES, Channel, SafetyFunction, Vote
@@ -123,18 +123,27 @@ class _Keys:
 
 def read_cells(sif: SafetyFunction, parameters: Parameters) -> list[CellDesign]:
     """The parameters are named `CELL.KEY`, or `CELL.CHANNEL.KEY` where a channel has its own value."""
-    return [
-        _cell(
-            name,
-            subsystem,
-            _Keys(
-                [(cell, name, (TOP, "subsystems", subsystem, name)), (sif.defaults, name, (TOP, "defaults"))],
-                parameters,
-            ),
-        )
-        for subsystem, cells in sif.subsystems.items()
-        for name, cell in cells.items()
-    ]
+    mission, designs = parameters.fixed(sif.mission_time, units.PERIOD, (TOP, "mission_time")), []
+    for subsystem, cells in sif.subsystems.items():
+        for name, cell in cells.items():
+            path = (TOP, "subsystems", subsystem, name)
+            keys = _Keys([(cell, name, path), (sif.defaults, name, (TOP, "defaults"))], parameters)
+            designs.append(_cell(name, subsystem, keys))
+            _check_periods(keys, mission)
+    return designs
+
+
+def _check_periods(keys: _Keys, mission: float) -> None:
+    """A period in years that has lost its unit would take minutes to give a wrong answer."""
+    for test, key in (("proof_test", "interval"), ("proof_test", "overhaul"), ("partial_test", "interval")):
+        period = keys.inner(test).time(key) if keys.inner(test).get(key) else mission
+        if mission / period > limits.TESTS:
+            raise InputError(
+                f"every {period:g} {keys.parameters.base.time_unit} is {mission / period:,.0f} times in the "
+                f"mission, which is past the limit of {limits.TESTS:,}",
+                "Check its unit, as in 1 yr.",
+                path=keys.inner(test).path(key),
+            )
 
 
 def _cell(name: str, subsystem: str, keys: _Keys) -> CellDesign:
