@@ -223,6 +223,8 @@ def test_bad_input_is_refused_by_name(keys, words):
         ({"lambda_du": "1e-6 /yr"}, "unusually low"),
         ({"lambda_du": "lognormal(3, 0.5)"}, "unusually high"),
         ({"proof_test": {"interval": 1}}, "proof tested every 1 h"),
+        ({"proof_test": {"interval": 500, "overhaul": 10}}, "overhauled more often than"),
+        ({"partial_test": {"interval": 6, "coverage": 0.5}}, "partially tested every 6 h"),
         ({"proof_test": None}, "has no proof_test"),
         ({"architecture": "1oo2"}, "has no beta"),
         ({"beta": 0.1}, "the beta of 'cell' has no effect"),

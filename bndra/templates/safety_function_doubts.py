@@ -61,8 +61,11 @@ def design_doubts(sif: SafetyFunction, cells: Sequence[CellDesign], parameters: 
             yield f"'{cell.name}' has no proof_test, so its undetected faults last for the whole mission"
         elif cell.proof.interval > mission:
             yield f"the proof test interval of '{cell.name}' is longer than the mission_time"
-        elif unit in units.HOURS and cell.proof.interval * units.HOURS[unit] <= _SHORTEST_INTERVAL:
-            yield f"'{cell.name}' is proof tested every {cell.proof.interval:g} {unit}: check the unit"
+        elif cell.proof.overhaul and cell.proof.overhaul < cell.proof.interval:
+            yield f"'{cell.name}' is overhauled more often than it is proof tested: check the units"
+        for verb, test in (("proof", cell.proof), ("partially", cell.partial)):
+            if test and unit in units.HOURS and test.interval * units.HOURS[unit] <= _SHORTEST_INTERVAL:
+                yield f"'{cell.name}' is {verb} tested every {test.interval:g} {unit}: check the unit"
         if cell.proof and cell.partial and cell.partial.interval >= cell.proof.interval:
             yield f"the partial test of '{cell.name}' is no more frequent than its proof test"
 
