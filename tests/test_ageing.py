@@ -248,3 +248,14 @@ def test_a_result_takes_a_time_as_the_query_did():
     assert result.probability(time="1 yr") == pytest.approx(-expm1(-1))
     with pytest.raises(InputError, match="not a mapping"):
         result.network.query(times=1, evidence=[("a", 1, "failed")])
+
+
+@pytest.mark.parametrize(("sigma", "warned"), [(1.4, True), (0.4, False)])
+def test_a_mean_that_a_few_draws_decide_is_flagged(sigma, warned):
+    events = {name: {"probability": "p"} for name in "abc"}
+    tree = FaultTree(
+        parameters={"p": f"lognormal(-12, {sigma})"}, events=events, gates={"top": {"and": list(events)}}
+    )
+    result = dft_to_dbn(tree).query()
+    assert (result.probability() != pytest.approx(exp(-36 + 4.5 * sigma**2), rel=0.02, abs=0)) == warned
+    assert any("rests on a few of the draws" in warning for warning in result.warnings) == warned

@@ -11,7 +11,7 @@ import numpy as np
 
 from bndra.arrays import Floats
 from bndra.errors import InputError, unknown, warn
-from bndra.inference.curves import Options, curves
+from bndra.inference.curves import Curves, Options, curves
 from bndra.inference.evidence import Evidence, Time, describe, read_evidence, read_time
 from bndra.inference.uncertainty import weighted_quantiles
 from bndra.network.network import Network
@@ -113,7 +113,7 @@ def query(
     if not names:
         raise InputError("the model has nothing to ask about", "Give it events, an event tree or a network.")
     found = curves(network, names, times, evidence, as_of=as_of, options=Options.of(options))
-    columns = {}
+    columns, notes = {}, list(found.warnings)
     for name in names:
         columns[name] = {"probability": np.minimum(found.mean(name), 1.0)}
         weights = found.weights[:, :, None]
@@ -122,7 +122,11 @@ def query(
             columns[name] |= {"lower": lower, "upper": upper}
         if found.std_errors is not None:
             columns[name]["std_error"] = np.sqrt(((weights * found.std_errors[name]) ** 2).sum(axis=0))
-    warn(found.warnings)
+    if rough := [name for name in names if _rough(found, name, network.nodes[name].states)]:
+        notes.append(
+            f"the mean of '{rough[0]}' rests on a few of the draws, and may be well off; ask for more draws"
+        )
+    warn(notes)
     return QueryResult(
         network=network,
         times=tuple(found.times.tolist()),
@@ -134,6 +138,14 @@ def query(
         age_error=found.age_error,
         _columns=columns,
         engine=found.engine,
-        warnings=found.warnings,
+        warnings=tuple(notes),
         seed=found.seed,
     )
+
+
+def _rough(found: Curves, name: str, states: Sequence[str]) -> bool:
+    """Whether one of many draws gives a fifth of a mean at the last time, as under a power of a wide prior."""
+    if len(found.weights) < 200:
+        return False
+    shares = (found.weights[:, -1:] * found.posteriors[name][:, -1])[:, np.array(states) != "working"]
+    return bool((shares.max(axis=0) > 0.2 * shares.sum(axis=0)).any())
