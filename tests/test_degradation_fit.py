@@ -162,6 +162,7 @@ def test_the_command_writes_a_model_that_can_be_queried(run, tmp_path):
     ("keys", "message"),
     [
         ({"features": "x1,x9"}, "no column 'x9'"),
+        ({"states": [2, 3, 4]}, "give a range"),
         ({"states": 1}, "from 2 to"),
         ({"states": 90}, "too few for 90 states"),
         ({"fixed": {("S1", "S9"): 0}}, "unknown state 'S9'"),

@@ -177,6 +177,8 @@ def _choices(states: int | range | Sequence[str]) -> list[tuple[str, ...]]:
     states = int(states) if isinstance(states, str) and states.isdecimal() else states
     counts = range(states, states + 1) if isinstance(states, int | np.integer) else states
     if not isinstance(counts, range):
+        if not all(isinstance(name, str) for name in counts):
+            raise InputError("the names of states must be text", "To try several numbers, give a range.")
         names = tuple(split_names(counts))
         if not 2 <= len(set(names)) == len(names) <= limits.HIDDEN_STATES:
             raise InputError(f"give 2 to {limits.HIDDEN_STATES} states, with different names")
