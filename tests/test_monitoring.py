@@ -345,6 +345,12 @@ def test_readings_that_are_absent_or_on_another_clock_warn():
     assert "begin at 46093" in network(read([0, 1], [46093, 46094])).warnings[0]
 
 
+def test_a_unit_that_the_inspections_do_not_name_warns():
+    inspection = {"data": {"unit": ["P1"], "time": [3], "state": ["S4"]}, "reliability": 0.8}
+    assert network(inspection=inspection | {"unit": "P1"}).warnings == ()
+    assert "no row for the unit 'p1'" in network(inspection=inspection | {"unit": "p1"}).warnings[0]
+
+
 def test_impossible_findings_are_named():
     found = network(inspection={"reliability": 1, "data": {"time": [1, 2], "state": ["S3", "S1"]}})
     with pytest.raises(ImpossibleEvidenceError, match="part"):

@@ -51,6 +51,10 @@ def monitoring_dbn(
             component = Component(name, model, step, origin=origins[name])
             components.append(component.with_records(readings, findings, network.time_unit, notes))
             notes += _doubts(components[-1], readings)
+            if findings is not None and not len(findings) and model.inspection and model.inspection.unit:
+                notes.append(
+                    f"the inspections of '{name}' have no row for the unit '{model.inspection.unit}'"
+                )
             steps = Steps(_transition(component, parameters), step)
             nodes.append(Process(name, model.states, steps, failed=model.failed or model.states[-1:]))
     network = network.extended(nodes, parameters=parameters.values, kinds=parameters.kinds, warnings=notes)
