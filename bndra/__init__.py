@@ -26,7 +26,6 @@ if TYPE_CHECKING:
     from bndra.models.studies import Scenario as Scenario
     from bndra.network.bridge import from_pgmpy as from_pgmpy
     from bndra.network.network import Network as Network
-    from bndra.studies.risk import risk as risk
     from bndra.workers import Workers as Workers
 
 __version__ = VERSION
@@ -49,7 +48,6 @@ __all__, __getattr__ = late.exports(
     load="bndra.facade",
     save="bndra.facade",
     pool_assessments="bndra.fuzzy",
-    risk="bndra.studies.risk",
 )
 
 late.PROVIDERS.update(

@@ -136,7 +136,7 @@ def _lower(model: Model, folder: str | Path) -> Network:
 
         check_plans(network)
     if model.scenarios or model.costs:
-        from bndra.studies.whatif_inputs import check_sections
+        from bndra.studies.maintenance.inputs import check_sections
 
         check_sections(model, network)
     return network

@@ -14,8 +14,8 @@ from scipy.stats import beta, multivariate_normal
 import bndra
 from bndra.errors import ImpossibleEvidenceError, InputError
 from bndra.models.degradation import Degradation
-from bndra.studies.monitoring import condition, history
-from bndra.studies.monitoring_online import Tracker
+from bndra.studies.monitoring.condition import condition, history
+from bndra.studies.monitoring.online import Tracker
 from bndra.templates.monitoring import components, monitoring_dbn, with_fusion
 
 TABLE_6 = [[0.9, 0.05, 0.05, 0], [0, 0.9, 0.1, 0], [0, 0.1, 0.9, 0], [0, 0.1, 0.1, 0.8]]

@@ -170,7 +170,7 @@ def test_impossible_evidence_is_named_even_if_unrelated():
         (lambda: Network([Table("pump", BINARY, [1, 0]), Gate("b", Is("pmup"))]), "Did you mean 'pump'"),
         (lambda: Network([Table("a", BINARY, [1, 0]), Gate("b", Is("a", "worn"))]), "unknown state of 'a'"),
         (lambda: Network([Table("a", BINARY, [1, 0])] * 2), "used twice"),
-        (lambda: Network([Process("a", BINARY, Rates({BINARY: -1.0}))]).query(times=1), "negative"),
+        (lambda: Network([Process("a", BINARY, Rates({BINARY: -1.0}))]).query(times=1), "outside 0"),
     ],
 )
 def test_a_bad_network_is_refused(build, message):

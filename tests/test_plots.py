@@ -11,6 +11,7 @@ from bndra import learning, studies
 from bndra.errors import InputError
 from bndra.learning.degradation import fit
 from bndra.report.style import number
+from bndra.studies import risk
 
 ODD = ["<script>", 'a"b', "=1+1", "$x$", "Überlauf", "$\\bad$", "_under"]
 
@@ -142,7 +143,7 @@ def test_importance_cut_sets_and_explanation():
 
 
 def test_outcomes_and_results_with_no_plot_of_their_own(examples, pump):
-    outcomes = widths(bndra.risk(bndra.load(examples / "reactor.yaml")).plot(column="probability", log=False))
+    outcomes = widths(risk(bndra.load(examples / "reactor.yaml")).plot(column="probability", log=False))
     assert outcomes["runaway"] == pytest.approx(0.0274375)
     assert widths(pump.mttf().plot()) == {"pump": pytest.approx(1e4)}
 

@@ -16,7 +16,7 @@ import bndra
 from bndra.errors import InputError
 from bndra.network import Observations, Table
 from bndra.studies import longest_test_interval, sil
-from bndra.studies.sil_formulas import architectural_limit, sil_of
+from bndra.studies.safety.formulas import architectural_limit, sil_of
 from bndra.templates import safety_function_dbn
 
 INSTANT = {"interval": 500, "repair": {"du": 1}}

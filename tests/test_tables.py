@@ -15,7 +15,7 @@ import bndra
 from bndra import limits
 from bndra.errors import InputError
 from bndra.models.data import Data
-from bndra.tables import read_table
+from bndra.tables.table import read_table
 
 CLEAN = "unit name,failures,hours,date\nÜberlauf,1,1234.5,2026-01-25\nsouth,0,0.25,2026-03-04\n"
 ROWS = [

@@ -5,7 +5,8 @@ import pytest
 
 import bndra
 from bndra.errors import InputError
-from bndra.studies import whatif, whatif_study
+from bndra.studies import whatif
+from bndra.studies.maintenance import appraisal
 
 RATE = 1e-3
 
@@ -162,8 +163,8 @@ def test_uncertain_parameters_give_intervals_on_draws_that_the_plans_share():
 
 
 def test_plans_that_do_the_same_work_are_computed_once(monkeypatch):
-    calls, answer = [], whatif_study._answer
-    monkeypatch.setattr(whatif_study, "_answer", lambda *given: calls.append(given) or answer(*given))
+    calls, answer = [], appraisal._answer
+    monkeypatch.setattr(appraisal, "_answer", lambda *given: calls.append(given) or answer(*given))
     plans = {
         "none": [],
         "too_late": [{"renew": ["a"], "every": 5000, "cost": 9}],

@@ -31,7 +31,7 @@ def scenarios(
     network: Network, names: Sequence[str] | None, force: Sequence[str] | None
 ) -> dict[str, Scenario]:
     """The scenarios with these names, or all, each with some more nodes forced."""
-    from bndra.studies.whatif_inputs import read_scenarios
+    from bndra.studies.maintenance.inputs import read_scenarios
 
     forced = options.evidence(network, force)
     for node, state in forced.items():

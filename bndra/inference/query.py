@@ -144,7 +144,7 @@ def query(
 
 
 def _rough(found: Curves, name: str, states: Sequence[str]) -> bool:
-    """Whether one of many draws gives a fifth of a mean at the last time, as under a power of a wide prior."""
+    """Whether one of many draws gives a fifth of a mean at the last time, as a wide prior can."""
     if len(found.weights) < 200:
         return False
     shares = (found.weights[:, -1:] * found.posteriors[name][:, -1])[:, np.array(states) != "working"]

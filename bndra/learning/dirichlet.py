@@ -25,7 +25,7 @@ from bndra.learning.records import at, column, read_records, read_times, require
 from bndra.models.learning import TableRecords
 from bndra.network.network import Network
 from bndra.network.nodes import Node, Table
-from bndra.tables import Sheet, fold
+from bndra.tables.table import Sheet, fold
 
 
 @dataclass(frozen=True, eq=False)

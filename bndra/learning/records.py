@@ -18,7 +18,7 @@ from bndra.expressions import Expression
 from bndra.learning.conjugate import BINOMIAL, POISSON, Pair
 from bndra.models.data import Data
 from bndra.models.learning import Counting
-from bndra.tables import Sheet, fold
+from bndra.tables.table import Sheet, fold
 from bndra.units import Amount, Kind
 
 NEW_UNIT, ALL_UNITS = "(new unit)", "(all)"

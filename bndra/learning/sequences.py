@@ -20,7 +20,7 @@ from bndra.models.data import Data
 from bndra.models.event_tree import NOT_DEMANDED, EventTree
 from bndra.models.learning import SequenceCounts
 from bndra.network.network import Network
-from bndra.tables import fold
+from bndra.tables.table import fold
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -15,7 +15,7 @@ from bndra.errors import InputError
 from bndra.models.base import Name, Spec
 
 if TYPE_CHECKING:
-    from bndra.tables import Sheet
+    from bndra.tables.table import Sheet
 
 
 class Data(Spec):
@@ -58,7 +58,7 @@ class Data(Spec):
         return None if self.file is None else Path(folder, self.file.replace("\\", "/"))
 
     def read(self, folder: str | Path = ".", *, header: bool = True) -> Sheet:
-        from bndra.tables import read_table
+        from bndra.tables.table import read_table
 
         return read_table(
             self.path(folder) or self.table,

@@ -27,7 +27,7 @@ BINARY = ("working", "failed")
 
 @lru_cache(maxsize=32)
 def _identity(size: int, kind: type = float) -> NDArray[Any]:
-    matrix = np.eye(size, dtype=kind)
+    matrix: NDArray[Any] = np.eye(size, dtype=kind)
     matrix.flags.writeable = False
     return matrix
 

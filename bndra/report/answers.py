@@ -15,8 +15,8 @@ from bndra.report.page import Headline, Page, Table
 from bndra.report.question import Question
 from bndra.report.style import moment, number, shortened
 from bndra.results import Row
-from bndra.studies.risk import risk
-from bndra.studies.sil_result import CAVEAT, SilResult
+from bndra.studies.outcomes import risk
+from bndra.studies.safety.result import CAVEAT, SilResult
 
 ANSWER = "Answer"
 HEADLINES = 5

@@ -10,7 +10,7 @@ from bndra.models.model import Model
 from bndra.models.safety_function import SafetyFunction
 from bndra.report.question import Question
 from bndra.report.style import moment
-from bndra.studies.sil_result import CAVEAT
+from bndra.studies.safety.result import CAVEAT
 
 _GATES = {
     "spare": "A spare gate calls on its inputs in order. One on standby fails and ages at its dormancy.",

@@ -5,30 +5,32 @@ from typing import TYPE_CHECKING
 from bndra.late import exports
 
 if TYPE_CHECKING:
-    from bndra.studies.explanation import most_probable_explanation as most_probable_explanation
-    from bndra.studies.importance_measures import importance as importance
-    from bndra.studies.minimal_cut_sets import cut_sets as cut_sets
-    from bndra.studies.monitoring import condition as condition
-    from bndra.studies.monitoring import history as history
-    from bndra.studies.monitoring_online import Tracker as Tracker
-    from bndra.studies.optimize_age import age_replacement as age_replacement
-    from bndra.studies.optimize_search import optimize as optimize
+    from bndra.studies.diagnosis.cut_sets import cut_sets as cut_sets
+    from bndra.studies.diagnosis.explanation import most_probable_explanation as most_probable_explanation
+    from bndra.studies.diagnosis.importance import importance as importance
+    from bndra.studies.maintenance.age_replacement import age_replacement as age_replacement
+    from bndra.studies.maintenance.search import optimize as optimize
+    from bndra.studies.maintenance.whatif import whatif as whatif
+    from bndra.studies.monitoring.condition import condition as condition
+    from bndra.studies.monitoring.condition import history as history
+    from bndra.studies.monitoring.online import Tracker as Tracker
+    from bndra.studies.outcomes import risk as risk
     from bndra.studies.parameter_study import parameters as parameters
-    from bndra.studies.sil_interval import longest_test_interval as longest_test_interval
-    from bndra.studies.sil_study import sil as sil
-    from bndra.studies.whatif_plans import whatif as whatif
+    from bndra.studies.safety.interval import longest_test_interval as longest_test_interval
+    from bndra.studies.safety.study import sil as sil
 
 __all__, __getattr__ = exports(
-    age_replacement="bndra.studies.optimize_age",
-    optimize="bndra.studies.optimize_search",
-    whatif="bndra.studies.whatif_plans",
-    Tracker="bndra.studies.monitoring_online",
-    condition="bndra.studies.monitoring",
-    history="bndra.studies.monitoring",
-    longest_test_interval="bndra.studies.sil_interval",
-    sil="bndra.studies.sil_study",
+    risk="bndra.studies.outcomes",
+    age_replacement="bndra.studies.maintenance.age_replacement",
+    optimize="bndra.studies.maintenance.search",
+    whatif="bndra.studies.maintenance.whatif",
+    Tracker="bndra.studies.monitoring.online",
+    condition="bndra.studies.monitoring.condition",
+    history="bndra.studies.monitoring.condition",
+    longest_test_interval="bndra.studies.safety.interval",
+    sil="bndra.studies.safety.study",
     parameters="bndra.studies.parameter_study",
-    cut_sets="bndra.studies.minimal_cut_sets",
-    importance="bndra.studies.importance_measures",
-    most_probable_explanation="bndra.studies.explanation",
+    cut_sets="bndra.studies.diagnosis.cut_sets",
+    importance="bndra.studies.diagnosis.importance",
+    most_probable_explanation="bndra.studies.diagnosis.explanation",
 )

@@ -22,12 +22,12 @@ from bndra.models.degradation import Degradation, Fusion, Sources
 from bndra.network.network import Network
 from bndra.network.nodes import Dynamics, Process, Steps
 from bndra.network.parameters import Parameters
-from bndra.tables_records import dated, earliest
+from bndra.tables.records import dated, earliest
 from bndra.templates.monitoring_records import Component, Components, open_table
 from bndra.templates.monitoring_snapshot import Cutoff, Restarts, restarted
 
 if TYPE_CHECKING:
-    from bndra.tables import Sheet
+    from bndra.tables.table import Sheet
 
 
 def monitoring_dbn(

@@ -15,10 +15,10 @@ from bndra.errors import InputError, suggest, unknown
 from bndra.models.degradation import Degradation, Inspection, Monitoring
 from bndra.network.emissions import Emissions, Readings, inspection_errors, log
 from bndra.network.nodes import Observations
-from bndra.tables_records import state_indices, time_column
+from bndra.tables.records import state_indices, time_column
 
 if TYPE_CHECKING:
-    from bndra.tables import Sheet
+    from bndra.tables.table import Sheet
 
 _STRAY = 10.0  # standard deviations from every state, past which a reading is reported
 

@@ -11,7 +11,7 @@ from typing import Any
 from bndra.errors import BndraError, InputError, suggest
 from bndra.models.fault_tree import Event
 from bndra.models.model import Model
-from bndra.tables import Sheet, fold
+from bndra.tables.table import Sheet, fold
 
 _NAMES = ("event", "name", "id", "tag", "basic event")
 _LIVES = {

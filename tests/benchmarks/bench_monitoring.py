@@ -18,8 +18,8 @@ from bndra.learning.degradation.em import HiddenMarkov, Rules, climb
 from bndra.learning.degradation.runs import Runs
 from bndra.models.degradation import Degradation
 from bndra.network.emissions import Emissions
-from bndra.studies.monitoring import history
-from bndra.studies.monitoring_online import Tracker
+from bndra.studies.monitoring.condition import history
+from bndra.studies.monitoring.online import Tracker
 from bndra.templates.monitoring import components, monitoring_dbn
 
 ITERATIONS = 10

@@ -15,7 +15,7 @@ import pandas as pd
 
 from bndra.learning.degradation import extract_features, fit
 from bndra.models.degradation import Degradation
-from bndra.studies.monitoring import history
+from bndra.studies.monitoring.condition import history
 from bndra.templates.monitoring import monitoring_dbn
 
 FAILED = ["1.3", "1.4", "2.1"]

@@ -47,7 +47,7 @@ def command(
 ) -> None:
     """The state, risk and remaining life of degrading components, from readings and inspections."""
     from bndra.results import Result
-    from bndra.studies.monitoring import condition, history
+    from bndra.studies.monitoring.condition import condition, history
     from bndra.templates.monitoring import with_fusion
 
     if view not in _VIEWS:
@@ -64,7 +64,7 @@ def command(
     network = network if plan is None else network.with_plan(plan)
     tracker = None
     if state or at:
-        from bndra.studies.monitoring_online import Tracker
+        from bndra.studies.monitoring.online import Tracker
 
         saved = state is not None and state.exists()
         tracker = (

@@ -135,7 +135,7 @@ def command(
 
 
 def _proof_test(network: "Network", cells: list[str] | None, **keywords: Any) -> Result:
-    from bndra.studies.sil_interval import longest_test_interval
+    from bndra.studies.safety.interval import longest_test_interval
 
     result = longest_test_interval(network, cells, **keywords)
     if result.interval is None:

@@ -29,7 +29,7 @@ def command(
     form: options.Output = Format.table,
 ) -> None:
     """Frequencies and expected loss of an event tree's outcomes."""
-    from bndra.studies.risk import risk
+    from bndra.studies.outcomes import risk
 
     network = options.load(files, settings)
     with workers.executor(jobs, scheduler) as executor:

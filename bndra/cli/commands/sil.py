@@ -8,7 +8,7 @@ from bndra.cli import options, workers
 from bndra.cli.output import Format, show, show_warnings, table
 
 if TYPE_CHECKING:
-    from bndra.studies.sil_result import SilResult
+    from bndra.studies.safety.result import SilResult
 
 
 def command(

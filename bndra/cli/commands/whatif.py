@@ -39,7 +39,7 @@ def command(
     form: options.Output = Format.table,
 ) -> None:
     """Maintenance plans side by side: their risk and their cost."""
-    from bndra.studies.whatif_plans import whatif
+    from bndra.studies.maintenance.whatif import whatif
     from bndra.workers import connect
 
     network = options.load(files, settings)

@@ -21,7 +21,7 @@ from bndra.models.data import Data
 from bndra.results import Result, Row
 
 if TYPE_CHECKING:
-    from bndra.tables import Sheet
+    from bndra.tables.table import Sheet
 
 FEATURES = ("power", "rms", "std", "mean", "kurtosis", "peak", "crest")
 _STAMP = re.compile(r"(?<!\d)((?:19|20)\d\d)\D?(\d\d)\D?(\d\d)(?:\D?(\d\d)\D?(\d\d)(?:\D?(\d\d))?)?(?!\d)")

@@ -16,10 +16,10 @@ from bndra.learning.degradation.runs import Runs
 from bndra.models.degradation import Scaling
 from bndra.network.chain import slice_of
 from bndra.network.emissions import inspection_errors, log
-from bndra.tables_records import state_indices, time_column
+from bndra.tables.records import state_indices, time_column
 
 if TYPE_CHECKING:
-    from bndra.tables import Sheet
+    from bndra.tables.table import Sheet
 
 Scale = Literal["none", "range", "standard"]
 _ANSWERS = {"": -1} | dict.fromkeys(("0", "no", "false"), 0) | dict.fromkeys(("1", "yes", "true"), 1)

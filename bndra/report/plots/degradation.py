@@ -16,7 +16,7 @@ from bndra.report.style import INK, moment, number
 if TYPE_CHECKING:
     from bndra.inference.query import QueryResult
     from bndra.learning.degradation.fitting import FitResult
-    from bndra.studies.monitoring import ConditionResult
+    from bndra.studies.monitoring.condition import ConditionResult
 
 
 def states(result: QueryResult, ax: Axes | None, *, node: str | None = None) -> Axes:

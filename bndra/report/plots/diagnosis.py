@@ -10,10 +10,10 @@ from matplotlib.axes import Axes
 from bndra.errors import InputError, unknown
 from bndra.report.plots import frame
 from bndra.report.style import moment
-from bndra.studies.explanation import ExplanationResult
-from bndra.studies.importance_case import Diagnosis
-from bndra.studies.importance_measures import ImportanceResult
-from bndra.studies.minimal_cut_sets import CutSetsResult
+from bndra.studies.diagnosis.case import Diagnosis
+from bndra.studies.diagnosis.cut_sets import CutSetsResult
+from bndra.studies.diagnosis.explanation import ExplanationResult
+from bndra.studies.diagnosis.importance import ImportanceResult
 
 _MEASURES = {
     "posterior": "probability given the top event",

@@ -9,10 +9,10 @@ from matplotlib.axes import Axes
 from bndra.errors import unknown
 from bndra.report.plots import frame
 from bndra.report.style import BLUE, INK, MUTED, RED, RULE, number
-from bndra.studies.optimize_age import AgeReplacementResult
-from bndra.studies.optimize_search import OptimizeResult
-from bndra.studies.whatif_plans import WhatIfResult
-from bndra.studies.whatif_study import Appraisal
+from bndra.studies.maintenance.age_replacement import AgeReplacementResult
+from bndra.studies.maintenance.appraisal import Appraisal
+from bndra.studies.maintenance.search import OptimizeResult
+from bndra.studies.maintenance.whatif import WhatIfResult
 
 _MEASURES = {"mean": "mean unavailability", "peak": "peak unavailability", "failures": "expected failures"}
 _PANELS = 6

@@ -9,8 +9,8 @@ from bndra.errors import InputError, unknown
 from bndra.models.safety_function import TOP
 from bndra.report.plots import frame
 from bndra.report.style import BLUE, INK, MUTED, RED, moment, number
-from bndra.studies.sil_interval import IntervalResult
-from bndra.studies.sil_result import SilResult
+from bndra.studies.safety.interval import IntervalResult
+from bndra.studies.safety.result import SilResult
 
 _NAMES = {
     "pfd_avg": "PFDavg",

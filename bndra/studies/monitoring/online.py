@@ -24,9 +24,9 @@ from bndra.network.chain import Chain, Ticks
 from bndra.network.emissions import log, shares
 from bndra.network.network import Network
 from bndra.network.setting import Setting
-from bndra.studies.monitoring_standing import Since, standing
-from bndra.tables import read_table
-from bndra.tables_dates import is_date
+from bndra.studies.monitoring.standing import Since, standing
+from bndra.tables.dates import is_date
+from bndra.tables.table import read_table
 from bndra.templates.monitoring import components, moved, steps_of
 from bndra.templates.monitoring_records import Component
 from bndra.templates.monitoring_snapshot import fuse

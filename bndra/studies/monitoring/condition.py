@@ -22,7 +22,7 @@ from bndra.network.network import Network
 from bndra.network.nodes import Process
 from bndra.network.setting import Setting
 from bndra.results import Result, Row
-from bndra.studies.monitoring_life import Outlook
+from bndra.studies.monitoring.life import Outlook
 from bndra.templates.monitoring import components, steps_of
 
 View = Literal["known", "hindsight", "forecast"]

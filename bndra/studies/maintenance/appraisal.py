@@ -20,9 +20,9 @@ from bndra.models.studies import Costs, Scenario
 from bndra.network.network import Network
 from bndra.network.schedule import SAME_TIME
 from bndra.results import Row
+from bndra.studies.maintenance.consequences import Consequences, Figure, Inquiry, Risk
+from bndra.studies.maintenance.inputs import Price, check_scenario, priced
 from bndra.studies.reader import distinct
-from bndra.studies.whatif_consequences import Consequences, Figure, Inquiry, Risk
-from bndra.studies.whatif_inputs import Price, check_scenario, priced
 from bndra.workers import spread
 
 _UNSCHEDULED = {"every": None, "offset": 0.0, "at": (), "staggered": False, "cost": 0.0}

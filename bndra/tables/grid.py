@@ -14,10 +14,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bndra import files, limits
-from bndra import tables_cells as cells
 from bndra.errors import InputError
-from bndra.tables_dates import is_date
-from bndra.tables_workbook import workbook_rows
+from bndra.tables import cells
+from bndra.tables.dates import is_date
+from bndra.tables.workbook import workbook_rows
 
 Row = tuple[int, list[Any]]
 """A line's number and its cells; an empty cell is ''."""

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bndra import units
-from bndra.tables_cells import BadCell, is_empty, text
+from bndra.tables.cells import BadCell, is_empty, text
 
 _MONTH_NAMES = "january february march april may june july august september october november december"
 _MONTHS = {

@@ -17,7 +17,7 @@ from bndra.inference.problem import Choice, Member, Problem
 from bndra.inference.static.circuit import node_of
 from bndra.network.network import Network
 from bndra.results import Row
-from bndra.studies.importance_case import Case, Diagnosis, Snapshot
+from bndra.studies.diagnosis.case import Case, Diagnosis, Snapshot
 
 _SEARCH = 300_000  # nodes solved, over all the steps of the search
 

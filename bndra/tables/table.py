@@ -17,11 +17,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from bndra import tables_cells as cells
-from bndra import tables_dates as dates
-from bndra import tables_grid as grids
 from bndra import units
 from bndra.errors import InputError, suggest
+from bndra.tables import cells, dates
+from bndra.tables import grid as grids
 
 
 def read_table(

@@ -17,7 +17,7 @@ from bndra.network.logic import Is
 from bndra.network.network import Network
 from bndra.network.nodes import Block
 from bndra.results import Row
-from bndra.studies.importance_case import Case, Diagnosis, Snapshot
+from bndra.studies.diagnosis.case import Case, Diagnosis, Snapshot
 
 _MOST = 10_000
 

@@ -15,8 +15,8 @@ from bndra.inference.evidence import Evidence, Time
 from bndra.network.logic import Is
 from bndra.network.network import Network
 from bndra.results import Row
-from bndra.studies.importance_case import Case, Diagnosis
-from bndra.studies.importance_effects import effects
+from bndra.studies.diagnosis.case import Case, Diagnosis
+from bndra.studies.diagnosis.effects import effects
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)

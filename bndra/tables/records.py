@@ -12,7 +12,7 @@ from bndra.arrays import Ints
 from bndra.errors import InputError, suggest
 
 if TYPE_CHECKING:
-    from bndra.tables import Sheet
+    from bndra.tables.table import Sheet
 
 _EPOCH = datetime(1900, 1, 1)
 

@@ -19,7 +19,7 @@ from bndra.inference.static.circuit import decimals, node_of
 from bndra.models.event_tree import NOT_DEMANDED
 from bndra.network.logic import Is
 from bndra.network.nodes import Node, Table
-from bndra.studies.importance_case import TOP, Case, Snapshot
+from bndra.studies.diagnosis.case import TOP, Case, Snapshot
 
 _DIGITS = (50, 340)  # for differences that floats lose; the second reaches the smallest float
 _KEPT = 10  # digits that a difference must keep

@@ -16,13 +16,13 @@ from bndra.models.studies import Costs, Scenario
 from bndra.network.network import Network
 from bndra.progress import progress_bar
 from bndra.results import Result, Row
-from bndra.studies import whatif_inputs as inputs
 from bndra.studies.integration import read_span
-from bndra.studies.optimize_space import NEVER, Intervals, Point, Space, spaces
-from bndra.studies.whatif_consequences import Inquiry
-from bndra.studies.whatif_inputs import BASE, Plan
-from bndra.studies.whatif_plans import Listing
-from bndra.studies.whatif_study import Appraisal, Case, Study
+from bndra.studies.maintenance import inputs
+from bndra.studies.maintenance.appraisal import Appraisal, Case, Study
+from bndra.studies.maintenance.consequences import Inquiry
+from bndra.studies.maintenance.inputs import BASE, Plan
+from bndra.studies.maintenance.space import NEVER, Intervals, Point, Space, spaces
+from bndra.studies.maintenance.whatif import Listing
 
 Measure = Literal["mean", "peak", "failures"]
 _WORDS = {"mean": "mean unavailability", "peak": "peak unavailability", "failures": "number of failures"}

@@ -18,9 +18,9 @@ from bndra.network.network import Network
 from bndra.network.nodes import Process
 from bndra.results import Result, Row
 from bndra.studies.integration import Profile
-from bndra.studies.sil_formulas import LIMITS
-from bndra.studies.sil_measures import Subject
-from bndra.studies.sil_study import DECIDING
+from bndra.studies.safety.formulas import LIMITS
+from bndra.studies.safety.measures import Subject
+from bndra.studies.safety.study import DECIDING
 from bndra.templates.safety_function_cells import CellDesign
 from bndra.templates.safety_function_factors import processes
 

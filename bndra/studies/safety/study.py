@@ -14,10 +14,10 @@ from bndra.network.logic import Is
 from bndra.network.network import Network
 from bndra.network.setting import Setting
 from bndra.results import Row
-from bndra.studies import sil_formulas as formulas
 from bndra.studies.integration import Profile
-from bndra.studies.sil_measures import Subject
-from bndra.studies.sil_result import SilResult, variance_shares
+from bndra.studies.safety import formulas
+from bndra.studies.safety.measures import Subject
+from bndra.studies.safety.result import SilResult, variance_shares
 from bndra.templates.safety_function_doubts import rate_doubts
 
 DECIDING = {"low_demand": "pfd_avg", "high_demand": "pfh"}

@@ -25,9 +25,9 @@ from bndra.network.nodes import Process, Table
 from bndra.network.setting import Setting
 from bndra.studies.arrivals import Arrival
 from bndra.studies.integration import Profile, integrate
+from bndra.studies.maintenance.inputs import Price
 from bndra.studies.passage import first_passage
 from bndra.studies.reader import Reader
-from bndra.studies.whatif_inputs import Price
 from bndra.units import Definition
 
 _LATER_FINDINGS = 24  # each time with evidence after the start is a slice of every count of failures

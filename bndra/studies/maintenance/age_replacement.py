@@ -24,9 +24,9 @@ from bndra.network.scope import Scope
 from bndra.network.setting import Setting
 from bndra.results import Result, Row
 from bndra.studies.integration import Profile, integrate
-from bndra.studies.optimize_space import NEVER, read_intervals
+from bndra.studies.maintenance.inputs import read_risk
+from bndra.studies.maintenance.space import NEVER, read_intervals
 from bndra.studies.reader import distinct
-from bndra.studies.whatif_inputs import read_risk
 
 _SURE = 1e-8  # a cycle is over when it has lasted with no more than this chance
 _DOUBLINGS = 60

@@ -12,7 +12,7 @@ from typing import Any
 
 from bndra import limits
 from bndra.errors import InputError, unknown
-from bndra.tables_cells import trimmed
+from bndra.tables.cells import trimmed
 
 _UNCALCULATED = re.compile(rb"</f>(?:<v ?/>|<v></v>|</c>)")
 

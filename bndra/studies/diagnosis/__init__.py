@@ -1,0 +1,1 @@
+"""What most likely caused a top event, and which events matter most."""

@@ -1,0 +1,1 @@
+"""Maintenance plans: what follows from each, and which is best."""

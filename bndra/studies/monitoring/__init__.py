@@ -1,0 +1,1 @@
+"""The condition of degrading components, from their readings and inspections."""

@@ -1,0 +1,1 @@
+"""SIL verification of a safety function."""
