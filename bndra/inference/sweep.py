@@ -19,6 +19,8 @@ from bndra.network.chain import afford
 from bndra.network.markov import LinearMap, Operator, apply, totals
 from bndra.network.scope import Scope
 
+_NARROW = 230  # a message that spans less than e^230, or 1e100, can leave the logarithms for one move
+
 
 @dataclass(frozen=True)
 class Posterior:
@@ -58,8 +60,12 @@ class Sweep(Joint):
 
     def _move(self, message: Floats, legs: Sequence[Sequence[Operator]], backward: bool) -> Floats:
         # Each axis in turn is moved and rotated to the end, which restores their order.
-        linear = not self.wide_range or any(isinstance(x, LinearMap) for leg in legs for x in leg)
-        peak = _peak(message) if linear else 0.0
+        peak = _peak(message)
+        linear = (
+            not self.wide_range
+            or any(isinstance(x, LinearMap) for leg in legs for x in leg)
+            or not ((message < peak - _NARROW) & (message > -np.inf)).any()
+        )
         vectors = np.exp(message - peak) if linear else message
         for size, leg in zip(self.shape, legs, strict=False):
             vectors = vectors.reshape(len(vectors), size, -1).swapaxes(1, 2)
