@@ -159,3 +159,10 @@ def test_drawing_on_given_axes_and_bad_requests(pump, tmp_path):
     ]:
         with pytest.raises(InputError, match=message):
             request()
+
+
+def test_a_node_is_marked_only_with_work_on_its_own_causes(examples):
+    plant = bndra.load(examples / "cooling_plant.yaml")
+    drawn = {x: lines(plant.query(x, [0, 9000], draws=4).plot()) for x in ("bearing", "sif")}
+    assert "maintenance" not in drawn["bearing"]
+    assert list(drawn["sif"]["maintenance"].get_xdata()) == [8760]

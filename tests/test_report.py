@@ -133,3 +133,18 @@ def test_bad_requests_write_nothing(run, examples, tmp_path):
         outcome = run("report", model, *arguments)
         assert outcome.status == 2 and message in outcome.err
     assert not list(tmp_path.iterdir())
+
+
+def test_the_forecast_starts_at_the_last_record_and_ends_with_the_mission(tmp_path):
+    (tmp_path / "seen.csv").write_text("time,state\n10,sound\n")
+    wear = {
+        "states": ["sound", "broken"],
+        "transition": [[0.99, 0.01], [0, 1]],
+        "inspection": {"data": "seen.csv", "reliability": 1},
+    }
+    valve = {"architecture": "1oo1", "lambda_du": 1e-6, "mttr": 8, "proof_test": {"interval": 50}}
+    sif = {"mission_time": 100, "subsystems": {"final": {"valve": valve}}}
+    model = bndra.Model(degradation={"seal": wear}, sif=sif)
+    page = html.fromstring(report(bndra.build(model, tmp_path), "seal").html)
+    assert table(page, "answer")[0][-1] == "100 h"
+    assert "Past 10 h, a forecast" in page.get_element_by_id("answer").text_content()

@@ -95,7 +95,9 @@ def probabilities(page: Page, question: Question, kind: str | None = None, draw:
     words += f" ({len(chosen)} of the {len(last)} figures in the table)" * (len(chosen) < len(last))
     page.add(ANSWER, f"{words}. {given(question)}", list(_headlines(chosen, prior, nodes == ("outcome",))))
     if len(rows) > len(chosen):
-        caption = f"Past {moment(end, network.time_unit)}, a forecast" if end and question.ahead else ""
+        known = question.last_reading if question.as_of is None else question.as_of
+        ahead = known is not None and any(time > known for time in result.times)
+        caption = f"Past {moment(known, network.time_unit)}, a forecast" if known and ahead else ""
         page.add(ANSWER, Table.of(caption, _by_time(rows, result)))
     if tree and (tree.initiator.frequency is not None or tree.losses):
         with page.attempting("the table of frequencies and losses"):

@@ -84,10 +84,15 @@ class Question:
     @property
     def ahead(self) -> tuple[float, ...]:
         """Times for a forecast. Just after a good reading the risk is low, and that alone would mislead."""
-        watched = self.network.observations or any(isinstance(x, Monitored) for x in self.network.hooks)
-        if self.own_times or not (watched and self.end):
+        if self.own_times or not self.end or self.end != self.last_reading:
             return ()
         return tuple(float(f"{self.end * factor:.12g}") for factor in (1.1, 1.5))
+
+    @property
+    def last_reading(self) -> float | None:
+        """When the last record of a monitored model was made."""
+        watched = self.network.observations or any(isinstance(x, Monitored) for x in self.network.hooks)
+        return max(defaults.record_times(self.network), default=None) if watched else None
 
     @property
     def keywords(self) -> dict[str, Any]:

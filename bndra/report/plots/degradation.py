@@ -31,7 +31,7 @@ def states(result: QueryResult, ax: Axes | None, *, node: str | None = None) -> 
     frame.scale(ax, "y", "probability", False)
     ax.set_ylim(0, 1)
     frame.time_axis(ax, result.network.time_unit, result.times[0], result.times[-1])
-    marks(ax, result.network, result.evidence, result.times[-1], name, INK)
+    marks(ax, result, [name], INK)
     ax.set_title(f"{frame.name(name)}: states")
     frame.legend(ax)
     return ax

@@ -9,7 +9,6 @@ from matplotlib.axes import Axes
 
 from bndra.errors import InputError, unknown
 from bndra.inference.query import QueryResult
-from bndra.network.network import Network
 from bndra.network.nodes import Process, Steps
 from bndra.report import defaults
 from bndra.report.plots import frame
@@ -59,7 +58,7 @@ def probabilities(
             frame.band_key(ax, True, words)
         frame.probability_axis(ax, what, curves, log)
         frame.time_axis(ax, result.network.time_unit, result.times[0], result.times[-1])
-        marks(ax, result.network, result.evidence, result.times[-1])
+        marks(ax, result, [node for node, _ in series])
         if ax.get_legend_handles_labels()[1] != [title]:
             frame.legend(ax)
     ax.set_title(title)
@@ -104,17 +103,12 @@ def _band(result: QueryResult, node: str, state: str | None) -> tuple[np.ndarray
         return None
 
 
-def marks(
-    ax: Axes,
-    network: Network,
-    evidence: Sequence[tuple[str, float | None, str]],
-    end: float,
-    only: str | None = None,
-    tint: str = AMBER,
-) -> None:
-    """Evidence as upright lines, and maintenance and records (of one node, or all) along the foot."""
+def marks(ax: Axes, result: QueryResult, nodes: Sequence[str], tint: str = AMBER) -> None:
+    """Evidence as upright lines. Along the foot, maintenance and records of the nodes and their causes."""
+    network, end = result.network, result.times[-1]
+    causes = {node.name: node for node in network.ancestors(nodes)}
     seen: dict[float, list[str]] = {}
-    for _, time, words in evidence:
+    for _, time, words in result.evidence:
         if time is not None:
             seen.setdefault(time, []).append(words)
     for time, findings in seen.items():
@@ -122,10 +116,11 @@ def marks(
         ax.axvline(
             time, color=AMBER, linewidth=1.1, linestyle="--", label=label if len(seen) < 5 else "evidence"
         )
-    laws = [node.dynamics for node in network.nodes.values() if isinstance(node, Process)]
-    steps = {law.step for law in laws if isinstance(law, Steps)}
-    jumps = [x.schedule for node in network.nodes.values() if isinstance(node, Process) for x in node.jumps]
-    schedules = [x for x in network.schedules() if x in jumps or x.offset or x.every not in steps]
+    processes = [node for node in causes.values() if isinstance(node, Process)]
+    steps = {node.dynamics.step for node in processes if isinstance(node.dynamics, Steps)}
+    jumps = [x.schedule for node in processes for x in node.jumps]
+    every = dict.fromkeys(x for node in causes.values() for x in node.schedules())
+    schedules = [x for x in every if x in jumps or x.offset or x.every not in steps]
     frame.ticks_below(
         ax, sorted({t for x in schedules for t in x.before(end).tolist()}), "maintenance", MUTED
     )
@@ -134,7 +129,7 @@ def marks(
         ax.axvline(recorded[-1], color=INK, linewidth=0.9, linestyle=":", label="last record")
     if network.hooks and not network.observations:
         frame.ticks_below(ax, recorded, "records", tint, "|", bool(schedules))
-    observations = [x for x in network.observations if only in (None, x.node)]
+    observations = [x for x in network.observations if x.node in causes]
     sources = dict.fromkeys(records.source for records in observations)
     for row, source in enumerate(sources, bool(schedules)):
         times = sorted({t for x in observations if x.source == source for t in x.times.tolist()})
