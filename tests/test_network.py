@@ -171,8 +171,44 @@ def test_impossible_evidence_is_named_even_if_unrelated():
         (lambda: Network([Table("a", BINARY, [1, 0]), Gate("b", Is("a", "worn"))]), "unknown state of 'a'"),
         (lambda: Network([Table("a", BINARY, [1, 0])] * 2), "used twice"),
         (lambda: Network([Process("a", BINARY, Rates({BINARY: -1.0}))]).query(times=1), "outside 0"),
+        (lambda: Rates({BINARY: "1 /yr"}), "neither a bare number nor a parameter"),
+        (lambda: Rates({"working": {"failed": 1}}), "not a move"),
+        (lambda: Process("a", BINARY, Rates({("work", "failed"): 1})), "Did you mean 'working'"),
+        (lambda: Process("a", BINARY, Steps(np.eye(2), "1 d")), "bare number"),
+        (lambda: Schedule("1 yr"), "bare numbers"),
+        (lambda: Jump(100, np.eye(2)), "needs a schedule"),
+        (lambda: Table("a", [0, 1], [1, 0]), "must be names"),
+        (lambda: Gate("a", {"failed": True}), "not a formula"),
+        (lambda: Network([Table("a", BINARY, [1, 0])]).query(100), "must be names"),
+        (lambda: Network([Table("a", BINARY, [1, 0])]).query(seed=None), "whole number"),
     ],
 )
 def test_a_bad_network_is_refused(build, message):
     with pytest.raises(InputError, match=message):
         build()
+
+
+@pytest.mark.parametrize(
+    ("cases", "expected"),
+    [("pump", 0.1), ({"failed": "pump"}, 0.1), (Is("pump") | "valve", 0.28), ("pump" & Is("valve"), 0.02)],
+)
+def test_a_bare_name_in_a_formula_is_a_failure(cases, expected):
+    pump, valve = (
+        Table("pump", BINARY, [0.9, 0.1]),
+        Table("valve", ("open", "shut"), [0.8, 0.2], failed="shut"),
+    )
+    network = Network([pump, valve, Gate("top", cases)], tops="top")
+    assert network.query().probability() == pytest.approx(expected)
+
+
+def test_one_time_alone_is_unrolled():
+    assert list(unroll(Network([Process("a", BINARY, Rates({}))]), "720").nodes) == ["a@720"]
+
+
+def test_an_event_inside_a_block_is_not_replaced(examples):
+    tank = bndra.load(examples / "holdup_tank.yaml")
+    with pytest.raises(InputError, match="the block of 'pumps' holds it"):
+        tank.with_nodes([Table("level_sensor", BINARY, [0, 1])], replace=True)
+    assert (
+        tank.with_nodes([Table("pipe", BINARY, [0, 1])], replace=True).query("low_flow", 1).probability() == 1
+    )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import numbers
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
@@ -60,6 +61,10 @@ class Options:
             raise unknown("engine", self.engine, get_args(Engine))
         if self.exact and self.engine == "sampler":
             raise InputError("the sampler is not exact", "Drop one of the two options.")
+        for key in ("draws", "seed") if self.histories is None else ("draws", "seed", "histories"):
+            if not isinstance(value := getattr(self, key), numbers.Real) or value % 1:
+                raise InputError(f"{key} is {value!r:.40}", "Give a whole number.")
+            object.__setattr__(self, key, math.floor(value))
         if self.draws < 2 or (self.histories or 100) < 100 or self.seed < 0 or not 0 < self.tolerance < 1:
             raise InputError(
                 "draws must be 2 or more, histories 100 or more, seed 0 or more, tolerance in (0, 1)"

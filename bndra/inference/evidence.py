@@ -13,7 +13,7 @@ from bndra.arrays import Floats
 from bndra.errors import InputError
 from bndra.inference.question import Findings
 from bndra.network.network import Network
-from bndra.network.nodes import Node
+from bndra.network.nodes import Node, one_or_many
 
 Time: TypeAlias = float | str
 Evidence: TypeAlias = Mapping[Any, str | Mapping[str, float] | Sequence[float]]
@@ -29,8 +29,7 @@ def read_time(network: Network, time: Time) -> float:
 
 def read_times(network: Network, times: Time | Iterable[Time] | None) -> Floats:
     """Times in the network's unit, rising and without repeats; empty if there are none."""
-    listed = network.times if times is None else times
-    listed = list(listed) if isinstance(listed, Iterable) and not isinstance(listed, str) else [listed]
+    listed = one_or_many(network.times if times is None else times)
     limits.check(len(listed), limits.TIMES, "times")
     return np.array(sorted({read_time(network, time) for time in listed}), dtype=float)
 

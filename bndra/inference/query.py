@@ -15,6 +15,7 @@ from bndra.inference.curves import Curves, Options, curves
 from bndra.inference.evidence import Evidence, Time, describe, read_evidence, read_time
 from bndra.inference.uncertainty import weighted_quantiles
 from bndra.network.network import Network
+from bndra.network.nodes import as_names
 from bndra.results import Result, Row
 
 
@@ -108,7 +109,7 @@ def query(
     The options are `engine`, `exact`, `draws`, `histories`, `seed`, `tolerance` and `executor`.
     """
     network = network if plan is None else network.with_plan(plan)
-    names = [nodes] if isinstance(nodes, str) else list(nodes or network.tops)
+    names = list(() if nodes is None else as_names(nodes, "the nodes of a query")) or list(network.tops)
     names = names or [name for name, node in network.nodes.items() if not node.hidden]
     if not names:
         raise InputError("the model has nothing to ask about", "Give it events, an event tree or a network.")

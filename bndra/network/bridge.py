@@ -15,7 +15,7 @@ from bndra.network.nodes import Node, Process, Steps, Table
 from bndra.network.unroll import unroll
 
 
-def to_pgmpy(network: Network, times: Iterable[float | str] | None = None) -> Any:
+def to_pgmpy(network: Network, times: float | str | Iterable[float | str] | None = None) -> Any:
     """A pgmpy `DiscreteBayesianNetwork`, in which a node that changes is `node@time` at each time.
 
     If the network has records, `model.graph["evidence"]` holds them as evidence for pgmpy's queries.

@@ -9,19 +9,22 @@ from functools import reduce
 import numpy as np
 
 from bndra.arrays import Bools
+from bndra.errors import InputError
 
 
 class Formula:
     """Combine formulas with `&`, `|`, `^` and `~`, or many at once with `all_of` and `any_of`."""
 
-    def __and__(self, other: Formula) -> Formula:
-        return AtLeast(2, (self, other))
+    def __and__(self, other: Formula | str) -> Formula:
+        return AtLeast(2, (self, read(other)))
 
-    def __or__(self, other: Formula) -> Formula:
-        return AtLeast(1, (self, other))
+    def __or__(self, other: Formula | str) -> Formula:
+        return AtLeast(1, (self, read(other)))
 
-    def __xor__(self, other: Formula) -> Formula:
-        return Xor((self, other))
+    def __xor__(self, other: Formula | str) -> Formula:
+        return Xor((self, read(other)))
+
+    __rand__, __ror__, __rxor__ = __and__, __or__, __xor__
 
     def __invert__(self) -> Formula:
         return Not((self,))
@@ -60,9 +63,18 @@ class Not(Formula):
 TRUE, FALSE = AtLeast(0, ()), AtLeast(1, ())
 
 
+def read(given: Formula | str) -> Formula:
+    """A bare name stands for the failure of that node."""
+    if isinstance(given, Formula):
+        return given
+    if not isinstance(given, str):
+        raise InputError(f"{given!r:.60} is not a formula", "Give a node's name, or Is(name, state).")
+    return Is(given)
+
+
 def at_least(k: int, inputs: Iterable[Formula | str]) -> Formula:
     """At least k of the inputs. A bare name stands for the failure of that node."""
-    return AtLeast(k, tuple(Is(x) if isinstance(x, str) else x for x in inputs))
+    return AtLeast(k, tuple(map(read, inputs)))
 
 
 def any_of(inputs: Iterable[Formula | str]) -> Formula:

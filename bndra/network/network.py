@@ -16,7 +16,7 @@ from bndra.errors import InputError, unknown
 from bndra.expressions import Parameter, names_in
 from bndra.late import Method
 from bndra.network import logic
-from bndra.network.nodes import Block, Gate, Node, Observations, Process, Steps, Table
+from bndra.network.nodes import Block, Gate, Node, Observations, Process, Steps, Table, as_names, one_or_many
 from bndra.network.schedule import Schedule
 from bndra.units import Amount, Definition, Kind
 
@@ -57,9 +57,10 @@ class Network:
         tops: Sequence[str] = (),
         time_unit: str = "h",
         name: str = "",
-        times: Sequence[float] = (),
+        times: Iterable[float | str] = (),
     ) -> None:
-        self.name, self.time_unit, self.tops, self.times = name, time_unit, tuple(tops), tuple(times)
+        self.name, self.time_unit, self.tops = name, time_unit, as_names(tops, "the tops")
+        self.times = tuple(units.fixed(time, units.TIME, time_unit) for time in one_or_many(times))
         self.observations: tuple[Observations, ...] = ()
         self.hooks: tuple[Hook, ...] = ()
         self.warnings: tuple[str, ...] = ()
@@ -133,13 +134,24 @@ class Network:
     def _rank(self) -> dict[str, int]:
         return {name: rank for rank, name in enumerate(self._nodes)}
 
-    def schedules(self) -> list[Schedule]:
-        """When a probability can jump: at actions, and at the steps of stepwise processes."""
-        return list(dict.fromkeys(x for node in self._nodes.values() for x in node.schedules()))
+    def schedules(self, names: Iterable[str] | None = None) -> list[Schedule]:
+        """When some nodes, or any, can jump: at actions, and at the steps of stepwise processes."""
+        nodes = self._nodes.values() if names is None else self.ancestors(names)
+        return list(dict.fromkeys(x for node in nodes for x in node.schedules()))
 
-    def with_nodes(self, nodes: Iterable[Node], *, replace: bool = False) -> Self:
+    def with_nodes(self, nodes: Node | Iterable[Node], *, replace: bool = False) -> Self:
         """With more nodes. With `replace`, one may take the place of a node of the same name."""
-        return self.extended(nodes, replace=replace)
+        listed = one_or_many(nodes)
+        network = self.extended(listed, replace=replace)
+        taken = {node.name for node in listed if replace}
+        for block in self._nodes.values() if taken else ():
+            if isinstance(block, Block) and len(block.states) > 1 and block.name not in taken:
+                for name in sorted(taken.intersection(block.states)):
+                    raise InputError(
+                        f"'{name}' cannot be replaced, since the {block.name} holds it",
+                        "Change the tree or its parameters, or force a state with intervene.",
+                    )
+        return network
 
     def with_parameters(self, values: Mapping[str, Amount]) -> Self:
         """With other values or distributions for some parameters."""
@@ -168,6 +180,10 @@ class Network:
         other = copy.copy(self)
         vars(other).update(attributes)
         return other
+
+    def with_parameters_first(self, first: Mapping[str, Definition]) -> Self:
+        """With these parameters, old or new, ahead of the rest. For studies: draws go by this order."""
+        return self.changed(_parameters={**first, **self._parameters, **first})
 
     def extended(
         self,
@@ -201,6 +217,8 @@ class Network:
     def _add(self, nodes: Iterable[Node], replace: bool) -> None:
         added: dict[str, Node] = {}
         for node in nodes:
+            if not isinstance(node, Node):
+                raise InputError(f"{node!r:.60} is not a node", "Give a list of tables, gates and processes.")
             if node.name in added or (node.name in self._nodes and not replace):
                 raise InputError(f"the name '{node.name}' is used twice", "Rename one of the two.")
             added[node.name] = node

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
+import numbers
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any
@@ -46,6 +47,19 @@ def _table(values: Any, node: str) -> NDArray[Any]:
     return table
 
 
+def one_or_many(given: Any) -> tuple[Any, ...]:
+    """One name or time alone stands for a list of it, not of its letters."""
+    return tuple(given) if np.iterable(given) and not isinstance(given, str) else (given,)
+
+
+def as_names(given: Iterable[str], what: str) -> tuple[str, ...]:
+    listed = one_or_many(given)
+    for name in listed:
+        if not isinstance(name, str):
+            raise InputError(f"{what} must be names, not {name!r:.40}", "Give each as text.")
+    return listed
+
+
 @dataclass(frozen=True, eq=False)
 class Node:
     """`failed` names the states that count as a failure; a `hidden` node is left out of listings."""
@@ -57,11 +71,13 @@ class Node:
     parents: Sequence[str] = field(default=(), init=False)
 
     def __post_init__(self) -> None:
-        states = tuple(self.states)
+        states = BINARY if self.states is BINARY else as_names(self.states, f"the states of '{self.name}'")
         if states != BINARY and (not states or len(set(states)) < len(states)):
             raise InputError(f"'{self.name}' needs states with different names")
-        failed = tuple(self.failed) or (("failed",) if "failed" in states else ())
-        vars(self).update(states=states, parents=tuple(self.parents), failed=failed)
+        failed = self.failed and as_names(self.failed, f"the failed states of '{self.name}'")
+        failed = failed or (("failed",) if "failed" in states else ())
+        parents = as_names(self.parents, f"the parents of '{self.name}'") if self.parents else ()
+        vars(self).update(states=states, parents=parents, failed=failed)
         for state in failed:
             self.index(state)
 
@@ -124,19 +140,20 @@ class Gate(Node):
     def __init__(
         self,
         name: str,
-        cases: Formula | Mapping[str, Formula],
+        cases: Formula | str | Mapping[str, Formula | str],
         states: Sequence[str] = BINARY,
         *,
         failed: Sequence[str] = (),
         hidden: bool = False,
     ) -> None:
-        cases = {states[-1]: cases} if isinstance(cases, Formula) else dict(cases)
-        left = [state for state in states if state not in cases]
-        if len(left) != 1 or len(cases) != len(states) - 1:
+        given = {states[-1]: cases} if isinstance(cases, Formula) or not isinstance(cases, Mapping) else cases
+        formulas = {state: logic.read(formula) for state, formula in given.items()}
+        left = [state for state in states if state not in formulas]
+        if len(left) != 1 or len(formulas) != len(states) - 1:
             raise InputError(f"the gate '{name}' needs a formula for each of its states but one")
-        parents = dict.fromkeys(x.node for formula in cases.values() for x in logic.literals(formula))
+        parents = dict.fromkeys(x.node for formula in formulas.values() for x in logic.literals(formula))
         vars(self).update(name=name, states=states, parents=parents, failed=failed, hidden=hidden)
-        vars(self).update(cases=cases, otherwise=left[0])
+        vars(self).update(cases=formulas, otherwise=left[0])
         self.__post_init__()
 
     def evaluate(self, truth: Callable[[Is], Bools]) -> Ints:
@@ -166,6 +183,14 @@ class Rates(Dynamics):
     """Constant rates, by (from state, to state)."""
 
     rates: Mapping[tuple[str, str], Value]
+
+    def __post_init__(self) -> None:
+        for move, rate in self.rates.items():
+            if not (isinstance(move, tuple) and len(move) == 2):
+                raise InputError(f"{move!r:.60} is not a move", "Give {(from state, to state): rate}.")
+            if not isinstance(rate, Expression | numbers.Real):
+                remedy = "Give Parameter(name), and the unit or the distribution in the network's parameters."
+                raise InputError(f"the rate {rate!r:.60} is neither a bare number nor a parameter", remedy)
 
     def motion(self, process: Process, setting: Setting) -> Motion:
         rates = [setting.rate(rate, process.name) for rate in self.rates.values()]
@@ -203,6 +228,10 @@ class Jump:
     schedule: Schedule
     matrix: Any
 
+    def __post_init__(self) -> None:
+        if not isinstance(self.schedule, Schedule):
+            raise InputError("a jump needs a schedule", "Give Schedule(every=...) or Schedule(at=[...]).")
+
 
 @dataclass(frozen=True, eq=False, init=False)
 class Process(Node):
@@ -233,12 +262,15 @@ class Process(Node):
         parents: Sequence[str] = ()
         previous: Sequence[str] = (name,)
         if isinstance(dynamics, Steps):
-            parents, previous = dynamics.parents, previous if dynamics.previous is None else dynamics.previous
-            dynamics = Steps(_table(dynamics.table, name), dynamics.step, tuple(parents), tuple(previous))
-            if not 0 < dynamics.step < math.inf:
-                raise InputError(f"the step of '{name}' must be above 0")
-        elif isinstance(dynamics, Rates) and any(source == target for source, target in dynamics.rates):
-            raise InputError(f"'{name}' has a rate from a state to itself", "Leave it out.")
+            parents, previous = (
+                as_names(x, f"the parents of '{name}'")
+                for x in (dynamics.parents, previous if dynamics.previous is None else dynamics.previous)
+            )
+            dynamics = Steps(_table(dynamics.table, name), dynamics.step, parents, previous)
+            if not (isinstance(dynamics.step, numbers.Real) and 0 < dynamics.step < math.inf):
+                raise InputError(f"the step of '{name}' must be a bare number above 0")
+        elif not isinstance(dynamics, Dynamics):
+            raise InputError(f"the dynamics of '{name}' are neither Rates nor Steps")
         vars(self).update(
             name=name,
             states=states,
@@ -248,10 +280,13 @@ class Process(Node):
             dynamics=dynamics,
             previous=tuple(previous),
             initial=_identity(len(states))[0] if initial is None else _table(initial, name),
-            jumps=tuple(Jump(jump.schedule, _table(jump.matrix, name)) for jump in jumps),
+            jumps=tuple(Jump(jump.schedule, _table(jump.matrix, name)) for jump in one_or_many(jumps)),
             inspection=None if inspection is None else _table(inspection, name),
         )
         self.__post_init__()
+        for source, target in dynamics.rates if isinstance(dynamics, Rates) else ():
+            if self.index(source) == self.index(target):
+                raise InputError(f"'{name}' has a rate from a state to itself", "Leave it out.")
         if jumps and self.driven:
             raise InputError(f"'{name}' depends on other nodes, so it cannot have scheduled jumps")
 

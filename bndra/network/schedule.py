@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+import numbers
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,7 +26,12 @@ class Schedule:
     at: tuple[float, ...] = ()
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "at", tuple(sorted(self.at)))
+        at = tuple(self.at) if isinstance(self.at, Iterable) else (self.at,)
+        if not all(isinstance(time, float | numbers.Real) for time in (self.every or 0.0, self.offset, *at)):
+            raise InputError(
+                "the times of a schedule must be bare numbers", "Use the network's unit of time."
+            )
+        object.__setattr__(self, "at", tuple(sorted(at)))
         if self.every is not None and not (0 < self.every < math.inf and not self.at):
             raise InputError("a schedule needs either a period above 0 or a list of times")
         if not all(time + self.offset >= 0 for time in self.at or (self.every or 0,)):

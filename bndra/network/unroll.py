@@ -14,7 +14,7 @@ from bndra.errors import InputError, TooLargeError, warn
 from bndra.network.chain import slice_of
 from bndra.network.logic import FALSE, AtLeast, Formula, Is, Not, Xor
 from bndra.network.network import Network
-from bndra.network.nodes import Block, Gate, Node, Process, Steps, Table
+from bndra.network.nodes import Block, Gate, Node, Process, Steps, Table, one_or_many
 from bndra.network.scope import Scope
 from bndra.network.setting import Setting
 from bndra.network.tabulate import tabulate
@@ -24,15 +24,16 @@ __all__ = ["Unrolling", "tabulate", "unroll"]
 _STATES = 3000  # of a process whose transitions are written out in full
 
 
-def unroll(network: Network, times: Iterable[float | str] | None = None, *, records: bool = False) -> Network:
+def unroll(
+    network: Network, times: float | str | Iterable[float | str] | None = None, *, records: bool = False
+) -> Network:
     """A static network of plain tables with the same answers at some times.
 
     An uncertain parameter is taken at its mean, with a warning. With `records`, each observation
     up to the last time becomes a hidden node `... (record N)`, whose state was `seen`.
     """
-    asked = sorted(
-        {units.fixed(x, units.TIME, network.time_unit) for x in (network.times if times is None else times)}
-    )
+    listed = one_or_many(network.times if times is None else times)
+    asked = sorted({units.fixed(time, units.TIME, network.time_unit) for time in listed})
     if network.dynamic and not asked:
         raise InputError("the network changes with time", "Give the times of the slices.")
     last = max(asked, default=np.inf)

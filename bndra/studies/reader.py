@@ -69,9 +69,8 @@ class Reader:
         self.findings = read_evidence(network, evidence, np.zeros(0))
         names = [x.node for x in (*measures, *onsets)] + [x.node for x in self.findings]
         names += [x.node for x in network.observations]
-        seen = {node.name: node for node in network.ancestors(names)}
-        self.schedules = network.changed(_nodes=seen).schedules()
-        laws = [node.dynamics for node in seen.values() if isinstance(node, Process)]
+        self.schedules = network.schedules(names)
+        laws = [node.dynamics for node in network.ancestors(names) if isinstance(node, Process)]
         self.steps = {x.every for law in laws for x in law.schedules() if x.every}
         # A power of two is added to a time without rounding. A step is taken 1e-9 of its time early.
         self.lag = 2.0 ** math.floor(math.log2(1e-10 * horizon))
