@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+import copy
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from typing import Any, TypeAlias
@@ -11,7 +12,7 @@ import numpy as np
 
 from bndra import graphs, units
 from bndra.converters.dft.lowering import Lowered, lower
-from bndra.converters.dft.structure import Component, Tree
+from bndra.converters.dft.structure import Component, Link, Tree
 from bndra.converters.event_tree import forced as forced_barrier
 from bndra.converters.work import Work, maintained
 from bndra.errors import InputError, KeyPath, unknown
@@ -22,7 +23,7 @@ from bndra.models.plans import Action
 from bndra.network.network import Network
 from bndra.network.nodes import Block, Node, Process, Table
 from bndra.network.parameters import Parameters
-from bndra.network.schedule import Schedule
+from bndra.network.schedule import SAME_TIME, Schedule
 
 Plan: TypeAlias = str | Action | Sequence[Action | Mapping[str, Any]]
 
@@ -40,7 +41,21 @@ class Regime:
 def with_plan(network: Network, plan: Plan) -> Network:
     """The network under a plan, given by name or as actions. It takes the place of any earlier plan."""
     parameters = Parameters(network)
-    work = _resolve(network, plan, parameters)
+    return _with_work(network, _resolve(network, plan, parameters), parameters)
+
+
+def with_plans(network: Network, past: Plan, plan: Plan, start: float, end: float) -> Network:
+    """The network under one plan before a start, and under another from then until an end."""
+    parameters, followed = Parameters(network), []
+    for label, actions in (("past", past), ("plan", plan)):
+        for work in _resolve(network, actions, parameters, label):
+            times = work.schedule.before(end)
+            if at := times[(times < start * (1 - SAME_TIME)) == (label == "past")].tolist():
+                followed.append(replace(work, schedule=Schedule(at=tuple(at))))
+    return _with_work(network, followed, parameters)
+
+
+def _with_work(network: Network, work: Sequence[Work], parameters: Parameters) -> Network:
     network = network.extended(parameters=parameters.values, kinds=parameters.kinds, replace=True)
     return _under(network, tuple(work), (network.find(Regime) or Regime()).forced)
 
@@ -50,6 +65,8 @@ def intervene(network: Network, states: Mapping[str, str]) -> Network:
 
     Unlike evidence, this tells nothing about their causes; what depends on them follows.
     """
+    if not isinstance(states, Mapping):
+        raise InputError("the states to force are not a mapping", "Give {node: state}.")
     for name, state in states.items():
         network.node(name).index(state)
     regime = network.find(Regime) or Regime()
@@ -62,29 +79,36 @@ def resolve(network: Network, plan: Plan) -> list[Work]:
 
 def check_plans(network: Network) -> None:
     """Refuse a bad plan when its file is read, not when it is first used."""
-    for name in _plans(network):
+    for name in named_plans(network):
         with_plan(network, name)
 
 
-def _plans(network: Network) -> dict[str, tuple[Action, ...]]:
+def named_plans(network: Network) -> dict[str, tuple[Action, ...]]:
     return {name: plan for x in network.models if isinstance(x, FaultTree) for name, plan in x.plans.items()}
 
 
-def _resolve(network: Network, plan: Plan, parameters: Parameters) -> list[Work]:
-    label, actions = "plan", [plan] if isinstance(plan, Action | Mapping) else plan
-    if isinstance(actions, str):
-        label, plans = actions, {"none": (), **_plans(network)}
-        if label not in plans:
-            raise unknown("plan", label, plans)
-        actions = plans[label]
+def actions_of(network: Network, plan: Plan) -> tuple[Action, ...]:
+    """`none` is no maintenance, unless the model says otherwise."""
+    if isinstance(plan, str):
+        plans = {"none": (), **named_plans(network)}
+        if plan not in plans:
+            raise unknown("plan", plan, plans)
+        return plans[plan]
+    listed = list(plan) if isinstance(plan, Iterable) and not isinstance(plan, Action | Mapping) else [plan]
+    for given in listed:
+        if not isinstance(given, Action | Mapping):
+            raise InputError(f"{given!r:.60} is not an action", "Give one plan's name, or a list of actions.")
+    return tuple(x if isinstance(x, Action) else Action(**x) for x in listed)
+
+
+def _resolve(network: Network, plan: Plan, parameters: Parameters, label: str = "plan") -> list[Work]:
+    label = plan if isinstance(plan, str) else label
     found: list[Work] = []
     common = frozenset(name for record in _trees(network) for name in record.common_causes)
     written = [x.events for x in network.models if isinstance(x, FaultTree)]
     houses = {name for events in written for name, event in events.items() if event.house is not None}
-    for index, given in enumerate(actions):
-        if not isinstance(given, Action | Mapping):
-            raise InputError(f"{given!r:.60} is not an action", "Give one plan's name, or a list of actions.")
-        action, path = given if isinstance(given, Action) else Action(**given), ("plans", label, index)
+    for index, action in enumerate(actions_of(network, plan)):
+        path = ("plans", label, index)
         schedule, duration = _timing(action, parameters, path)
         detection, effectiveness = (
             _chance(action, key, f"{label}.{index}", parameters, path)
@@ -94,7 +118,7 @@ def _resolve(network: Network, plan: Plan, parameters: Parameters) -> list[Work]
         for turn, names in enumerate(turns, 1):
             components = _components(network, names, (*path, action.kind))
             when = schedule.delayed((schedule.every or 0) * (turn / len(turns) - 1))
-            cost, shared = action.cost / len(turns), common | houses.difference(names)
+            cost, shared = action.cost / len(turns), (common | houses.difference(names)) & {*components}
             found.append(
                 Work(action, components, when, duration, cost, detection, effectiveness, path, shared)
             )
@@ -169,10 +193,12 @@ def _under(network: Network, work: tuple[Work, ...], forced: Mapping[str, str]) 
         lowered |= own
         if tree is not record.tree:
             replaced |= {name: plain[name] for name in own}
-            skipped = (plain.keys() - own).union(map(_unforced, forced))
-            added |= {name: x for name, x in lower(tree, record.step).items() if name not in skipped}
+            inner = {x for name in forced for x in _inner(name)}
+            for name, node in lower(tree, record.step).items():
+                if name in own or name not in plain:
+                    added[name] = _hidden(node) if name in inner else node
     for name, node in plain.items():
-        if name in forced and name not in lowered:
+        if name in forced:
             replaced[name], added[name] = node, _held(node, forced[name])
         elif name not in lowered and (jobs := [x for x in work if name in x.components]):
             if not isinstance(node, Process):
@@ -194,8 +220,14 @@ def _held(node: Node, state: str) -> Node:
     return Table(node.name, node.states, np.eye(len(node.states))[node.index(state)], failed=node.failed)
 
 
-def _unforced(name: str) -> str:
-    return f"{name} (unforced)"
+def _inner(name: str) -> tuple[str, str]:
+    return f"{name} (unforced)", f"{name} (forced)"
+
+
+def _hidden(node: Node) -> Node:
+    other = copy.copy(node)
+    vars(other).update(hidden=True)
+    return other
 
 
 def _forced(tree: Tree, forced: Mapping[str, str], work: tuple[Work, ...]) -> Tree:
@@ -207,17 +239,20 @@ def _forced(tree: Tree, forced: Mapping[str, str], work: tuple[Work, ...]) -> Tr
     ]
     if not held and not any(x.components for x in jobs):
         return tree
-    # A spare gate or a seq also governs its inputs, and goes on doing so whatever its output is held at.
-    gates = {
-        _unforced(name) if name in held else name: gate
-        for name, gate in tree.gates.items()
-        if name not in held or gate.kind in ("spare", "seq")
-    }
+    events = {name: Component(probability=float(state == "failed")) for name, state in held.items()}
+    gates: dict[str, Link] = {}
+    for name, gate in tree.gates.items():
+        if name not in held:
+            gates[name] = gate
+        elif gate.kind == "seq" or not tree.under_spare.isdisjoint(tree.below([name])):
+            # It goes on waking or holding back its inputs, and only its output is overruled.
+            unforced, switch = _inner(name)
+            gates[unforced], events[switch] = gate, events.pop(name)
+            gates[name] = Link("at_least", (unforced, switch), 1 if held[name] == "failed" else 2)
     for name, gate in tree.of_kind(*DEPENDENCIES).items():
         gates[name] = replace(gate, inputs=(gate.inputs[0], *(x for x in gate.inputs[1:] if x not in held)))
         if len(gates[name].inputs) == 1:
             del gates[name]
-    events = {name: Component(probability=float(state == "failed")) for name, state in held.items()}
     tree = Tree({**tree.events, **events}, gates, tree.demanded, tuple(x for x in jobs if x.components))
     _check_restrictions(tree, {name for name, state in held.items() if state == "failed"})
     return tree

@@ -259,3 +259,32 @@ def test_a_mean_that_a_few_draws_decide_is_flagged(sigma, warned):
     result = dft_to_dbn(tree).query()
     assert (result.probability() != pytest.approx(exp(-36 + 4.5 * sigma**2), rel=0.02, abs=0)) == warned
     assert any("rests on a few of the draws" in warning for warning in result.warnings) == warned
+
+
+@pytest.mark.parametrize("state", ["working", "failed"])
+def test_forcing_a_gate_neither_wakes_its_inputs_nor_puts_them_to_sleep(state):
+    events = {"a": {"rate": 1}, "b": {"rate": 2, "dormancy": 0}, "c": {"rate": 1}}
+    gates = {"train": {"or": ["b", "c"]}, "pumps": {"spare": ["a", "train"]}}
+    asleep = network(gates, **events).intervene({"train": state})
+    assert asleep.query("b", 1).probability() == pytest.approx(expm1(-1) ** 2)
+    assert not [name for name, node in asleep.nodes.items() if "(" in name and not node.hidden]
+    awake = network(gates | {"direct": {"and": ["b", "c"]}}, **events).intervene({"direct": state})
+    assert awake.query("b", 1).probability() == pytest.approx(-expm1(-2))
+
+
+def test_the_mttf_under_repair_counts_only_working_states():
+    events = {f"e{i}": {"rate": 1, "mttr": 0.1} for i in range(16)}
+    assert network(**events).mttf().value == pytest.approx(1 / 16)
+
+
+@pytest.mark.parametrize(
+    ("action", "message"),
+    [
+        ({"test": ["top"], "every": 1, "staggered": True}, "staggered needs two names"),
+        ({"test": ["a", "a"], "every": 1}, "a name is given twice"),
+        ({"test": ["a"], "at": [1, 1]}, "a time is given twice"),
+    ],
+)
+def test_an_action_that_cannot_mean_what_it_says_is_refused(action, message):
+    with pytest.raises(InputError, match=message):
+        Action(**action)

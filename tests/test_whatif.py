@@ -232,3 +232,28 @@ def test_bad_input_gets_one_message(run, tmp_path, section, options, message):
     outcome = run("whatif", tmp_path / "m.yaml", "--horizon", 10, *options)
     assert (outcome.status, outcome.out) == (2, "")
     assert message in outcome.err
+
+
+def test_work_between_the_horizon_and_later_evidence_counts():
+    plans = {"none": [], "late": [{"renew": ["a"], "at": [1100]}]}
+    for past in (None, "none"):
+        rows = whatif(single(), 1000, plans, {("a", 1200): "working"}, start=1e-6, past=past).rows()
+        assert [x["mean_unavailability"] for x in rows] == pytest.approx([0, mean_failed(1)])
+
+
+def test_a_past_plan_that_goes_on_changes_nothing():
+    events = {"a": {"rate": RATE}, "b": {"rate": RATE}, "bypass": {"house": False}}
+    gates = {"train": {"or": ["a", "bypass"]}, "top": {"or": ["b", "bypass"]}}
+    network = bndra.build(bndra.Model(events=events, gates=gates, top="top"))
+    stop = {"every": 300, "duration": 50}
+    plans = {"gate": [{"renew": ["train"], **stop}], "all": [{"renew": ["a", "bypass"], **stop}]}
+    rows = [whatif(network, 1000, plans, start=100, past=past).rows() for past in (None, "gate")]
+    gate, everything, *again = (x["mean_unavailability"] for x in rows[0] + rows[1])
+    assert gate == pytest.approx((mean_failed(1) - 0.1 * mean_failed(0.1)) / 0.9)
+    assert everything > gate + 0.05
+    assert again == pytest.approx([gate, everything])
+
+
+def test_a_study_says_that_it_replaces_the_plan_of_its_network():
+    result = whatif(single().with_plan([{"renew": ["a"], "every": 9}]), 100)
+    assert "already under a plan" in result.warnings[0]

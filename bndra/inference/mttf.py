@@ -15,13 +15,14 @@ from bndra.inference.curves import Options, curves
 from bndra.inference.joint import Joint
 from bndra.network.chain import Flow
 from bndra.network.logic import Is
+from bndra.network.markov import totals
 from bndra.network.network import Network
 from bndra.network.nodes import Gate, Node, Process
 from bndra.network.scope import Scope
 from bndra.network.setting import Setting
 from bndra.results import Result, Row
 
-_STATES = 2048  # that the first passage under repair can take
+_STATES = 2048  # working ones, that the first passage under repair can take
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -50,6 +51,8 @@ def mttf(network: Network, node: str | None = None, **keywords: Any) -> MttfResu
 
     Hooks count with all their records. Observations do not: for those, ask for the remaining life.
     """
+    if keywords.get("engine") == "sampler":
+        raise InputError("the sampler gives no MTTF", "Choose another engine.")
     options = replace(Options.of(keywords), exact=True)
     if node is None and len(network.tops) != 1:
         raise InputError("the model has no single top event", "Name a node.")
@@ -160,19 +163,24 @@ def _first_passage(scope: Scope, node: str) -> Floats:
     }
     flows = {name: motion for name, motion in motions.items() if isinstance(motion, Flow)}
     if len(flows) < len(scope.network.dynamic.intersection(chance)) or scope.setting.discretised:
-        raise InputError(f"'{node}' can recover, and then its MTTF needs constant rates in continuous time")
-    if math.prod(map(scope.size, chance)) > _STATES:
-        raise TooLargeError(f"the MTTF of '{node}' under repair would take over {_STATES:,} joint states")
-    joint, draws = Joint(scope, list(scope.nodes), f"the MTTF of '{node}'"), scope.setting.draws
-    rates = np.zeros((draws, joint.size + 1, joint.size))  # the extra row is the start
-    rates[:, -1] = np.exp(joint.log_tables(joint.carried)[:, :, 0])
-    number = np.arange(joint.size).reshape(joint.shape)
-    for name, flow in flows.items():
-        states = np.moveaxis(number, joint.carried.index(name), 0).reshape(flow.rates.size, -1)
-        rates[:, states[:, None], states[None]] += flow.rates.dense()[..., None]
+        cause = f"'{node}' is not sure to stay failed, so its MTTF needs constant rates in continuous time"
+        raise InputError(cause, "A what-if study counts the failures.")
+    what, draws = f"the MTTF of '{node}' under repair", scope.setting.draws
+    joint = Joint(scope, list(scope.nodes), what)
     up = np.flatnonzero(joint.flat(joint.truth(Is(node))) == 0)
-    rows = rates[:, np.append(-1, up)]
-    failing, moving = np.delete(rows, up, axis=2).sum(axis=2), rows[:, :, up]
+    if len(up) > _STATES:
+        raise TooLargeError(f"{what} would take over {_STATES:,} working states")
+    size, column = len(up) + 1, np.full(joint.size, len(up))  # every failed state shares the last
+    column[up] = np.arange(len(up))
+    rates = np.zeros((draws, size, size))  # the first row is the start
+    rates[:, 0] = totals(np.exp(joint.log_tables(joint.carried)[:, :, 0]), column, size)
+    for name, flow in flows.items():
+        stride, edges = math.prod(joint.shape[joint.carried.index(name) + 1 :]), flow.rates
+        row, edge = np.nonzero((up // stride % edges.size)[:, None] == edges.source)
+        reached = up[row] + (edges.target[edge].astype(int) - edges.source[edge]) * stride
+        places = (row + 1) * size + column[reached]
+        rates += totals(edges.weight[:, edge], places, size * size).reshape(-1, size, size)
+    failing, moving = rates[:, :, -1], rates[:, :, :-1]
     spent = np.tile(np.append(0.0, np.ones(len(up))), (draws, 1))
     for k in range(len(up), 0, -1):  # row k is column k - 1
         leaving, entering = moving[:, k, : k - 1].sum(axis=1) + failing[:, k], moving[:, :k, k - 1]

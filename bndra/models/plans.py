@@ -55,6 +55,13 @@ class Action(Spec):
             raise InputError("an action needs either every or at")
         if self.at and (self.offset or self.staggered):
             raise InputError("offset and staggered go with every, not with at")
+        if self.staggered and len(self.targets) < 2:
+            remedy = "List those that take turns, such as a gate's inputs."
+            raise InputError("staggered needs two names or more", remedy, path=("staggered",))
+        if len(set(self.targets)) < len(self.targets):
+            raise InputError("a name is given twice", path=(self.kind,))
+        if len(set(self.at)) < len(self.at):
+            raise InputError("a time is given twice", path=("at",))
         if bool(self.inspect) != (self.renew_from is not None):
             raise InputError("inspect and renew_from go together")
         if self.renew and self.detection != 1:

@@ -11,10 +11,11 @@ import numpy as np
 
 from bndra import units
 from bndra.arrays import Floats
-from bndra.converters.plans import resolve
+from bndra.converters.plans import Regime, resolve, with_plans
 from bndra.converters.work import Work
 from bndra.distributions import Distribution, Uniform
 from bndra.errors import InputError
+from bndra.inference.evidence import read_evidence, read_records, read_time
 from bndra.models.plans import Action
 from bndra.models.studies import Costs, Scenario
 from bndra.network.network import Network
@@ -89,9 +90,12 @@ class Study:
     def record(self) -> dict[str, Any]:
         """The engine, warnings and seed of all the answers so far, as keywords of a result."""
         answers = self.answers.values()
+        notes = [note for answer in answers for note in answer.warnings]
+        if (self.network.find(Regime) or Regime()).work:
+            notes.append("the network is already under a plan, and each plan of the study takes its place")
         return {
             "engine": ", ".join(sorted({answer.engine for answer in answers})),
-            "warnings": distinct(note for answer in answers for note in answer.warnings),
+            "warnings": distinct(notes),
             "seed": next((answer.seed for answer in answers if answer.seed is not None), None),
         }
 
@@ -104,10 +108,9 @@ class Study:
         # Several plans go to the workers whole; a single one spreads its draws.
         executor = self.inquiry.options.executor if len(fresh) > 1 else None
         options = replace(self.inquiry.options, executor=None) if executor else self.inquiry.options
-        task = partial(
-            _answer, self.network, replace(self.inquiry, options=options), self.prices, self._slots
-        )
-        variants = [(self._followed(case.actions), self.scenarios[case.scenario]) for case in fresh.values()]
+        inquiry = replace(self.inquiry, options=options)
+        task = partial(_answer, self.network, inquiry, self.prices, self._slots, self.past, self._end)
+        variants = [(case.actions, self.scenarios[case.scenario]) for case in fresh.values()]
         self.answers.update(zip(fresh, spread(task, variants, executor, advance), strict=True))
         return list(map(self._appraisal, cases, works, (self.answers[key] for key in keys)))
 
@@ -118,35 +121,26 @@ class Study:
             error.path = ("plans", case.plan, *error.path[2:])
             raise
 
+    @cached_property
+    def _end(self) -> float:
+        """The horizon, or the last finding if that is later: work until then bears on what it tells."""
+        network, inquiry = self.network, self.inquiry
+        findings = read_evidence(network, inquiry.evidence, np.zeros(0))
+        findings += [] if inquiry.as_of is None else read_records(network, read_time(network, inquiry.as_of))
+        return max([inquiry.horizon, *(float(series.times.max()) for series in findings)])
+
     def _effect(self, works: Sequence[Work]) -> Hashable:
-        """What decides the probabilities: neither costs, nor occasions past the horizon."""
+        """What decides the probabilities: neither costs, nor occasions that nothing sees."""
         effects = []
         for work in works:
-            occasions = work.schedule.before(self.inquiry.horizon).tobytes()
-            if occasions:
-                names = {work.action.kind: tuple(work.components)}
-                effects.append((work.action.model_copy(update=_UNSCHEDULED | names), occasions))
+            if occasions := work.schedule.before(self._end).tobytes():
+                done = work.action.model_copy(update=_UNSCHEDULED | {work.action.kind: work.components})
+                effects.append((done, work.shared, occasions))
         return tuple(effects)
-
-    def _followed(self, actions: tuple[Action, ...]) -> tuple[Action, ...]:
-        """The past plan until the start, and then the given one."""
-        if self.past is None:
-            return actions
-        followed = []
-        for plan, later in ((self.past, False), (actions, True)):
-            for work in resolve(self.network, plan):
-                times = work.schedule.before(self.inquiry.horizon)
-                if at := tuple(times[self._counts(times) == later].tolist()):
-                    changes = _UNSCHEDULED | {"at": at, work.action.kind: tuple(work.components)}
-                    followed.append(work.action.model_copy(update=changes))
-        return tuple(followed)
-
-    def _counts(self, times: Floats) -> Any:
-        return times >= self.inquiry.start * (1 - SAME_TIME)
 
     def _appraisal(self, case: Case, works: Sequence[Work], answer: Consequences) -> Appraisal:
         each = [work.schedule.before(self.inquiry.horizon) for work in works]
-        each = [times[self._counts(times)] for times in each]
+        each = [times[times >= self.inquiry.start * (1 - SAME_TIME)] for times in each]
         spent = float(sum(work.cost * len(times) for work, times in zip(works, each, strict=True)))
         mean, *bounds = answer.total
         return Appraisal(
@@ -195,7 +189,7 @@ def _aligned(network: Network, inquiry: Inquiry, shared: Sequence[str], added: i
     slots = [name if name in uncertain else None for name in shared] + own + [None] * (added - len(own))
     known = network.parameters
     ordered = {name or f"#{i}": known[name] if name else Uniform(0.0, 1.0) for i, name in enumerate(slots)}
-    return network.changed(_parameters=ordered | dict(known))
+    return network.with_parameters_first(ordered)
 
 
 def _answer(
@@ -203,10 +197,15 @@ def _answer(
     inquiry: Inquiry,
     prices: Sequence[Price],
     slots: tuple[Sequence[str], int],
+    past: Sequence[Action] | None,
+    end: float,
     variant: tuple[tuple[Action, ...], Scenario],
 ) -> Consequences:
     actions, scenario = variant
     network = network.with_parameters(scenario.parameters) if scenario.parameters else network
-    network = network.with_plan(actions)
+    if past is None:
+        network = network.with_plan(actions)
+    else:
+        network = with_plans(network, past, actions, inquiry.start, end)
     network = network.intervene(scenario.force) if scenario.force else network
     return inquiry.answer(_aligned(network, inquiry, *slots), prices)

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, TypeVar
 
 from bndra import units
+from bndra.converters.plans import Plan, actions_of, named_plans
 from bndra.errors import InputError, KeyPath, unknown
 from bndra.inference.evidence import Time
 from bndra.models.event_tree import NONE, EventTree
-from bndra.models.fault_tree import FaultTree
 from bndra.models.model import Model
 from bndra.models.plans import Action
 from bndra.models.safety_function import SafetyFunction
@@ -20,7 +20,6 @@ from bndra.network.network import Network
 from bndra.network.nodes import Process
 from bndra.network.parameters import Parameters
 
-Plan: TypeAlias = Sequence[Action | Mapping[str, Any]]
 BASE = "base"
 """The scenario in which nothing is changed."""
 T = TypeVar("T")
@@ -74,22 +73,23 @@ def _literal(network: Network, label: str) -> Is:
     return Is(node.name, state)
 
 
-def read_plan(network: Network, plan: str | Plan) -> tuple[Action, ...]:
-    if isinstance(plan, str):
-        return read_plans(network, plan)[plan]
-    listed: Iterable[Any] = [plan] if isinstance(plan, Action | Mapping) else plan
-    return tuple(x if isinstance(x, Action) else Action(**x) for x in listed)
-
-
 def read_plans(
     network: Network, plans: str | Iterable[str] | Mapping[str, Plan] | None
 ) -> dict[str, tuple[Action, ...]]:
     """By default every plan of the model; `none` is no maintenance, unless the model says otherwise."""
     if isinstance(plans, Mapping) and plans:
-        return {name: read_plan(network, plan) for name, plan in plans.items()}
-    tree = network.find(FaultTree)
-    known = dict(tree.plans) if tree else {}
+        return {name: actions_of(network, plan) for name, plan in plans.items()}
+    known = named_plans(network)
     return _chosen("plan", plans, {"none": ()} | known) if plans else known or {"none": ()}
+
+
+def read_past(
+    network: Network, past: Plan | None, plans: Mapping[str, tuple[Action, ...]]
+) -> tuple[Action, ...] | None:
+    """A name may be that of one of the plans under study."""
+    if isinstance(past, str) and past in plans:
+        return plans[past]
+    return None if past is None else actions_of(network, past)
 
 
 def read_scenarios(

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any, Literal, get_args
 
 from bndra import limits
+from bndra.converters.plans import Plan
 from bndra.errors import InputError, unknown, warn
 from bndra.inference.curves import Options
 from bndra.inference.evidence import Evidence, Time
@@ -20,7 +21,7 @@ from bndra.studies.integration import read_span
 from bndra.studies.maintenance import inputs
 from bndra.studies.maintenance.appraisal import Appraisal, Case, Study
 from bndra.studies.maintenance.consequences import Inquiry
-from bndra.studies.maintenance.inputs import BASE, Plan
+from bndra.studies.maintenance.inputs import BASE
 from bndra.studies.maintenance.space import NEVER, Intervals, Point, Space, spaces
 from bndra.studies.maintenance.whatif import Listing
 
@@ -114,7 +115,7 @@ def optimize(
     scenario: str | Scenario | Mapping[str, Any] = BASE,
     costs: Costs | Mapping[str, Any] | None = None,
     start: Time = 0.0,
-    past: str | Plan | None = None,
+    past: Plan | None = None,
     as_of: Time | None = None,
     budget: int = 2000,
     progress: bool = False,
@@ -146,7 +147,7 @@ def optimize(
     conditions = inputs.read_scenarios(
         network, scenario if isinstance(scenario, str) else {"given": scenario}
     )
-    before = None if past is None else inputs.read_plan(network, past)
+    before = inputs.read_past(network, past, listed)
     study = Study(network, inquiry, listed.values(), conditions, inputs.read_costs(network, costs), before)
     search = _Search(study, label, measure, confidence is not None, limit)
     searched = spaces(network, listed, intervals)

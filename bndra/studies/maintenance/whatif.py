@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from bndra.converters.plans import Plan
 from bndra.errors import InputError, unknown, warn
 from bndra.inference.curves import Options
 from bndra.inference.evidence import Evidence, Time
@@ -17,7 +18,7 @@ from bndra.studies.integration import read_span
 from bndra.studies.maintenance import inputs
 from bndra.studies.maintenance.appraisal import Appraisal, Case, Study
 from bndra.studies.maintenance.consequences import Inquiry
-from bndra.studies.maintenance.inputs import BASE, Plan
+from bndra.studies.maintenance.inputs import BASE
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -89,7 +90,7 @@ def whatif(
     scenarios: str | Iterable[str] | Mapping[str, Scenario | Mapping[str, Any]] | None = None,
     costs: Costs | Mapping[str, Any] | None = None,
     start: Time = 0.0,
-    past: str | Plan | None = None,
+    past: Plan | None = None,
     as_of: Time | None = None,
     limit: float | None = None,
     progress: bool = False,
@@ -115,7 +116,7 @@ def whatif(
         limit=limit,
     )
     listed, conditions = inputs.read_plans(network, plans), inputs.read_scenarios(network, scenarios)
-    before = None if past is None else inputs.read_plan(network, past)
+    before = inputs.read_past(network, past, listed)
     study = Study(network, inquiry, listed.values(), conditions, inputs.read_costs(network, costs), before)
     cases = [Case(plan, actions, scenario) for scenario in conditions for plan, actions in listed.items()]
     with progress_bar("plans", len(cases), progress) as advance:
