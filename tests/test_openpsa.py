@@ -275,7 +275,7 @@ def test_entities_are_refused(tmp_path, entity):
     (tmp_path / "m.xml").write_text(
         f"<!DOCTYPE x [<!ENTITY e {entity}>]>\n<opsa-mef><label>&e;</label></opsa-mef>"
     )
-    with pytest.raises(InputError, match=r"m.xml:2: entities are not read"):
+    with pytest.raises(InputError, match=r"m.xml:1: XML entities are past the limit"):
         bndra.load(tmp_path / "m.xml")
 
 
@@ -351,3 +351,26 @@ def test_a_mangled_model_gives_an_answer_or_our_own_error(examples, tmp_path, da
         assert error.file and error.line, error
     else:
         assert all(0 <= row["probability"] <= 1 for row in network.query().rows())
+
+
+@pytest.mark.parametrize("end", ["\r\n", "\r"])
+@pytest.mark.parametrize(
+    ("declared", "saved"), [("UTF-8", "cp1252"), ("UTF-16", "utf-8"), ("UTF-8", "utf-16"), ("cp850", "cp850")]
+)
+def test_a_file_is_read_as_it_was_saved(tmp_path, declared, saved, end):
+    event = define("basic-event", "Überlauf", '<float value="0.25"/>')
+    text = f'\n<?xml version="1.0" encoding="{declared}"?>\n<opsa-mef>\n{event}</opsa-mef>'.replace("\n", end)
+    (file := tmp_path / "m.xml").write_bytes(text.encode(saved))
+    network = bndra.load(file)
+    assert network.query("Überlauf").probability() == 0.25
+    assert bool(network.warnings) == (saved == "cp1252")
+    file.write_bytes(text.replace("0.25", "x").encode(saved))
+    with pytest.raises(InputError, match=r"m.xml:4: 'x' is not"):
+        bndra.load(file)
+
+
+def test_an_entity_of_an_unread_dtd_is_not_left_out(tmp_path):
+    event = define("basic-event", "a", '<float value="0.&zero;5"/>')
+    (tmp_path / "m.xml").write_text(f'<!DOCTYPE opsa-mef SYSTEM "mef.dtd">\n<opsa-mef>{event}</opsa-mef>')
+    with pytest.raises(InputError, match=r"m.xml:2: .*zero"):
+        bndra.load(tmp_path / "m.xml")

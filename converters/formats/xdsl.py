@@ -9,8 +9,9 @@ from collections.abc import Mapping
 import numpy as np
 from lxml import etree
 
-from bndra import files, limits
+from bndra import limits
 from bndra.arrays import Floats
+from bndra.converters.formats import xml
 from bndra.converters.formats.noisy_max import add_noisy_max
 from bndra.converters.formats.plain import Plain, Variable, normalised, numbers, positions, written
 from bndra.converters.formats.source import Source
@@ -22,7 +23,7 @@ _WIDTH, _HEIGHT = 120, 50
 
 
 def read_xdsl(data: bytes, source: Source) -> Plain:
-    root = _parse(data, source)
+    root, source.warnings = xml.parse(data, source.file)
     if root.tag != "smile":
         raise _error(root, f"this is not an XDSL file: it begins with <{root.tag}>, not <smile>")
     plain = Plain(root.get("id", ""), properties=_properties(root.find("properties")))
@@ -40,27 +41,6 @@ def read_xdsl(data: bytes, source: Source) -> Plain:
     elif not plain.slices:
         plain.slices = 10  # GeNIe's default
     return plain
-
-
-def _parse(data: bytes, source: Source) -> Element:
-    declared = re.match(rb"\s*<\?xml[^>]*encoding=[\"']([\w-]+)", data)
-    encoding = declared[1].decode() if declared and not declared[1].lower().startswith(b"utf") else None
-    text, source.warnings = files.decode(data, source.file, encoding)
-    if entity := re.search("<!ENTITY", text):
-        line = text.count("\n", 0, entity.start()) + 1
-        raise InputError("XML entities are past the limit of 0", "Write their text in place.", line=line)
-    text = re.sub(r"\A(\s*)<\?xml[^>]*\?>", r"\1", text)
-    parser = etree.XMLParser(
-        resolve_entities=False, no_network=True, remove_comments=True, remove_pis=True, huge_tree=True
-    )
-    try:
-        root = etree.fromstring(text.encode(errors="replace"), parser)
-    except etree.XMLSyntaxError as error:
-        cause = re.sub(r", line \d+, column \d+$", "", error.msg or "").strip()
-        raise InputError(f"bad XML: {cause}", line=error.lineno) from None
-    for deep in root.iterfind("/".join("*" * limits.NESTING)):
-        raise _error(deep, f"the nesting is past the limit of {limits.NESTING}")
-    return root
 
 
 def _line(element: Element) -> int | None:

@@ -8,11 +8,12 @@ import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 from lxml import etree
 
 from bndra import files, limits
+from bndra.converters.formats import xml
 from bndra.errors import BndraError, InputError, suggest
 from bndra.version import FORMAT_VERSION
 
@@ -135,7 +136,9 @@ class Documents:
         self.files.append(file)
         limits.check(self._bytes, limits.MODEL_BYTES, "bytes in the model's files", file)
         limits.check(len(self.files), limits.INCLUDES, "files in one model", file)
-        root = _root(data, file)
+        parsed, warnings = xml.parse(data, file)
+        root = _without_namespace(parsed)
+        self.warnings += warnings
         etree.strip_attributes(root, _ORIGIN)
         root.set(_ORIGIN, str(len(self.files) - 1))
         trail = (*trail, Path(os.path.realpath(file)))
@@ -178,20 +181,7 @@ def _selected(root: Element, path: str) -> list[Element]:
     return [x for x in found if isinstance(x, etree._Element)] if isinstance(found, list) else []
 
 
-def _root(data: bytes, file: Path) -> Element:
-    parser = etree.XMLParser(
-        resolve_entities=False, no_network=True, load_dtd=False, remove_comments=True, remove_pis=True
-    )
-    try:
-        root = etree.fromstring(data, parser)
-    except etree.XMLSyntaxError as error:
-        cause = re.sub(r",? (line \d+, column \d+$|use XML_PARSE_HUGE.*)", "", error.msg or "no content")
-        raise InputError(f"bad XML: {cause.strip()}", file=file, line=error.lineno or 1) from None
-    declared: Any = root.getroottree().docinfo.internalDTD
-    entity: Any = next(root.iter(etree.Entity), None)
-    if entity is not None or (declared is not None and declared.entities()):
-        line = 1 if entity is None else entity.sourceline
-        raise InputError("entities are not read", "Write their text out.", file=file, line=line)
+def _without_namespace(root: Element) -> Element:
     if namespace := re.match(r"\{.*\}", str(root.tag)):
         for element in root.iter():
             element.tag = str(element.tag).removeprefix(namespace[0])
