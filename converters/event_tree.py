@@ -68,6 +68,21 @@ def event_tree_to_bn(tree: EventTree, base: Network | None = None) -> Network:
     )
 
 
+def in_logic(network: Network) -> Network:
+    """With each barrier's table as logic over draws of its own, which are independent events."""
+    if (tree := network.find(EventTree)) is None:
+        return network
+    branching, nodes = Branching(tree), list[Node]()
+    for name in tree.barriers:
+        response = _Response.of(name, branching, Parameters(network))
+        node = network.nodes[response.name]
+        if isinstance(node, Table) and node.parents and list(node.parents) == response.parents:
+            made = response.table([network.nodes[parent] for parent in node.parents])
+            if np.array_equal(made.probabilities, node.probabilities):  # otherwise it was replaced
+                nodes += response.gates()
+    return network.extended(nodes, replace=True)
+
+
 def forced(node: Node, state: str) -> Node:
     """A barrier that is sure to be in some state whenever it is demanded.
 
@@ -125,7 +140,8 @@ class _Response:
 
     @property
     def parents(self) -> list[str]:
-        formulas = [self.demand or TRUE, self.fails_with or TRUE, *(when for when, _ in self.rows)]
+        given = [self.demand, self.fails_with, *(when for when, _ in self.rows)]
+        formulas = [formula for formula in given if formula is not None]
         return list(dict.fromkeys(x.node for formula in formulas for x in logic.literals(formula)))
 
     def table(self, parents: Sequence[Node]) -> Table:

@@ -135,7 +135,7 @@ def test_a_cold_spare_is_conditioned_on_its_state_at_the_time():
 
 def test_an_explanation_sums_over_what_it_does_not_show():
     # The likeliest single history has the cause working, in the hidden state 0.
-    hidden = Table("hidden", "0123", [0.4, 0.2, 0.2, 0.2], hidden=True)
+    hidden = Table("hidden", list("0123"), [0.4, 0.2, 0.2, 0.2], hidden=True)
     first = Table("mode", ("x", "y", "z", "w"), np.eye(4), ["hidden"], hidden=True)
     cause = Table("cause", ("working", "failed"), [[1, 0], [0, 1], [0, 1], [0, 1]], ["mode"])
     alarm = Table("alarm", ("working", "failed"), [[0.5, 0.5], [0.5, 0.5]], ["cause"])
@@ -224,3 +224,27 @@ def test_bad_questions_are_refused(run, examples, arguments, message):
     outcome = run("importance", examples / "bow_tie.yaml", *arguments.split())
     assert (outcome.status, outcome.out) == (2, "")
     assert message in outcome.err
+
+
+def test_an_event_tree_has_cut_sets_and_an_explanation_of_its_barriers(examples):
+    reactor = bndra.load(examples / "reactor.yaml").with_parameters({"notice.failure": 0.3})
+    found = cut_sets(reactor, state="runaway")
+    assert found.sets == (("restart.on_demand", "shutdown.on_demand"), ("alarm", "notice.on_demand"))
+    assert found.probabilities == (close(0.25 * 0.1), close(0.01 * 0.3))
+    assert most_probable_explanation(reactor, state="runaway").abnormal == ("restart", "shutdown")
+
+
+def test_evidence_on_a_barrier_does_not_bend_the_cut_sets(examples):
+    model = bndra.load(examples / "bow_tie.yaml")
+    with pytest.warns(bndra.BndraWarning, match="not that on high_level_trip"):
+        seen = cut_sets(model, time=8760, evidence={"high_level_trip": "failed"}, state="release")
+    assert seen.probabilities == cut_sets(model, time=8760, state="release").probabilities
+
+
+def test_the_command_propagates_deviates(run, examples):
+    question = "importance", examples / "gas_release.xml", "-n", "valve", "--format", "json"
+    at_mean, drawn = (run(*question, *more).rows[0]["probability"] for more in ([], ["--deviates"]))
+    rate = 4e-6 * 2190
+    spread = math.exp((math.log(3) / 1.6448536) ** 2)
+    assert at_mean == close(-math.expm1(-rate))
+    assert drawn == close(rate - spread * rate**2 / 2, 1e-3) and drawn != at_mean

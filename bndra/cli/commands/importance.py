@@ -30,6 +30,7 @@ def command(
     plan: options.Plan = None,
     as_of: options.AsOf = None,
     settings: options.Set = None,
+    deviates: options.Deviates = False,
     samples: options.Samples = 2048,
     seed: options.Seed = 0,
     tolerance: options.Tolerance = 1e-4,
@@ -42,7 +43,7 @@ def command(
         raise InputError("--event, --explain and --cut-sets ask for different tables", "Give one of them.")
     if times and (len(times) > 1 or ":" in times[0]):
         raise InputError("importance is for one time", "Give just one.")
-    network = options.load(files, settings)
+    network = options.load(files, settings, deviates=deviates)
     case = network, node, times[0] if times else None, options.evidence(network, evidence)
     shared: dict[str, Any] = {"state": state, "plan": plan, "as_of": as_of}
     shared |= {"draws": samples, "seed": seed, "tolerance": tolerance}

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from bndra import limits
+from bndra.converters.event_tree import in_logic
 from bndra.errors import InputError, warn
 from bndra.inference import static
 from bndra.inference.evidence import Evidence, Time
@@ -15,7 +16,7 @@ from bndra.inference.static.circuit import cone, mapped, members
 from bndra.models.fault_tree import FaultTree
 from bndra.network.logic import Is
 from bndra.network.network import Network
-from bndra.network.nodes import Block
+from bndra.network.nodes import Block, Gate
 from bndra.results import Row
 from bndra.studies.diagnosis.case import Case, Diagnosis, Snapshot
 
@@ -69,8 +70,10 @@ def cut_sets(
     if not isinstance(count, int) or count < 1:
         raise InputError(f"the number of cut sets must be a whole number above 0, not {count!r}")
     limits.check(count, _MOST, "cut sets")
-    case = Case(network, node, state, time, evidence, plan, as_of, options)
-    snapshot = Snapshot(case, case.events, only=case.events)
+    case = Case(in_logic(network), node, state, time, evidence, plan, as_of, options)
+    # Evidence on a barrier's logic would tie the events together, as that on a gate does.
+    logical = {name for name in case.barriers if isinstance(case.network.nodes[name], Gate)}
+    snapshot = Snapshot(case, case.events, only=set(case.events) - logical)
     problem, names = snapshot.averaged(case.notes), _events(case, snapshot)
     if snapshot.left_out:
         case.notes[

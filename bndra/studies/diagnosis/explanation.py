@@ -15,6 +15,7 @@ from bndra.inference import static
 from bndra.inference.evidence import Evidence, Time
 from bndra.inference.problem import Choice, Member, Problem
 from bndra.inference.static.circuit import node_of
+from bndra.models.event_tree import NOT_DEMANDED
 from bndra.network.network import Network
 from bndra.results import Row
 from bndra.studies.diagnosis.case import Case, Diagnosis, Snapshot
@@ -26,7 +27,8 @@ _SEARCH = 300_000  # nodes solved, over all the steps of the search
 class ExplanationResult(Diagnosis):
     """`states` has every event, and `probability` is that of them all, given the top and the evidence.
 
-    `abnormal` names the events that are not in their first, sound state. The rows are those, if any.
+    `abnormal` names the events that are neither in their first, sound state nor undemanded. The rows are
+    those, if any.
     """
 
     states: Mapping[str, str]
@@ -72,9 +74,11 @@ def most_probable_explanation(
         case.notes["the search for the explanation was cut short, so a likelier one may exist"] = None
     warn(case.notes)
     nodes = [case.network.nodes[name] for name in case.events]
+    states = {x.name: x.states[index] for x, index in zip(nodes, search.best, strict=True)}
+    sound = {x.name for x in nodes if x.failed and states[x.name] in (x.states[0], NOT_DEMANDED)}
     return ExplanationResult(
-        states={x.name: x.states[index] for x, index in zip(nodes, search.best, strict=True)},
-        abnormal=tuple(x.name for x, index in zip(nodes, search.best, strict=True) if index or not x.failed),
+        states=states,
+        abnormal=tuple(name for name in states if name not in sound),
         probability=min(math.exp(search.log_best - search.log_total), 1.0),
         **case.fields(),
     )
