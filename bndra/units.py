@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import difflib
 import math
 import numbers
 import re
@@ -103,7 +104,9 @@ def convert(amount: object, kind: Kind, time_unit: str) -> Definition:
     if hours is None:
         raise unknown("unit", unit, ["h", "d", "wk", "month", "yr", "FIT"])
     if time_unit not in HOURS:
-        raise InputError(f"'{amount}' cannot be converted to {time_unit}", f"Give it in {time_unit}.")
+        meant = difflib.get_close_matches(time_unit.lower(), HOURS, n=1, cutoff=0.8)
+        remedy = f"Did you mean the time_unit {meant[0]}?" if meant else f"Give it in {time_unit}."
+        raise InputError(f"'{amount}' cannot be converted to {time_unit}", remedy)
     factor = hours / HOURS[time_unit] if power > 0 else HOURS[time_unit] / hours
     return magnitude.scaled(factor) if isinstance(magnitude, Distribution) else magnitude * factor
 

@@ -68,6 +68,8 @@ BOMB = "".join(f"a{i + 1}: &a{i + 1} [{', '.join([f'*a{i}'] * 10)}]\n" for i in 
         ("events:\n  a: {rate: 1}\n  a: {rate: 2}", "4: 'a' is given twice.*line 3"),
         ("name: !!python/name:os.getcwd", "2: the tag .* is not known"),
         ("name: &a [*a]", "2: no anchor &a"),
+        ("events: {a: {rate: 1,5e-3}}", "2: events.a: a number is cut at its comma"),
+        ("time_unit: Hour\nevents: {a: {rate: 1 /d}}", "3: .*Did you mean the time_unit hour"),
         ("---\nbndra: 1", "3: the file holds a second document"),
         ("name: " + "[" * 100_000, "2: the nesting is past the limit of 100"),
         ("a0: &a0 x\n" + BOMB, "9: the values, counting those of aliases, are past the limit of 2,000,000"),

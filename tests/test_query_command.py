@@ -68,6 +68,7 @@ def test_a_bad_file_gets_one_message(run, tmp_path, name, text, words):
             ["-t", 1, "-e", "pump@1=failed", "-e", "loss@2=working"],
             "rules out pump@1=failed and loss@2=working",
         ),
+        (["-t", 1, "--set", "pump.rate=1", "--set", "pump.rate=2"], "given twice"),
         (["-t", 1, "--engine", "quick"], "unknown engine"),
     ],
 )
@@ -83,6 +84,13 @@ def test_input_without_effect_is_warned_of(run, tmp_path):
     )
     warnings = run("query", tmp_path / "a.dft", "-t", 1).err
     assert all(x in warnings for x in ("a.dft:2: cov=", "'B' has no dorm=", "dormancy of C has no effect"))
+
+
+def test_an_option_that_is_overridden_is_warned_of(run, tmp_path):
+    (tmp_path / "a.yaml").write_text(TREE)
+    question = tmp_path / "a.yaml", "-t", 1, "-n", "pump", "--node=loss"
+    assert run("query", *question).err == ""
+    assert "--node takes one value here" in run("importance", *question).err
 
 
 def test_help_imports_nothing_heavy():

@@ -82,3 +82,7 @@ def test_questions_that_have_no_answer(examples):
         risk(bndra.load(examples / "bow_tie.yaml"))
     with pytest.raises(InputError, match="unknown unit 'yer'"):
         risk(bndra.load(examples / "bow_tie.yaml"), 1, per="yer")
+
+
+def test_a_period_without_a_frequency_is_warned_of(run, examples):
+    assert "no frequency to give per yr" in run("risk", examples / "reactor.yaml", "--per", "yr").err

@@ -7,8 +7,8 @@ import io
 import pkgutil
 import sys
 import warnings
-from collections.abc import Sequence
-from typing import Annotated
+from collections.abc import Iterator, Sequence
+from typing import Annotated, Any
 
 import typer
 
@@ -29,9 +29,18 @@ def _root(
     """Dynamic risk assessment on Bayesian networks."""
 
 
+def _overridden(command: Any, arguments: Sequence[str]) -> Iterator[str]:
+    """Warnings of an option that takes one value and is given several, as others may be."""
+    words = [word.partition("=")[0] if word.startswith("--") else word[:2] for word in arguments]
+    for option in command.params if command else ():
+        given = [word for word in words if word.startswith("-") and word in option.opts]
+        if len(given) > 1 and not (option.multiple or option.is_flag):
+            yield f"{given[-1]} takes one value here, so only the last counts"
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and give its exit status: 2 for bad input."""
-    from bndra.cli.output import printable
+    from bndra.cli.output import printable, show_warnings
 
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a name must not stop a narrow terminal
@@ -43,6 +52,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     names = [module.name for module in pkgutil.iter_modules(commands.__path__)]
     for name in [name for name in names if name in arguments[:1]] or names:
         app.command(name)(importlib.import_module(f"{commands.__name__}.{name}").command)
+    group: Any = typer.main.get_command(app)
+    show_warnings(_overridden(group.commands.get("".join(arguments[:1])), arguments))
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", BndraWarning)  # each result carries its own

@@ -53,12 +53,13 @@ def load(files: Sequence[Path], settings: Sequence[str] | None = None, *, deviat
     from bndra import facade
 
     network = facade.load(*files, deviates=deviates)
-    values = {}
+    values: dict[str, str] = {}
     for setting in settings or ():
         name, equals, value = setting.rpartition("=")
         if not equals:
             raise InputError(f"--set {setting} has no value", "Write it like pump.rate=1e-5.")
-        values[name.strip()] = value
+        if values.setdefault(name.strip(), value) != value:
+            raise InputError(f"--set {name.strip()} is given twice, differently", "Keep one.")
     return network.with_parameters(values) if values else network
 
 

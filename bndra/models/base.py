@@ -5,6 +5,7 @@ Amounts stay as they were written. A converter reads them in the model's unit of
 
 from __future__ import annotations
 
+import re
 from typing import Annotated, Any
 
 from pydantic import BaseModel, ConfigDict, PlainValidator, StringConstraints, ValidationError
@@ -44,6 +45,8 @@ class Spec(BaseModel):
             keys = [field.alias or name for name, field in cls.model_fields.items()]
             if ")" in str(path[-1]):  # YAML splits {rate: gamma(1, 2)} at the comma
                 return InputError("a distribution is cut at its comma", "Put it in quotes.", path=path[:-1])
+            if re.match(r"\d+([eE][-+]?\d+)?( |/|$)", str(path[-1])):  # and so {rate: 1,5}
+                return InputError("a number is cut at its comma", "Write it like 1234.5.", path=path[:-1])
             return InputError("unknown key", suggest(str(path[-1]), keys), path=path)
         if fault["type"] == "missing":
             return InputError(f"the key '{path[-1]}' is missing", path=path[:-1])

@@ -80,7 +80,8 @@ def risk(
     """
     tree = network.find(EventTree)
     if tree is None:
-        raise InputError("the model has no event_tree section", "For other models, use query.")
+        remedy = "Use query, which also gives the sequences of an Open-PSA model, as Initiator/Sequence."
+        raise InputError("the model has no event_tree section, so no frequencies or losses", remedy)
     if by not in ("outcome", "sequence"):
         raise unknown("kind of row", by, ("outcome", "sequence"))
     network = network if plan is None else network.with_plan(plan)
@@ -99,6 +100,8 @@ def risk(
     batches = np.split(asked, len(asked)) if network.hooks and len(asked) else [asked]
     parts = [study.figures(batch, np.array(list(members.values())).T, period) for batch in batches]
     keys = [key for key in parts[0][1] if all(key in figures for _, figures in parts)]
+    if per and "frequency" not in keys:
+        study.notes[f"the initiator has no frequency to give per {per}"] = None
     warn(study.notes)
     return RiskResult(
         by=by,
