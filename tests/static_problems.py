@@ -49,6 +49,28 @@ def random_problem(seed):
     return problem, [(~signals[-1], signals[-1])] + [choice() for _ in range(rng.integers(4))]
 
 
+def dense_problem(seed):
+    """Many gates over a few events, so that gates repeat one another's inputs and read one another."""
+    rng, problem = np.random.default_rng(seed), Problem()
+    signals = []
+    for size in rng.choice([2, 2, 2, 4], rng.integers(2, 6)):
+        variable = problem.variable("x", rng.dirichlet(np.ones(size), 1))
+        signals += [problem.member(variable, range(first, size)) for first in range(1, size)]
+    negated = rng.choice([0, 0.2])
+    for _ in range(rng.integers(3, 25)):
+        inputs = rng.choice(signals, rng.integers(2, 6)).tolist()
+        if rng.random() < 0.4:  # another gate's inputs, and that gate too
+            gate = int(rng.integers(len(problem.nodes)))
+            inputs = [*getattr(problem.nodes[gate], "inputs", inputs), gate]
+        inputs = [~x if rng.random() < negated else x for x in inputs]
+        k = int(rng.choice([0, 1, 1, 2, 3, len(inputs), len(inputs)]))
+        signals.append(problem.at_least(k, inputs) if k else problem.parity(inputs))
+    if rng.random() < 0.5:
+        seen = int(rng.choice(signals))
+        problem.findings.append(((~seen, seen), rng.random((1, 2))))
+    return problem, [(~x, x) for x in (signals[-1], *rng.choice(signals, rng.integers(4)).tolist())]
+
+
 def worlds(problem):
     """The weight (batch, world) of every joint state, and a function that gives a signal in each."""
     shape = [variable.table.shape[-1] for variable in problem.variables]

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy.stats import binom
-from static_problems import enumerated, random_problem, worlds
+from static_problems import dense_problem, enumerated, random_problem, worlds
 
 from bndra import limits
 from bndra.errors import TooLargeError
@@ -72,8 +72,7 @@ def assert_solves(problem, targets, expected):
 
 @pytest.mark.parametrize("method", METHODS, indirect=True)
 def test_random_problems_equal_enumeration(method):
-    for seed in range(70):
-        problem, targets = random_problem(seed)
+    for problem, targets in (make(seed) for make in (random_problem, dense_problem) for seed in range(70)):
         assert_solves(problem, targets, enumerated(problem, targets))
 
 
@@ -232,3 +231,11 @@ def test_a_problem_past_the_budget_is_refused_with_its_cause(monkeypatch):
         TooLargeError, match=r"\d+ events are tied .* elimination .* BDD .* 1,000 nodes; 2 splits"
     ):
         solve(problem, [])
+
+
+def test_a_gate_may_read_another_gate_and_its_inputs_too():
+    problem = Problem()
+    a, b, c = (event(problem, chance) for chance in (0.1, 0.2, 0.3))
+    again = problem.at_least(1, (a, b, problem.at_least(1, (a, b))))
+    [top] = chances(problem, problem.at_least(2, (again, problem.at_least(1, (b, c)))))
+    assert top[1] == pytest.approx(0.2 + 0.8 * 0.1 * 0.3, rel=1e-12)

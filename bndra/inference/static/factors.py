@@ -120,6 +120,8 @@ class Factors:
         return View(axis, frozenset(i for i, x in enumerate(values) if (x >= k if k else x % 2)))
 
     def _sum(self, first: Count, second: Count, low: int, high: int) -> Count:
+        if first[0] == second[0]:  # a gate reads another that shares its partial sum
+            return first[0], tuple(_bounded(np.add(first[1], second[1]), low, high).tolist())
         key = min(first, second), max(first, second), low, high
         if key not in self._sums:
             (a, left), (b, right) = key[:2]
@@ -135,14 +137,18 @@ def _range(size: int) -> Ints:
     return np.arange(size)
 
 
+def _bounded(sums: Ints, low: int, high: int) -> Ints:
+    """Sums clipped to [low, high], or their parities if `high` is 0."""
+    return np.asarray(sums.clip(low, high) if high else sums % 2)
+
+
 def _adder(
     left: tuple[int, ...], right: tuple[int, ...], low: int, high: int
 ) -> tuple[Floats, tuple[int, ...]]:
-    """The table of a sum clipped to [low, high], or of its parity if `high` is 0; and the sum's values."""
+    """The table of a bounded sum, and that sum's values."""
     if len(left) * len(right) * max(2, high - low + 1) > limits.CELLS:
         raise TooLargeError("a gate reads too many joint states")
-    sums = np.add.outer(left, right)
-    sums = sums.clip(low, high) if high else sums % 2
+    sums = _bounded(np.add.outer(left, right), low, high)
     values = np.unique(sums)
     return (sums[:, :, None, None] == values[:, None]).astype(float), tuple(values.tolist())
 
