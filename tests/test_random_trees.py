@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 from bndra import FaultTree
 from bndra.converters import dft_to_dbn
+from bndra.converters.dft import states
 from bndra.errors import ImpossibleEvidenceError, InputError
 from bndra.inference import compiled
 
@@ -79,3 +80,17 @@ def test_the_sliced_method_converges_to_the_exact_one(seed):
         return
     errors = [abs(network.query(times=0.5).probability() - exact) for network in (coarse, fine)]
     assert errors[1] <= errors[0] / 4 + 1e-4
+
+
+def test_forgetting_what_cannot_matter_changes_no_answer(monkeypatch):
+    kinds = ["and", "or", "spare", "spare", "pand", "por", "seq", "seq", "mutex", "fdep", "pdep"]
+    trees = [FaultTree(**random_tree(seed, count=8, kinds=kinds)) for seed in range(40)]
+
+    def answers():
+        states.space.cache_clear()
+        return [dft_to_dbn(tree).query(times=1).probability() for tree in trees]
+
+    with monkeypatch.context() as patch:
+        patch.setattr(states, "Relevance", lambda _: None)
+        plain = answers()
+    assert answers() == pytest.approx(plain, rel=1e-9)

@@ -258,32 +258,6 @@ class Stepper:
         self.update(batch.state)
         self.propagate(batch)
 
-    def forget(self, state: Ints) -> None:
-        """Fail the events that can no longer matter to what is observed, so that their states merge."""
-        rules = self.rules
-        matters = np.zeros((rules.nodes, state.shape[1]), dtype=bool)
-        matters[[*rules.observed, *(node for inputs in rules.mutexes for node in inputs)]] = True
-        for rule in rules.dependencies:
-            matters[rule.trigger] |= (state[list(rule.dependents)] == 0).any(axis=0)
-        for node, gate in reversed(self.gates):
-            inputs = list(gate.inputs)
-            undecided = np.asarray(gate.kind == "seq") | (state[node] == 0)
-            if (
-                gate.kind == "spare"
-            ):  # it goes on waking and claiming its inputs even if a dependency fails it
-                undecided = undecided | (state[gate.forced] == 1 if gate.forced else False)
-            elif gate.kind != "seq":
-                undecided = undecided & matters[node]
-            if gate.kind == "pand":
-                undecided &= ~state[gate.memory : gate.memory + len(inputs) - 1].any(axis=0)
-            elif gate.kind == "por":
-                undecided &= ~state[inputs].any(axis=0)
-            matters[inputs] |= undecided
-        idle = ~matters[: self.count] & (state[: self.count] == 0)
-        if idle.any():
-            state[self.phase] = np.where(idle, self.last[:, None], state[self.phase])
-            self.update(state)
-
 
 def _output(gate: GateRule, state: Ints, old: Ints) -> Any:
     """Whether a gate is down, given its inputs now and the state before this instant."""

@@ -9,6 +9,7 @@ import numpy as np
 
 from bndra import limits
 from bndra.arrays import Bools, Floats, Ints
+from bndra.converters.dft.relevance import Relevance
 from bndra.converters.dft.rules import ONE, ZERO, Batch, Rules, Stepper
 from bndra.network.markov import SMALL, Edges
 
@@ -105,23 +106,32 @@ def space(rules: Rules) -> Space | None:
     return _lump(found) if found.size > SMALL // 2 else found
 
 
+def _distinct(state: Ints) -> tuple[Ints, Ints, Ints]:
+    """The different columns, after their keys; and which of them each column is."""
+    keys = np.einsum("r,rc->c", _salt(len(state)), state, dtype=np.uint64, casting="unsafe")
+    keys, first, which = np.unique(keys, return_index=True, return_inverse=True)
+    return keys, state.take(first, axis=1), which
+
+
 def _explore(rules: Rules) -> Space:
-    stepper, salt = Stepper(rules), _salt(rules.rows)
+    stepper = Stepper(rules)
+    relevance = Relevance(stepper) if rules.lasting and len(rules.events) > 4 else None
     number: dict[int, int] = {}
     waiting: list[Ints] = []
     down: list[Ints] = []
     chunk = max(_CELLS // (rules.rows * len(rules.events) * 2), 1)
 
     def reach(batch: _Branches) -> Links:
-        if rules.lasting and len(rules.events) > 4:
-            stepper.forget(batch.state)
         known = len(number)
-        keys = np.einsum("r,rc->c", salt, batch.state, dtype=np.uint64, casting="unsafe")
-        keys, first, which = np.unique(keys, return_index=True, return_inverse=True)
+        keys, state, which = _distinct(batch.state)
+        if relevance:
+            relevance.forget(state)
+            keys, state, merged = _distinct(state)
+            which = merged[which]
         numbers = np.array([number.setdefault(key, len(number)) for key in keys.tolist()], dtype=np.int32)
         if len(number) > limits.BLOCK_STATES:
             raise _OverflowError
-        new = batch.state[:, first[numbers >= known]]
+        new = state[:, numbers >= known]
         waiting.extend(new[:, start : start + chunk] for start in range(0, new.shape[1], chunk))
         down.append(new[list(rules.observed)])
         return Links(batch.origin, numbers[which], np.array(batch.factors, dtype=np.int32))
@@ -142,6 +152,8 @@ def _explore(rules: Rules) -> Space:
         allowed = stepper.move(moved, move)
         if stepper.restricted:
             moved, move, column = moved[:, allowed], move[allowed], column[allowed]
+        if relevance:
+            relevance.close(moved)
         batch = _Branches(moved, numbers[column], [rates[move, column], paces[move, column]])
         stepper.propagate(batch)
         moves.append(reach(batch))

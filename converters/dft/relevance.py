@@ -1,0 +1,72 @@
+"""Which events of a block can still matter to what is observed, where failures last."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from bndra.arrays import Bools, Ints
+from bndra.converters.dft.rules import GateRule, Stepper
+
+
+class Relevance:
+    def __init__(self, stepper: Stepper) -> None:
+        self.stepper, self.rules = stepper, stepper.rules
+        self._end: Ints | None = None
+        below = [{node} for node in range(stepper.count)]
+        # A spare gate wakes and claims, and a seq holds back, what lies below it.
+        self.governed: dict[int, list[int]] = {}
+        for node, gate in stepper.gates:
+            below.append({node}.union(*(below[x] for x in gate.inputs)))
+            if gate.kind in ("spare", "seq"):
+                inputs = gate.inputs[gate.kind == "seq" :]
+                self.governed[node] = sorted(set[int]().union(*(below[x] for x in inputs)))
+
+    def close(self, state: Ints) -> None:
+        """Once all that is observed is down it stays so, and one state can stand for all such."""
+        over = state[list(self.rules.observed)].all(axis=0)
+        if over.any():
+            if self._end is None:
+                self._end = state[:, [over.argmax()]]
+                self.forget(self._end)
+            state[:, over] = self._end
+
+    def forget(self, state: Ints) -> None:
+        """Fail the events that can no longer matter, so that states which differ only in them merge."""
+        stepper = self.stepper
+        idle = ~self._matters(state)[: stepper.count] & (state[: stepper.count] == 0)
+        if idle.any():
+            state[stepper.phase] = np.where(idle, stepper.last[:, None], state[stepper.phase])
+            stepper.update(state)
+
+    def _matters(self, state: Ints) -> Bools:
+        """The nodes that are up and whose failure can change what is observed: the least such set."""
+        rules, up = self.rules, state[: self.rules.nodes] == 0
+        gates = [(node, list(gate.inputs), _open(gate, node, state)) for node, gate in self.stepper.gates]
+        matters, count = np.zeros_like(up), -1
+        watched = [*rules.observed, *(node for inputs in rules.mutexes for node in inputs)]
+        matters[watched] = up[watched]
+        for node, row in self.stepper.doomed:  # one that waits keeps the others from failing together
+            matters[node] |= up[node] & (state[row] == 1)
+        while count < (count := int(np.count_nonzero(matters))):
+            for node, inputs, open_ in reversed(gates):
+                needed = matters[node]
+                if node in self.governed:
+                    needed = needed | matters[self.governed[node]].any(axis=0)
+                matters[inputs] |= needed & open_ & up[inputs]
+            for rule in rules.dependencies:
+                matters[rule.trigger] |= matters[list(rule.dependents)].any(axis=0) & up[rule.trigger]
+        return np.asarray(matters)
+
+
+def _open(gate: GateRule, node: int, state: Ints) -> Bools:
+    """Whether a gate still heeds its inputs."""
+    up, inputs = np.asarray(state[node] == 0), list(gate.inputs)
+    if gate.kind == "seq":
+        return np.ones_like(up)
+    if gate.kind == "spare" and gate.forced:  # it goes on waking and claiming its inputs
+        return np.asarray(up | (state[gate.forced] == 1))
+    if gate.kind == "pand":
+        return np.asarray(up & ~state[gate.memory : gate.memory + len(inputs) - 1].any(axis=0))
+    if gate.kind == "por":
+        return np.asarray(up & ~state[inputs].any(axis=0))
+    return up
