@@ -142,6 +142,7 @@ def test_a_workbook_of_several_sheets_needs_one_named(table):
     ("text", "read", "message"),
     [
         ("a,x\n\np,-2", "counts", "3: x: -2 is out of range"),
+        ("a,x/yr\np,2", "counts", "1: the column 'x/yr' holds rates"),
         ("a,x\np,2.5", "counts", "2: x: 2.5 is not a whole number"),
         ("a,x\np,#DIV/0!", "numbers", "2: x: '#DIV/0!' is not a number"),
         ("a,x\np,1e999", "numbers", "2: x: inf is out of range"),
@@ -251,3 +252,51 @@ def test_events_from_a_table_follow_the_closed_form(with_events):
 def test_a_bad_event_names_its_row(with_events, row, more, message):
     with pytest.raises(InputError, match=f"events.csv:3: {message}"):
         with_events(f"event,rate\na,1\n{row}", more)
+
+
+@pytest.mark.parametrize("heading", ["Rate [yr^-1]", "Rate per year", "Rate /yr", "Rate\uff08/yr\uff09"])
+def test_a_heading_gives_the_unit_of_a_rate(with_events, heading):
+    network = with_events(f"event,{heading},Probability (per demand),house\na,2,,-\nb,,0.5,")
+    assert network.query(times="1 yr").probability() == pytest.approx(-np.expm1(-2) / 2, rel=1e-12)
+
+
+def test_per_cent_in_the_heading_and_in_the_cell_counts_once(tmp_path):
+    book = openpyxl.Workbook()
+    for row in [["event", "Probability (%)"], ["bare", 25], ["typed", "25 %"], ["formatted", 0.25]]:
+        book.active.append(row)
+    book.active["B4"].number_format = "0.0%"
+    book.save(tmp_path / "e.xlsx")
+    network = bndra.build(bndra.Model(events_from=tmp_path / "e.xlsx"))
+    assert [network.query(name).probability() for name in ("bare", "typed", "formatted")] == [0.25] * 3
+
+
+def test_a_heading_gives_the_unit_of_times(table):
+    sheet = table("Time (d),days,Mean (/yr)\n2,2,8760\n12 h,12 h,2 /h")
+    assert sheet.times("time", "h").tolist() == sheet.times("days", "h").tolist() == [48, 12]
+    assert sheet.durations("mean", "h", bndra.units.RATE) == pytest.approx([1, 2], rel=1e-15)
+    with pytest.raises(InputError, match=r"t.csv:1: Time \(d\): .*cannot be converted to cycle"):
+        sheet.times("time", "cycle")
+    assert read_table({"t": pd.to_timedelta(["36h", "74min"])}).times("t", "min") == pytest.approx([2160, 74])
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("a,x\np,1\na,x,note\nq,2,new", "3: the row has 3 cells, but the header 2"),
+        ("a,x\np,gamma(1, 2)", "2: the row has 3 cells, but the header 2"),
+        ("x\n#DIV/0!\n1\n2", "2: x: '#DIV/0!' is not a number"),
+    ],
+)
+def test_records_are_not_taken_for_a_title(table, text, message):
+    with pytest.raises(InputError, match=message):
+        table(text).numbers("x")
+
+
+def test_cells_without_a_heading_and_subtotals_are_warned_of(table):
+    stray, subtotal = table(",a,x,\n0,p,1,\n1,Subtotal,1,\n2,q,100,000").warnings
+    assert "t.csv:4: the column that holds '000' has no heading" in stray
+    assert "t.csv:3: the row 'Subtotal' counts as a record" in subtotal
+
+
+def test_names_that_look_the_same_are_one(table):
+    assert set(table("a,x\nP\u00e9 1,1\nPe\u0301\u00a01,2").texts("a")) == {"P\u00e9 1"}

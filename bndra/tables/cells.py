@@ -6,6 +6,7 @@ import math
 import re
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
+from datetime import timedelta
 from decimal import Decimal
 from numbers import Real
 from typing import Any
@@ -26,7 +27,12 @@ _SHAPES = {
     for mark, group in (".,", ",.")
 }
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}(?: ?%)?")
+_DATUM = re.compile(r"[-+]?[.,]?\d[\d.,eE+-]* ?/|[\d.,]+ (h|d|yr|FIT)$|[a-z]+\([-+.\d]+(,|$)|#[A-Z/0]+[!?]$")
 _WITH_UNIT = re.compile(r"([-+]?[\d.,][\d.,' ]*(?:[eE][-+]?\d+)?)\s*(/?\s*[^\W\d_]+)")
+
+
+class Percentage(float):
+    """A number that a workbook shows in per cent: 0.25 for 25 %."""
 
 
 class BadCell(Exception):
@@ -46,6 +52,8 @@ def at(row: int) -> Iterator[None]:
 
 
 def trimmed(value: Any) -> Any:
+    if isinstance(value, timedelta):
+        return f"{value.total_seconds() / 3600:.16e} h"
     return "" if value is None else value.strip() if isinstance(value, str) else value
 
 
@@ -65,6 +73,11 @@ def is_number(cell: Any) -> bool:
     if isinstance(cell, str):
         return any(shape.fullmatch(_plain_signs(cell)) for shape in _SHAPES.values())
     return isinstance(cell, Real | Decimal) and not isinstance(cell, bool)
+
+
+def is_datum(cell: Any) -> bool:
+    """Whether a cell that is no plain number still belongs under a heading: `8 h`, `beta(1`, `#DIV/0!`."""
+    return bool(_DATUM.match(text(cell))) or text(cell).lower() in ("nan", "n/a", "inf", "infinity")
 
 
 def all_numeric(column: Iterable[Any]) -> bool:
@@ -101,17 +114,24 @@ def numbers(column: NDArray[Any], find_mark: Callable[[], str | None], doubt: bo
 
 
 def amounts(
-    column: NDArray[Any], find_mark: Callable[[], str | None], doubt: bool
+    column: NDArray[Any], find_mark: Callable[[], str | None], doubt: bool, usual: str
 ) -> list[float | str | None]:
+    """The `usual` unit serves for the numbers and distributions that have none."""
     mark = find_mark()
 
     def amount(row: int, cell: Any) -> float | str | None:
         if is_empty(cell):
             return None
         if is_number(cell):
-            return _number(row, cell, mark, doubt)
+            value = _number(row, cell, mark, doubt)
+            if usual == "%":
+                shown = isinstance(cell, Percentage) or _plain_signs(text(cell)).endswith("%")
+                return value if shown else value / 100
+            return f"{value!r} {usual}" if usual else value
         number, unit = _without_unit(_plain_signs(text(cell)))
-        return f"{_number(row, number, mark, doubt)!r} {unit}" if unit else number
+        if unit:
+            return f"{_number(row, number, mark, doubt)!r} {unit}"
+        return f"{number} {usual}" if usual and number.endswith(")") else number
 
     return [amount(row, cell) for row, cell in enumerate(column.tolist())]
 

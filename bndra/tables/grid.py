@@ -17,6 +17,7 @@ from bndra import files, limits
 from bndra.errors import InputError
 from bndra.tables import cells
 from bndra.tables.dates import is_date
+from bndra.tables.headings import fold
 from bndra.tables.workbook import workbook_rows
 
 Row = tuple[int, list[Any]]
@@ -24,7 +25,7 @@ Row = tuple[int, list[Any]]
 
 _END = "\0"  # marks the end of the text, which an open quotation mark would swallow
 _HEAD = 60  # rows in which the header and the separator are looked for
-_TOTAL = re.compile(r"((grand )?totals?|sum|summe|gesamt|totaal|totale):?", re.IGNORECASE)
+_TOTAL = re.compile(r"((grand |sub-?)?totals?|sum|summe|gesamt|totaal|totale):?", re.IGNORECASE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,13 +138,19 @@ def _is_value(cell: Any) -> bool:
 
 
 def _header(rows: Sequence[Sequence[Any]]) -> int:
-    """The first of the widest rows, or of the widest that hold only words. A title is narrower."""
+    """The first of the widest rows, or of the widest that hold only words. A title is narrower.
+
+    Where exports are joined and a later one has more columns, it is still the header of the first.
+    """
     widths = [0 if str(row[0]).startswith("# ") else _filled(row) for row in rows]
-    worded = [not any(map(_is_value, row)) for row in rows]
+    worded = [not any(_is_value(x) or cells.is_datum(x) for x in row) for row in rows]
     if max(widths, default=0) < 2:
         return max(worded.index(False) - 1, 0) if False in worded else 0
     words = [width * only for width, only in zip(widths, worded, strict=True)]
-    return min(widths.index(max(widths)), words.index(max(words)) if max(words) > 1 else len(rows))
+    start = min(widths.index(max(widths)), words.index(max(words)) if max(words) > 1 else len(rows))
+    names = set(map(fold, rows[start])) - {""}
+    alike = (i for i in range(start - 1) if words[i] and len(names.intersection(map(fold, rows[i]))) > 1)
+    return next(alike, start)
 
 
 def _grid(found: Iterator[Row], file: Path, header: bool, plain: tuple[str, str] | None = None) -> Grid:
@@ -157,7 +164,7 @@ def _grid(found: Iterator[Row], file: Path, header: bool, plain: tuple[str, str]
         first = [str(number + 1) for number in range(len(first))]
     elif all(_is_value(cell) for cell in first if cell != ""):
         raise InputError("the table has no header", "Put a row of column names first.", line=header_line)
-    width, notes = len(first), []
+    width, notes = len(first), list[str]()
     body = plain and _split(*plain, header_line, header, width)
     lines, flat = body or _even(
         itertools.chain(head[start + header :], found), first if header else [], width
@@ -166,7 +173,21 @@ def _grid(found: Iterator[Row], file: Path, header: bool, plain: tuple[str, str]
         notes.append(f"{file}:{lines.pop()}: the row of totals is left out")
         del flat[-width:]
     headings = tuple(" ".join(cells.text(cell).split()) for cell in first)
-    return Grid(headings, tuple(_objects(flat).reshape(-1, width).T), lines, file, header_line, tuple(notes))
+    grid = Grid(headings, tuple(_objects(flat).reshape(-1, width).T), lines, file, header_line)
+    doubts = [f"{file}:{lines[row]}: {doubt}" for row, doubt in _doubts(grid)]
+    return replace(grid, warnings=(*doubts, *notes))
+
+
+def _doubts(grid: Grid) -> Iterator[tuple[int, str]]:
+    """The rows with cells that are not read, or that may count twice. An index needs no heading."""
+    named = next(place for place, heading in enumerate(grid.headings) if heading)
+    for heading, column in zip(grid.headings[named:], grid.columns[named:], strict=True):
+        for row in () if heading else np.flatnonzero(column != "")[:1]:
+            yield row, f"the column that holds '{cells.text(column[row]):.40}' has no heading: it is not used"
+    first = grid.columns[named].tolist()
+    if totals := {x for x in set(first) if isinstance(x, str) and x[:1].isalpha() and _TOTAL.fullmatch(x)}:
+        row = min(map(first.index, totals))
+        yield row, f"the row '{first[row]}' counts as a record; if it is a sum, remove it"
 
 
 def _even(rows: Iterable[Row], header: list[Any], width: int) -> tuple[list[int], list[Any]]:

@@ -19,8 +19,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from bndra import units
 from bndra.errors import InputError, suggest
-from bndra.tables import cells, dates
+from bndra.tables import cells, dates, headings
 from bndra.tables import grid as grids
+from bndra.tables.headings import fold as fold
 
 
 def read_table(
@@ -48,11 +49,6 @@ def read_table(
     return Sheet(grid, np.arange(len(grid.lines)), decimal, day_first, origin)
 
 
-def fold(heading: str) -> str:
-    """A heading without its case, spaces, underscores and hyphens."""
-    return re.sub(r"[\s_\-\u200b\ufeff]+", "", unicodedata.normalize("NFKC", str(heading))).casefold()
-
-
 @dataclass(frozen=True, eq=False)
 class Sheet:
     """A table's rows, counted from 0. A bad cell raises an `InputError` with its file, line and column."""
@@ -67,7 +63,7 @@ class Sheet:
         return len(self._rows)
 
     def __contains__(self, name: str) -> bool:
-        return fold(name) in map(fold, self.columns)
+        return bool(self._matches(name))
 
     @property
     def file(self) -> Path | None:
@@ -112,6 +108,10 @@ class Sheet:
         found = found if set(map(type, found)) == {str} else list(map(cells.text, found))
         if not empty and "" in found:
             self._filled(name, [bool(text) for text in found])
+        if not "".join(found).isascii():  # what looks the same is one name, spelt as it first was
+            first: dict[str, str] = {}
+            same = {x: first.setdefault(_looks(x), x) for x in dict.fromkeys(found)}
+            found = [same[text] for text in found]
         return found
 
     def numbers(
@@ -124,25 +124,39 @@ class Sheet:
 
     def counts(self, name: str, *, empty: int | None = None) -> NDArray[np.int64]:
         """A column of whole numbers from 0. An empty cell stands for `empty`, if that is given."""
+        if headings.unit_of_time(self.column(name)).startswith("/"):
+            raise self.error(None, f"the column '{self.column(name)}' holds rates", "Give counts.")
         found = self.numbers(name, _COUNT, empty=empty is not None)
         missing = np.isnan(found)
         for row in np.flatnonzero(~missing & (found != np.round(found)))[:1]:
             raise self.error(row, f"{self.column(name)}: {found[row]:g} is not a whole number")
         return np.where(missing, empty or 0, found).astype(np.int64)
 
-    def amounts(self, name: str) -> list[float | str | None]:
-        """A column as a model file would hold it: a number, text such as `2 /yr`, or None if empty."""
+    def amounts(self, name: str, unit: str = "") -> list[float | str | None]:
+        """A column as a model file would hold it: a number, text such as `2 /yr`, or None if empty.
+
+        `unit` serves for the cells that have none.
+        """
         with self._locating(name):
-            return cells.amounts(self._cells(name), lambda: self._mark(name), self._grid.doubt_points)
+            return cells.amounts(self._cells(name), lambda: self._mark(name), self._grid.doubt_points, unit)
 
     def durations(
         self, name: str, time_unit: str = "h", kind: units.Kind = units.TIME, *, empty: bool = False
     ) -> NDArray[np.float64]:
-        """A column of numbers that may each carry a unit, in `time_unit`."""
+        """A column of numbers in `time_unit`. Each may carry a unit, and so may the heading."""
+        return self._in_unit(name, headings.unit_of_time(self.column(name)), time_unit, kind, empty)
+
+    def _in_unit(
+        self, name: str, unit: str, time_unit: str, kind: units.Kind, empty: bool
+    ) -> NDArray[np.float64]:
         try:
-            return self.numbers(name, kind, empty=empty)
+            one = units.fixed(f"1 {unit}", replace(kind, high=math.inf), time_unit)
+        except InputError as error:
+            raise self.error(None, f"{self.column(name)}: {error.cause}", error.remedy) from None
+        try:
+            return self._checked(name, self.numbers(name, kind, empty=empty) * one, kind, empty)
         except InputError:
-            amounts = self.amounts(name)
+            amounts = self.amounts(name, unit)
         found = np.full(len(self), math.nan)
         with self._locating(name):
             for row, amount in enumerate(amounts):
@@ -162,7 +176,11 @@ class Sheet:
         Dates count from the table's own origin, or else from `origin`; 'first' is the earliest date.
         """
         if not self.holds_dates(name):
-            found = self.durations(name, time_unit, empty=empty)
+            heading = self.column(name)
+            counted = fold(heading) if fold(heading) in _SPANS and time_unit in units.HOURS else ""
+            found = self._in_unit(
+                name, headings.unit_of_time(heading) or counted, time_unit, units.TIME, empty
+            )
             dated = self.origin or re.search(r"(?<![a-z])(date|timestamp)", self.column(name).lower())
             if dated and len(self) and not ((found < 25569) | (found > 73050)).any():  # 1970 to 2099
                 cause = (
@@ -176,11 +194,15 @@ class Sheet:
             found = dates.elapsed(self._cells(name), whole, self.origin or origin, time_unit, self.day_first)
         return self._checked(name, found, units.TIME, empty)
 
+    def _matches(self, name: str) -> list[int]:
+        """The columns of this very name; or else spelt otherwise; or else with a unit of time after it."""
+        named = [(i, heading) for i, heading in enumerate(self._grid.headings) if heading]
+        found = [i for i, x in named if x == name] or [i for i, x in named if fold(x) == fold(name)]
+        timed = ((i, headings.split(x)[0]) for i, x in named if headings.unit_of_time(x))
+        return found or [i for i, x in timed if fold(x) == fold(name)]
+
     def _index(self, name: str) -> int:
-        headings = self._grid.headings
-        found = [i for i, heading in enumerate(headings) if heading and heading == name]
-        found = found or [i for i, heading in enumerate(headings) if heading and fold(heading) == fold(name)]
-        if not found:
+        if not (found := self._matches(name)):
             raise self.error(None, f"the table has no column '{name}'", suggest(name, self.columns))
         if len(found) > 1:
             raise self.error(None, f"the table has {len(found)} columns named '{name}'", "Keep one.")
@@ -221,4 +243,9 @@ class Sheet:
             raise self.error(bad.row, f"{self.column(name)}: {bad.cause}", bad.remedy) from None
 
 
+def _looks(text: str) -> str:
+    return unicodedata.normalize("NFC", text).replace("\u00a0", " ")
+
+
+_SPANS = ("seconds", "minutes", "hours", "days", "weeks", "months", "years")
 _COUNT = units.Kind("a whole number of 0 or more", 0, 2.0**53)

@@ -12,7 +12,7 @@ from typing import Any
 
 from bndra import limits
 from bndra.errors import InputError, unknown
-from bndra.tables.cells import trimmed
+from bndra.tables.cells import Percentage, trimmed
 
 _UNCALCULATED = re.compile(rb"</f>(?:<v ?/>|<v></v>|</c>)")
 
@@ -26,13 +26,14 @@ def workbook_rows(data: bytes, sheet: str | None) -> Iterator[tuple[int, list[An
             size = sum(member.file_size for member in archive.infolist())
             limits.check(size, limits.WORKBOOK_BYTES, "bytes when unpacked")
             parts = (archive.read(name) for name in archive.namelist() if name.endswith(".xml"))
-            doubt = [_has_uncalculated(part) for part in parts]
+            marks = [(_has_uncalculated(part), b"%" in part) for part in parts]
+            doubt, percent = any(x for x, _ in marks), any(x for _, x in marks)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # of styles and other parts that hold no data
             book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
             for title in _chosen({page.title: page for page in book.worksheets}, sheet):
-                formulas = openpyxl.load_workbook(io.BytesIO(data), read_only=True) if any(doubt) else None
-                yield from _rows(book[title], formulas and formulas[title])
+                formulas = openpyxl.load_workbook(io.BytesIO(data), read_only=True) if doubt else None
+                yield from _rows(book[title], formulas and formulas[title], percent)
     except (InputError, MemoryError):
         raise
     except Exception as error:  # openpyxl passes on whatever its zip and XML parsers raise
@@ -65,16 +66,29 @@ def _is_table(page: Any) -> bool:
     return len(list(itertools.islice(wide, 2))) == 2
 
 
-def _rows(page: Any, formulas: Any = None) -> Iterator[tuple[int, list[Any]]]:
-    """With `formulas`, one that has no saved result shows as its text, so that it cannot pass for empty."""
+def _shown(cell: Any) -> Any:
+    percent = type(cell.value) in (int, float) and "%" in re.sub(r'"[^"]*"|\\.', "", cell.number_format)
+    return Percentage(cell.value) if percent else cell.value
+
+
+def _rows(page: Any, formulas: Any = None, percent: bool = False) -> Iterator[tuple[int, list[Any]]]:
+    """With `formulas`, one that has no saved result shows as its text, so that it cannot pass for empty.
+
+    The formats of cells cost time, and are read only where a heading may say `percent`.
+    """
     page.reset_dimensions()  # some programs record them wrongly
-    rows = page.iter_rows(values_only=formulas is None)
+    rows = page.iter_rows(values_only=formulas is None and not percent)
     if formulas is not None:
         formulas.reset_dimensions()
         rows = (
-            [x.value if x.value is not None or x.data_type != "n" else y for x, y in zip(*pair, strict=True)]
+            [
+                _shown(x) if x.value is not None or x.data_type != "n" else y
+                for x, y in zip(*pair, strict=True)
+            ]
             for pair in zip(rows, formulas.iter_rows(values_only=True), strict=True)
         )
+    elif percent:
+        rows = (list(map(_shown, row)) for row in rows)
     count = 0
     for line, row in enumerate(rows, 1):
         limits.check(line, limits.WORKBOOK_ROWS, "rows")

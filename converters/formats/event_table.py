@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -11,7 +10,9 @@ from typing import Any
 from bndra.errors import BndraError, InputError, suggest
 from bndra.models.fault_tree import Event
 from bndra.models.model import Model
-from bndra.tables.table import Sheet, fold
+from bndra.tables.cells import is_empty
+from bndra.tables.headings import fold, split
+from bndra.tables.table import Sheet
 
 _NAMES = ("event", "name", "id", "tag", "basic event")
 _LIVES = {
@@ -49,6 +50,7 @@ def joined(model: Model, folder: str | Path) -> Iterator[tuple[Model, list[str]]
                 events[name] = _event({key: cells[row] for key, cells in columns.items()})
             except InputError as error:
                 error.path = ("events", name, *error.path)
+                error.remedy = error.remedy or next((f"Note {x}" for x in warnings if "not used" in x), "")
                 raise
         yield model.model_copy(update={"events": model.events | events, "events_from": None}), warnings
     except BndraError as error:
@@ -62,30 +64,19 @@ def _columns(sheet: Sheet) -> tuple[dict[str, list[Any]], list[str]]:
     columns: dict[str, list[Any]] = {}
     warnings = list(sheet.warnings)
     for heading in sheet.columns:
-        found = re.fullmatch(r"(.+?)\s*[(\[](.*)[)\]]", heading)
-        word, unit = found.groups() if found else (heading, "")
+        word, unit = split(heading)
         key = _KEYS.get(fold(word))
         if key in columns:
             raise sheet.error(None, f"two columns give the {key}", "Keep one.")
         if key == "house":
-            columns[key] = [
-                _SWITCH.get(text.lower(), text or None) for text in sheet.texts(heading, empty=True)
-            ]
+            texts = sheet.texts(heading, empty=True)
+            columns[key] = [None if is_empty(x) else _SWITCH.get(x.lower(), x) for x in texts]
         elif key:
-            columns[key] = [_in_unit(amount, unit.strip()) for amount in sheet.amounts(heading)]
+            columns[key] = sheet.amounts(heading, unit)
         elif fold(word) not in _NOTES and heading != sheet.column(*_NAMES):
             problem = f"the column '{heading}' is not used"
             warnings.append(str(sheet.error(None, problem, suggest(word, dict.fromkeys(_KEYS.values())))))
     return columns, warnings
-
-
-def _in_unit(amount: float | str | None, unit: str) -> float | str | None:
-    """A heading's unit, as in `rate (1/yr)`, serves for the cells that have none."""
-    if unit in ("", "-") or not (isinstance(amount, float) or (amount or "").endswith(")")):
-        return amount
-    if unit == "%" and isinstance(amount, float):
-        return amount / 100
-    return f"{amount} {re.sub(r'^(1 ?/|per )', '/', unit)}"
 
 
 def _event(cells: dict[str, Any]) -> Event:
