@@ -6,7 +6,7 @@ import tracemalloc
 import numpy as np
 import pandas as pd
 import pytest
-from degradation_runs import FEATURES, MEAN, TRANSITION, simulate
+from degradation_runs import FEATURES, MEAN, TRANSITION, VARIANCE, simulate
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
@@ -233,3 +233,27 @@ def test_memory_does_not_grow_with_the_folder(tmp_path):
 
     peak(1)
     assert 1.2 * peak(2) > peak(14)
+
+
+@pytest.mark.parametrize("clock", ["jitter", "months", "rounded"])
+def test_readings_that_keep_roughly_to_a_period_fit_like_exact_ones(clock):
+    table, unit = simulate(100), "month" if clock == "months" else "d"
+    late = np.random.default_rng(0).uniform(-0.05, 0.05, len(table))
+    times = {
+        "jitter": pd.Timestamp("2024-01-01") + pd.to_timedelta(table.time + late, "D"),
+        "months": np.datetime64("2024-01") + table.time.to_numpy(),
+        "rounded": (table.time / 6).round(3),
+    }[clock]
+    exact, rough = (
+        fit(x, 4, FEATURES, time_unit=unit, restarts=3) for x in (table, table.assign(time=times))
+    )
+    assert rough.model.step == pytest.approx(1 / 6 if clock == "rounded" else 1, rel=0.005)
+    assert np.array(rough.model.transition) == pytest.approx(np.array(exact.model.transition), rel=1e-6)
+
+
+def test_the_step_is_short_enough_for_records_with_many_gaps():
+    table = simulate(300).sample(frac=0.4, random_state=0)
+    model = fit(table, 4, FEATURES, restarts=3).model
+    assert model.step == 1
+    assert np.array(model.monitoring.covariance)[:, 0, 0] == pytest.approx(VARIANCE, rel=0.3)
+    assert "share a step" in fit(table, 4, FEATURES, step=2, restarts=1, iterations=5).warnings[0]

@@ -21,7 +21,7 @@ def command(
     ] = None,
     name: Annotated[str, Option("--name", metavar="NAME", help="The component's name.")] = "component",
     time_unit: Annotated[str, Option(metavar="UNIT", help="Of the column time, and of the model.")] = "h",
-    step: Annotated[str | None, Option(metavar="TIME", help="By default, the usual interval.")] = None,
+    step: Annotated[str | None, Option(metavar="TIME", help="By default, the period of the records.")] = None,
     log: Annotated[str, Option(metavar="A,B", help="Model the logarithm of these features.")] = "",
     scale: Annotated[str, Option(metavar="KIND", help="none, range (0 to 1) or standard.")] = "none",
     components: Annotated[int, Option(metavar="N", help="Gaussians in each state's mixture.")] = 1,

@@ -22,6 +22,9 @@ if TYPE_CHECKING:
     from bndra.tables.table import Sheet
 
 Scale = Literal["none", "range", "standard"]
+_JITTER = 0.25  # of a step, by which a periodic reading may be early or late
+_ODD = 0.02  # the share of the intervals that may break the pattern
+_FINEST = 16  # steps in the median interval
 _ANSWERS = {"": -1} | dict.fromkeys(("0", "no", "false"), 0) | dict.fromkeys(("1", "yes", "true"), 1)
 
 
@@ -103,12 +106,14 @@ def read_training(
         if "unit" not in sheet:
             raise sheet.error(None, "times repeat, and the table has no column 'unit'", "Add one.")
         notes.append(f"{repeated} rows repeat the unit and time of another, and count as further readings")
-    usual = float(f"{np.quantile(intervals[intervals > 0], 0.5, method='lower'):.12g}")
-    length = usual if step is None else units.fixed(step, units.PERIOD, time_unit)
+    length = _usual(intervals) if step is None else units.fixed(step, units.PERIOD, time_unit)
     sheet.require(times < length * 2.0**53, "the time is too many steps from 0")
-    slices = slice_of(times, length)
+    slices = _slices(times, run, length)
     if not np.diff(slices)[within].any():
         raise InputError(f"the step {length:g} is longer than every run", "Give a shorter one.")
+    shared = int(((np.diff(slices)[within] == 0) & (intervals > 0)).sum())
+    if step is not None and shared > _ODD * len(intervals):
+        notes.append(f"{shared} records share a step with the one before, so are taken to be in its state")
     scaling = {}
     for name, row in zip(features, values, strict=True):
         if np.isnan(row).all():
@@ -124,6 +129,36 @@ def read_training(
     values = (values - centre[:, None]) / spread[:, None]
     scaling = {name: found for name, found in scaling.items() if found != Scaling()}
     return Training(sheet, listed, run, slices, length, values, scaling, centre, spread, notes)
+
+
+def _usual(intervals: Floats) -> float:
+    """The period that the readings keep to; failing that, a step so short that few readings share one."""
+    intervals = intervals[intervals > 0]
+    short = max(float(np.quantile(intervals, _ODD, method="lower")), float(np.median(intervals)) / _FINEST)
+    near = intervals[(intervals >= short) & (intervals < 1.6 * short)]
+    if not (len(near) and _periodic(intervals / near.mean())):
+        return float(f"{short:.2g}")
+    return float(f"{near[0]:.12g}" if np.ptp(near) < 1e-6 * short else f"{near.mean():.3g}")
+
+
+def _periodic(steps: Floats) -> bool:
+    """Whether all but a few intervals are nearly a whole number of steps, and as often early as late."""
+    steps = steps[steps > 0]
+    errors = steps - np.maximum(np.round(steps), 1)
+    return bool(np.mean(abs(errors) > _JITTER) <= _ODD and abs(errors.sum()) <= _ODD * steps.sum())
+
+
+def _slices(times: Floats, run: Ints, step: float) -> Ints:
+    """The steps taken by each record.
+
+    A daily reading that is a minute early is still the next day's. Were it put in the step before,
+    two readings of different states would share one, and the fit would be ruined.
+    """
+    first, steps = np.diff(run, prepend=-1) != 0, np.diff(times, prepend=0) / step
+    if not _periodic(steps[~first]):
+        return slice_of(times, step)
+    taken = np.cumsum(np.where(first, 0, np.round(steps)).astype(np.int64))
+    return np.asarray(taken + (slice_of(times[first], step) - taken[first])[run])
 
 
 def split_names(names: str | Sequence[str]) -> list[str]:
