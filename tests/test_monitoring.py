@@ -406,3 +406,19 @@ def test_bad_input_is_refused_by_name(folder, run, file, old, new, message):
     outcome = run("monitor", folder / "bearing.yaml")
     assert (outcome.status, outcome.out) == (2, "")
     assert message in outcome.err
+
+
+@pytest.mark.parametrize("fusion", ["joint", "snapshot"])
+def test_a_record_counts_at_its_time_whatever_the_rounding(fusion):
+    late = network(read([0, 2], [0.1, 3 * 0.1]), step=0.1, fusion=fusion)
+    exact = beliefs(network(read([0, 2], [1, 3]), fusion=fusion).query("part", 3))
+    for result in (
+        late.query("part", 0.3),
+        late.query("part", 0.3, as_of=0.3),
+        Tracker(late).network.query("part", 0.3),
+    ):
+        assert beliefs(result) == pytest.approx(exact, rel=1e-9, abs=1e-30)
+
+
+def test_readings_that_straddle_the_steps_warn():
+    assert "just short of a new step" in network(read([0, 1, 2], [1.001, 1.999, 3.001])).warnings[0]

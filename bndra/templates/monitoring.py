@@ -19,6 +19,7 @@ from bndra.distributions import Beta
 from bndra.errors import InputError
 from bndra.expressions import Call, Value
 from bndra.models.degradation import Degradation, Fusion, Sources
+from bndra.network.chain import slice_of
 from bndra.network.network import Network
 from bndra.network.nodes import Dynamics, Process, Steps
 from bndra.network.parameters import Parameters
@@ -168,6 +169,12 @@ def _doubts(component: Component, readings: Sheet | None) -> list[str]:
         return [f"the table of '{component.name}' has no readings"]
     if len(times) > 1 and times[0] > 1000 * max(times[-1] - times[0], component.step):
         return [f"the readings of '{component.name}' begin at {times[0]:g}, but its wear begins at time 0"]
+    stuck = (np.diff(times) > 0.75 * component.step) & (np.diff(slice_of(times, component.step)) == 0)
+    if stuck.sum() > len(times) / 20 and np.median(np.diff(times)) < 1.25 * component.step:
+        return [
+            f"{stuck.sum()} readings of '{component.name}' fall just short of a new step, so cannot show a "
+            "change of state; round the times, or put time 0 half a step earlier"
+        ]
     return []
 
 

@@ -20,7 +20,7 @@ from bndra.network.chain import Motion, Ticks, slice_of
 from bndra.network.emissions import forward, log, powers
 from bndra.network.markov import Operator
 from bndra.network.nodes import Dynamics, Process, Steps
-from bndra.network.schedule import Schedule
+from bndra.network.schedule import SAME_TIME, Schedule
 from bndra.network.setting import Setting
 from bndra.templates.monitoring_records import Component, stochastic
 from bndra.units import Definition
@@ -38,7 +38,7 @@ class Restarts(Dynamics):
     def motion(self, process: Process, setting: Setting) -> Motion:
         ticks = self.steps.motion(process, setting)
         assert isinstance(ticks, Ticks)
-        known = self.times[self.times <= setting.value(self.until)[0]]
+        known = self.times[self.times <= setting.value(self.until)[0] * (1 + SAME_TIME)]
         return Restarted(ticks, known, setting.array(self.rows))
 
     def schedules(self) -> list[Schedule]:
@@ -54,10 +54,10 @@ class Restarted(Motion):
     rows: Floats
 
     def between(self, starts: Floats, ends: Floats) -> Sequence[Operator]:
-        latest = np.searchsorted(self.times, ends, "right") - 1
+        latest = np.searchsorted(self.times, ends * (1 + SAME_TIME), "right") - 1
         when = np.append(self.times, -1.0)[latest]
-        restarts = when > starts
-        moves = list(self.ticks.between(np.where(restarts, when, starts), ends))
+        restarts = when > starts * (1 + SAME_TIME)
+        moves = list(self.ticks.between(np.where(restarts, np.minimum(when, ends), starts), ends))
         for index in np.flatnonzero(restarts):
             row = self.rows[:, latest[index], None] @ np.asarray(moves[index])
             moves[index] = row.repeat(row.shape[2], axis=1)
@@ -76,7 +76,7 @@ class Cutoff:
         return f"{self.component}.last_snapshot"
 
     def posterior(self, priors: Mapping[str, Definition], time: float, as_of: float) -> dict[str, float]:
-        if time < as_of and ((time < self.times) & (self.times <= as_of)).any():
+        if time < as_of and ((time * (1 + SAME_TIME) < self.times) & (self.times <= as_of)).any():
             warn([f"snapshot fusion has no hindsight: '{self.component}' is as it was known at each time"])
         return {} if time <= as_of else {self.parameter: float(as_of)}
 
@@ -95,6 +95,7 @@ def snapshots(component: Component) -> tuple[Floats, Floats]:
     """The times of the records in use, and P_INT (time, state) at each."""
     records = {x.source: x for x in component.observations()}
     times = np.unique(np.concatenate([[], *(x.times for x in records.values())]))
+    times = times[np.diff(times, append=np.inf) > SAME_TIME * times]
     seen = np.full((len(times), 2), -1)
     if "readings" in records:
         seen[:, 0] = _likeliest(component, times)

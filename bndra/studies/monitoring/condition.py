@@ -20,6 +20,7 @@ from bndra.network.chain import slice_of
 from bndra.network.logic import Is
 from bndra.network.network import Network
 from bndra.network.nodes import Process
+from bndra.network.schedule import SAME_TIME
 from bndra.network.setting import Setting
 from bndra.results import Result, Row
 from bndra.studies.monitoring.life import Outlook
@@ -172,10 +173,8 @@ def history(
         raise InputError("a horizon goes with the forecast")
     else:
         series = [x.readings.times for x in watched if x.readings]
-        recorded = np.concatenate(
-            [[now], *series, *(x.inspected for x in watched if x.inspected is not None)]
-        )
-        times = np.unique(recorded[recorded <= now]).tolist()
+        recorded = np.concatenate([[], *series, *(x.inspected for x in watched if x.inspected is not None)])
+        times = np.unique([*recorded[recorded * (1 + SAME_TIME) < now], now]).tolist()
     return query(network, _names(network, nodes), times, as_of=None if view == "known" else now, **options)
 
 

@@ -23,6 +23,7 @@ from bndra.inference.evidence import Time, read_time
 from bndra.network.chain import Chain, Ticks
 from bndra.network.emissions import log, shares
 from bndra.network.network import Network
+from bndra.network.schedule import SAME_TIME
 from bndra.network.setting import Setting
 from bndra.studies.monitoring.standing import Since, standing
 from bndra.tables.dates import is_date
@@ -207,6 +208,7 @@ class Tracker:
     def _take(self, part: Component, time: float, likelihood: Floats | None, found: list[int]) -> None:
         """Predict (Xing 2019, equation 21), then weigh by the record."""
         name, old, use = part.name, self._tracks[part.name], part.model.use
+        time = old.time if math.isclose(time, old.time, rel_tol=SAME_TIME) else time
         if time < old.time:
             raise InputError(f"the record at {time:g} is older than the last of '{name}', at {old.time:g}")
         if (likelihood is not None and time == old.read) or (found and time == old.inspected):

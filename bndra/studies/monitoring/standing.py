@@ -13,6 +13,7 @@ from bndra.distributions import Uniform
 from bndra.errors import InputError
 from bndra.expressions import Call, Parameter, Value
 from bndra.network.network import Network
+from bndra.network.schedule import SAME_TIME
 from bndra.network.setting import Setting
 from bndra.templates.monitoring import components, moved, steps_of, watched
 from bndra.templates.monitoring_snapshot import Restarts
@@ -58,7 +59,7 @@ class Since:
     time: float
 
     def posterior(self, priors: Mapping[str, Definition], time: float, as_of: float) -> dict[str, float]:
-        if min(time, as_of) < self.time:
+        if min(time, as_of) * (1 + SAME_TIME) < self.time:
             raise InputError(
                 f"a tracker keeps nothing from before {self.time:g}", "Ask the model with its tables."
             )
