@@ -287,3 +287,29 @@ def test_bad_entries_are_refused_at_their_line(run, tmp_path, entry, table, mess
     outcome = run("query", tmp_path / "m.yaml")
     assert (outcome.status, outcome.out) == (2, "")
     assert message in outcome.err
+
+
+def learnt(records, **keys):
+    return learn(pumps(), FailureCounts(parameter="p.rate", data={"failures": [1]} | records, **keys))
+
+
+@pytest.mark.parametrize("heading", ["run_hours", "Hours in service", "RunHours", "time on (h)", "OP_HRS"])
+def test_an_exposure_is_in_the_unit_that_its_heading_names(heading):
+    network = learnt({heading: [17520]}, columns={"exposure": heading})
+    assert (network.parameters_at(0)["p.rate"].rate, network.warnings) == (approx(12), ())
+    with pytest.raises(InputError, match="said to be in yr"):
+        learnt({heading: [17520]}, columns={"exposure": heading}, exposure_unit="yr")
+
+
+@pytest.mark.parametrize(
+    ("records", "columns", "words"),
+    [
+        ({"critical_1000h": [5]}, {"exposure": "critical_1000h"}, "read as it stands, in yr"),
+        ({"years": [5], "Report date": ["2024-01-01"]}, {}, "counts from time 0"),
+        ({"years": [5], "time": [2024]}, {}, "calendar years"),
+        ({"years": [5], "month": [6]}, {"time": "month"}, "read as times in yr"),
+    ],
+)
+def test_a_column_that_may_be_misread_warns(records, columns, words):
+    (warning,) = learnt(records, columns=columns).warnings
+    assert words in warning

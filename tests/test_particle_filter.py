@@ -164,6 +164,7 @@ def test_gaussian_noise_collapses_at_a_dip_and_says_so(battery, examples):
         ),
         (np.full(30, 0.5), {"threshold": 0.8, "typical_life": 60}, "starts below the threshold"),
         (np.linspace(1, 0.9, 30), {"threshold": 0.8}, "without typical_life"),
+        (np.full(30, 300.0), {"threshold": 299, "typical_life": 60}, "too near for the defaults"),
         (np.r_[np.nan, np.ones(29)], {"threshold": 0.8, "typical_life": 60}, "1 empty readings"),
     ],
 )
@@ -176,3 +177,18 @@ def test_a_table_of_several_units_needs_one_named():
     data = {"unit": ["a", "b"], "time": [1, 1], "value": [1, 1]}
     with pytest.raises(InputError, match="several units"):
         remaining_life(ParticleFilter(data=data, threshold=0.8))
+
+
+@pytest.mark.parametrize("model", ["wiener", "gamma_process"])
+@pytest.mark.parametrize(("begins", "life", "sign"), [(300, 400, 1), (0, 1000, -1)])
+def test_a_steady_trend_is_found_after_a_late_start_or_a_wrong_typical_life(model, begins, life, sign):
+    times = np.arange(1.0, 61)
+    data = {"time": begins + times, "value": sign * (times + np.random.default_rng(0).normal(0, 1, 60))}
+    entry = ParticleFilter(data=data, model=model, threshold=sign * 100, typical_life=life)
+    assert remaining_life(entry).rows()[0]["life_q50"] == approx(40, rel=0.15)
+
+
+def test_only_a_pace_takes_a_unit():
+    entry = ParticleFilter(data={"time": [0], "value": [0]}, **WALK | {"constants": {"volatility": "1 /yr"}})
+    with pytest.raises(InputError, match="does not fit"):
+        remaining_life(entry)

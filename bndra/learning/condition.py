@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -12,9 +13,9 @@ from bndra.distributions import Distribution
 from bndra.errors import InputError, unknown
 from bndra.learning.hooks import Fusion, Monitored, Tested, source
 from bndra.learning.particles import Filter
-from bndra.learning.records import at, column, given, one_unit, read_records, read_times, required
+from bndra.learning.records import CLOCKS, at, column, given, one_unit, read_records, read_times, required
 from bndra.learning.sequences import event_tree
-from bndra.learning.state_models import MODELS, Ready, Scale, StateModel
+from bndra.learning.state_models import MODELS, DoubleExponential, Ready, Scale, StateModel
 from bndra.models.learning import ParticleFilter, PseudoTests, Testing
 from bndra.network.network import Network
 
@@ -44,8 +45,9 @@ def attach_tests(spec: PseudoTests, network: Network, folder: Path) -> Network:
     sheet = one_unit(read_records(spec.data, folder), spec.columns, spec.unit)
     counts = [sheet.counts(required(sheet, spec.columns, role)) for role in ("failures", "successes")]
     sheet.require(counts[0] + counts[1] > 0, "there are neither successes nor failures", "Remove the row.")
-    times, places = np.unique(read_times(sheet, spec.columns, network.time_unit), return_inverse=True)
     warnings = list(sheet.warnings)
+    times = read_times(sheet, spec.columns, network.time_unit, warnings)
+    times, places = np.unique(times, return_inverse=True)
     if len(times) < len(sheet):
         warnings.append(f"rows of {spec.data} that have the same time, or none, are added up")
     tests = np.column_stack([np.bincount(places, x) for x in counts]).astype(float)
@@ -61,10 +63,11 @@ def attach_filter(spec: ParticleFilter, network: Network, folder: Path) -> Netwo
 
 def _readings(spec: ParticleFilter, time_unit: str, folder: Path) -> tuple[Floats, Floats, list[str]]:
     sheet = one_unit(read_records(spec.data, folder), spec.columns, spec.unit)
-    clock = required(sheet, spec.columns, "time", time_unit, f"{time_unit}s", "date")
+    clock = required(sheet, spec.columns, "time", time_unit, f"{time_unit}s", *CLOCKS)
     others = [x for x in sheet.columns if x not in (clock, column(sheet, spec.columns, "unit"))]
     values = sheet.numbers(required(sheet, spec.columns, "value", *others[: len(others) == 1]), empty=True)
-    times, warnings = sheet.times(clock, time_unit), list(sheet.warnings)
+    warnings = list(sheet.warnings)
+    times = read_times(sheet, {"time": clock}, time_unit, warnings)
     if (empty := np.isnan(values)).all():
         raise sheet.error(None, "the table has no readings")
     if empty.any():
@@ -89,22 +92,40 @@ def build_filter(spec: ParticleFilter, time_unit: str, folder: Path) -> tuple[Fi
         )
     with at("typical_life"):
         life = units.fixed(spec.typical_life or float(times[-1]) or 1.0, units.PERIOD, time_unit)
-    scale = Scale(first, spec.threshold, life, sign)
+    # The first readings are the default start of a drifting signal, so it sets out from their time.
+    begins = float(times[0]) if spec.model in ("wiener", "gamma_process") else 0.0
+    begins *= "start" not in spec.constants
+    scale = Scale(first, spec.threshold, max(life - begins, life / 10), sign)
     model = MODELS[spec.model](scale) if isinstance(spec.model, str) else spec.model
     if not isinstance(model, StateModel):
         raise InputError("a model of your own must be an instance of a StateModel", path=("model",))
-    if isinstance(model, Ready) and spec.typical_life is None and set(model.constants) - set(spec.constants):
-        warnings.append(f"without typical_life, the last time of {spec.data} ({life:g}) stands in for it")
+    if isinstance(model, Ready) and set(model.constants) - set(spec.constants):
+        warnings += _doubts(spec, model, times, life)
     constants = dict(model.constants)
     for name, amount in spec.constants.items():
         if name not in constants:
             raise unknown("constant", name, constants, ("constants", name))
-        constants[name] = given(amount, units.ANY, time_unit, "constants", name)
+        kind = model.kind(name) if isinstance(model, Ready) else units.ANY
+        constants[name] = given(amount, kind, time_unit, "constants", name)
     noise: float | Distribution = model.noise if isinstance(model, Ready) else scale.noise
     if spec.noise_scale is not None:
         noise = given(spec.noise_scale, units.POSITIVE, time_unit, "noise_scale")
     degrees = spec.degrees_of_freedom if spec.noise == "student_t" else None
     if degrees is None and "degrees_of_freedom" in spec.model_fields_set:
         warnings.append("degrees_of_freedom has no effect on Gaussian noise")
-    settings = spec.threshold, sign, degrees, spec.particles, spec.seed
+    settings = spec.threshold, sign, degrees, spec.particles, spec.seed, begins
     return Filter(model, constants | {"noise": noise}, times, values, *settings), life, warnings
+
+
+def _doubts(spec: ParticleFilter, model: Ready, times: Floats, life: float) -> Iterator[str]:
+    """Where a ready model's defaults do not suit the readings."""
+    scale = model.scale
+    if spec.typical_life is None:
+        yield f"without typical_life, the last time of {spec.data} ({life:g}) stands in for it"
+    elif times[0] > life:
+        yield f"{spec.data} begins at {times[0]:g}, past the typical_life; time 0 is when the item was new"
+    if isinstance(model, DoubleExponential) and not spec.constants and scale.margin < abs(scale.first) / 20:
+        yield (
+            f"the threshold is within 5 % of the first readings of {spec.data}, which is too near for the "
+            "defaults of double_exponential; use wiener or gamma_process, or give constants"
+        )

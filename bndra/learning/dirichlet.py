@@ -21,11 +21,12 @@ from bndra.errors import InputError, suggest, unknown
 from bndra.expressions import Call, Parameter
 from bndra.learning.conjugate import BINOMIAL
 from bndra.learning.hooks import Tallies
-from bndra.learning.records import at, column, read_records, read_times, required
+from bndra.learning.records import CLOCKS, at, column, read_records, read_times, required
 from bndra.models.learning import TableRecords
 from bndra.network.network import Network
 from bndra.network.nodes import Node, Table
-from bndra.tables.table import Sheet, fold
+from bndra.tables.headings import fold
+from bndra.tables.table import Sheet
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,11 +106,12 @@ def _tables(spec: TableRecords, network: Network, sheet: Sheet) -> Sequence[str]
 def attach(spec: TableRecords, network: Network, folder: Path) -> Network:
     sheet, columns = read_records(spec.data, folder), spec.columns
     timed, counted = (x in columns or x not in network.nodes for x in ("time", "count"))
-    times = read_times(sheet, columns, network.time_unit) if timed else np.zeros(len(sheet))
+    warnings = list(sheet.warnings)
+    times = read_times(sheet, columns, network.time_unit, warnings) if timed else np.zeros(len(sheet))
     heading = column(sheet, columns, "count") if counted else None
     amounts = np.ones(len(sheet)) if heading is None else sheet.counts(heading)
     distinct, moments = np.unique(times, return_inverse=True)
-    used, warnings = {heading, column(sheet, columns, "time", "date")}, list(sheet.warnings)
+    used = {heading, column(sheet, columns, *CLOCKS)}
     records: dict[str, Floats] = {}
     states: dict[str, Ints] = {}
     for name in _tables(spec, network, sheet):

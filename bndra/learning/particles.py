@@ -66,6 +66,7 @@ class Filter:
     degrees: float | None = 3.0  # of Student-t noise; None for Gaussian
     particles: int = 5000
     seed: int = 0
+    begins: float = 0.0  # the time of the model's start
 
     def __getstate__(self) -> dict[str, Any]:
         """Without the saved clouds, which are large, and which a worker seldom needs."""
@@ -94,7 +95,7 @@ class Filter:
             raise InputError(
                 f"the model's states have the shape {states.shape}", "Give (variable, particle)."
             )
-        return Cloud(0.0, states, scores, constants, np.zeros(self.particles))
+        return Cloud(self.begins, states, scores, constants, np.zeros(self.particles))
 
     def _advanced(self, cloud: Cloud, time: float, rng: np.random.Generator) -> tuple[Cloud, Floats]:
         """The cloud at a later time, and the level of each particle there."""

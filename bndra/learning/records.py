@@ -18,14 +18,19 @@ from bndra.expressions import Expression
 from bndra.learning.conjugate import BINOMIAL, POISSON, Pair
 from bndra.models.data import Data
 from bndra.models.learning import Counting
-from bndra.tables.table import Sheet, fold
+from bndra.network.schedule import SAME_TIME
+from bndra.tables.headings import fold, unit_of_time
+from bndra.tables.table import Sheet
 from bndra.units import Amount, Kind
 
 NEW_UNIT, ALL_UNITS = "(new unit)", "(all)"
+CLOCKS = ("time", "date", "timestamp")
 _SPANS = ("hours", "days", "weeks", "months", "years")
 _PREFIXES = ("", "service", "operating", "running", "exposure")
 _EXPOSURES = ("exposure", *(prefix + span for span in _SPANS for prefix in _PREFIXES))
 _EXPOSURE = Kind("an exposure above 0", 0, 1e15, time_power=1, above_low=True)
+_MULTIPLES = re.compile(r"\d+|k|kh|khrs?|khours|thousands?|millions?|per")
+_CALENDAR = {*CLOCKS, "year", "quarter", "month", "week", "day", "cycle", "period"}
 
 
 @contextmanager
@@ -70,10 +75,50 @@ def required(sheet: Sheet, columns: Mapping[str, str], role: str, *others: str) 
     return found
 
 
-def read_times(sheet: Sheet, columns: Mapping[str, str], time_unit: str) -> Floats:
+def read_times(sheet: Sheet, columns: Mapping[str, str], time_unit: str, notes: list[str]) -> Floats:
     """When each row became known. Without a column of times, that is from the start."""
-    name = column(sheet, columns, "time", "date")
-    return np.zeros(len(sheet)) if name is None else sheet.times(name, time_unit)
+    if (name := column(sheet, columns, *CLOCKS)) is None:
+        return np.zeros(len(sheet))
+    times, word = sheet.times(name, time_unit), fold(name)
+    if sheet.holds_dates(name):
+        return times
+    yearly = word == "year" or units.HOURS.get(time_unit) == units.HOURS["yr"]
+    if yearly and ((times > 1900) & (times < 2200)).all():
+        notes.append(
+            f"the column '{name}' seems to hold calendar years, but is read as the time since time 0; "
+            "give dates and an origin"
+        )
+    elif (
+        word in _CALENDAR & units.HOURS.keys()
+        and units.HOURS[word] != units.HOURS.get(time_unit)
+        and all(isinstance(cell, float) for cell in sheet.amounts(name))
+    ):
+        notes.append(f"the column '{name}' is read as times in {time_unit}; if it counts {word}s, name it so")
+    return times
+
+
+def _words(heading: str) -> list[str]:
+    return [word.lower() for word in re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])|\d+", heading)]
+
+
+def _exposure_unit(heading: str, told: str | None, time_unit: str | None, notes: list[str]) -> str:
+    """As the user or the heading says, as in `run_hours`; or else the model's."""
+    words = _words(unit_of_time(heading) or heading)
+    # A letter, or `min`, is a unit only at the end.
+    spans = {x for x in words if x in units.HOURS and (x == words[-1] or (len(x) > 1 and x != "min"))}
+    spans |= {span for span in _SPANS if "".join(words).endswith(span)}
+    unclear = len({units.HOURS[x] for x in spans}) > 1 or any(map(_MULTIPLES.fullmatch, words))
+    named = None if unclear else min(spans, default=None)
+    if told and named and units.HOURS.get(told.lower()) != units.HOURS[named]:
+        raise InputError(
+            f"the exposure is said to be in {told}, but its column is '{heading}'",
+            "Leave out the one, or rename the other.",
+            path=("exposure_unit",),
+        )
+    if unclear and spans and time_unit and not told:
+        notes.append(f"the exposure '{heading}' is read as it stands, in {time_unit}; give exposure_unit")
+    own = told or named or time_unit or "the unit of exposure"
+    return next((x for x in ("h", "d", "wk", "month", "yr") if units.HOURS[x] == units.HOURS.get(own)), own)
 
 
 def one_unit(sheet: Sheet, columns: Mapping[str, str], unit: str | None) -> Sheet:
@@ -91,7 +136,7 @@ def one_unit(sheet: Sheet, columns: Mapping[str, str], unit: str | None) -> Shee
 
 def known(times: Floats, as_of: float) -> int:
     """How many of some rising times have come. One that differs only by rounding has."""
-    return int(np.searchsorted(times, as_of * (1 + 1e-12), side="right"))
+    return int(np.searchsorted(times, as_of * (1 + SAME_TIME), side="right"))
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,22 +180,22 @@ def read_counts(
     `timed` says that times must be there, or are not to be read.
     """
     sheet, columns = read_records(spec.data, folder), spec.columns
+    notes = list(sheet.warnings)
     if pair is None:
         has = {POISSON: column(sheet, columns, *_EXPOSURES), BINOMIAL: column(sheet, columns, "demands")}
-        said = POISSON if "exposure" in columns else BINOMIAL if "demands" in columns else None
+        exposed = "exposure" in columns or (spec.exposure_unit and has[POISSON])
+        said = BINOMIAL if "demands" in columns else POISSON if exposed else None
         pair = said or next((x for x in (usual, POISSON, BINOMIAL) if has[x]), usual)
     failures = sheet.counts(required(sheet, columns, "failures")).astype(float)
     if pair == POISSON:
         heading = required(sheet, columns, *_EXPOSURES)
-        named = re.sub(f"^({'|'.join(_PREFIXES[1:])})", "", fold(heading)).strip("()[]")
-        own = spec.exposure_unit or (named if named in units.HOURS else time_unit or "the unit of exposure")
-        own = next(
-            (x for x in ("h", "d", "wk", "month", "yr") if units.HOURS[x] == units.HOURS.get(own)), own
-        )
+        own = _exposure_unit(heading, spec.exposure_unit, time_unit, notes)
         time_unit = time_unit or own
         with at("exposure_unit" if spec.exposure_unit else "data"):
             factor = 1.0 if own == time_unit else units.fixed(f"1 {own}", units.TIME, time_unit)
         survived = sheet.durations(heading, own, _EXPOSURE) * factor
+    elif spec.exposure_unit:
+        raise InputError("failures on demand have no exposure", "Leave it out.", path=("exposure_unit",))
     else:
         demands = sheet.counts(heading := required(sheet, columns, "demands"))
         sheet.require(demands > 0, f"{heading}: there are no demands", "Give 1 or more, or remove the row.")
@@ -172,8 +217,16 @@ def read_counts(
             raise sheet.error(None, "two groups read the same once joined by '/'", "Rename one of the two.")
     time_unit = time_unit or "h"
     if timed:
-        required(sheet, columns, "time", "date")
-    times = np.zeros(len(sheet)) if timed is False else read_times(sheet, columns, time_unit)
+        times = sheet.times(required(sheet, columns, *CLOCKS), time_unit)
+    else:
+        times = np.zeros(len(sheet)) if timed is False else read_times(sheet, columns, time_unit, notes)
+    if timed is None and column(sheet, columns, *CLOCKS) is None:
+        taken = {heading, *levels, *map(sheet.column, columns.values())}
+        for name in [x for x in sheet.columns if x not in taken and _CALENDAR.intersection(_words(x))][:1]:
+            notes.append(
+                f"every row of {spec.data} counts from time 0; "
+                f"if '{name}' says when it became known, give columns: {{time: {name}}}"
+            )
     order, owners = np.argsort(times, kind="stable"), np.array([places[row] for row in rows], dtype=int)
     records = (x[order] for x in (owners, times, failures, survived))
-    return Counts(pair, tuple(places), tuple(levels), *records, time_unit, sheet.warnings)  # type: ignore[call-arg, arg-type]
+    return Counts(pair, tuple(places), tuple(levels), *records, time_unit, tuple(notes))  # type: ignore[call-arg, arg-type]

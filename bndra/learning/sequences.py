@@ -15,12 +15,12 @@ from bndra.arrays import Floats
 from bndra.errors import InputError, suggest, warn
 from bndra.learning.conjugate import BINOMIAL
 from bndra.learning.hooks import Tallies
-from bndra.learning.records import column, read_records, read_times, required
+from bndra.learning.records import CLOCKS, column, read_records, read_times, required
 from bndra.models.data import Data
 from bndra.models.event_tree import NOT_DEMANDED, EventTree
 from bndra.models.learning import SequenceCounts
 from bndra.network.network import Network
-from bndra.tables.table import fold
+from bndra.tables.headings import fold
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -37,7 +37,8 @@ def _read(
 ) -> tuple[Floats, dict[str, Floats], list[str]]:
     """The times of the rows, each sequence's count in them, and warnings."""
     sheet, sequences = read_records(spec.data, folder), event_tree(network).sequences
-    times, warnings = read_times(sheet, spec.columns, network.time_unit), list(sheet.warnings)
+    warnings = list(sheet.warnings)
+    times = read_times(sheet, spec.columns, network.time_unit, warnings)
     folded = {fold(name): name for name in sequences} | {name: name for name in sequences}
     counts = {name: np.zeros(len(sheet)) for name in sequences}
     if column(sheet, spec.columns, "sequence") is not None or "count" in spec.columns:
@@ -48,13 +49,13 @@ def _read(
             if (found := folded.get(name) or folded.get(fold(name))) is None:
                 raise sheet.error(row, f"unknown sequence '{name}'", suggest(name, sequences))
             counts[found][row] = amount
-        others = set(sheet.columns) - {used, column(sheet, spec.columns, "time", "date")}
+        others = set(sheet.columns) - {used, column(sheet, spec.columns, *CLOCKS)}
         if heading is None and others:
             warnings.append(f"{spec.data} has no column 'count', so each row counts once")
         return times, counts, warnings
     seen = []
     for heading in sheet.columns:
-        if heading != column(sheet, spec.columns, "time", "date"):
+        if heading != column(sheet, spec.columns, *CLOCKS):
             if (found := folded.get(heading) or folded.get(fold(heading))) is None:
                 if not any(text[:1].isdigit() for text in sheet.texts(heading, empty=True)):
                     warnings.append(f"the column '{heading}' of {spec.data} holds no counts, and is not used")

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from bndra import units
 from bndra.arrays import Floats
 from bndra.distributions import Distribution, Lognormal, Normal, Uniform
 
@@ -71,6 +73,10 @@ class Ready(StateModel):
     def noise(self) -> Distribution:
         return self.scale.noise
 
+    def kind(self, constant: str) -> units.Kind:
+        """Only a pace can carry a unit of time."""
+        return replace(units.NUMBER, time_power=-1) if constant in ("drift", "p2", "p4") else units.NUMBER
+
 
 class DoubleExponential(Ready):
     """p1 exp(p2 t) + p3 exp(p4 t), where each p takes a random walk (Zeng and Zio, equation 23).
@@ -117,15 +123,31 @@ class DoubleExponential(Ready):
         return np.asarray(states[0] * slow + states[2] * fast)
 
 
+@dataclass(frozen=True)
+class _Negative(Distribution):
+    base: Distribution
+
+    def quantile(self, probability: ArrayLike) -> Floats:
+        return -self.base.upper_quantile(probability)
+
+    def cdf(self, value: ArrayLike) -> Floats:
+        return 1 - self.base.cdf(np.negative(value))
+
+    def expectation(self) -> float:
+        return -self.base.expectation()
+
+
 class Wiener(Ready):
     """Brownian motion with `drift` per unit of time and `volatility` per its square root."""
 
     @property
     def constants(self) -> Mapping[str, float | Distribution]:
         margin, life = self.scale.margin, self.scale.life
+        # With a long tail, so that readings can overrule a typical life that is ten times too long.
+        pace = Lognormal(np.log(margin / life), 0.7)
         return {
             "start": Normal(self.scale.first, 0.1 * margin),
-            "drift": Normal(self.scale.sign * margin / life, 0.5 * margin / life),
+            "drift": pace if self.scale.sign > 0 else _Negative(pace),
             "volatility": Lognormal(np.log(0.2 * margin / life**0.5), 0.7),
         }
 
@@ -141,10 +163,6 @@ class Wiener(Ready):
 
 class GammaProcess(Wiener):
     """Wear that never heals: gamma steps toward the threshold, with the mean and variance of a Wiener's."""
-
-    @property
-    def constants(self) -> Mapping[str, float | Distribution]:
-        return {**super().constants, "drift": Lognormal(np.log(self.scale.margin / self.scale.life), 0.7)}
 
     def advance(
         self, states: Floats, constants: Constants, start: float, end: float, rng: np.random.Generator
