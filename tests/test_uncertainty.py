@@ -12,6 +12,7 @@ import bndra
 from bndra.distributions import Beta, Distribution, Gamma, Lognormal, Normal, Triangular, Uniform
 from bndra.errors import BndraWarning, InputError
 from bndra.learning import learn
+from bndra.studies import parameters
 
 LEVELS = np.array([1e-9, 0.05, 0.5, 0.95])
 
@@ -118,3 +119,10 @@ def test_a_hook_of_ones_own():
 def test_a_hook_that_gives_nonsense_is_refused(value):
     with pytest.raises(InputError, match="a hook gives"):
         tree({"a": {"probability": 0.1}}).with_hooks(After(value)).query("a", 5)
+
+
+def test_the_list_of_parameters_shows_what_is_left_in_range():
+    result = parameters(bndra.build(bndra.Model(events={"p": {"rate": "normal(1, 1)"}})))
+    row, law = result.rows()[0], stats.truncnorm(-1, np.inf, 1, 1)
+    assert (row["mean"], row["q05"], row["q95"]) == approx((law.mean(), *law.ppf([0.05, 0.95])), rel=1e-5)
+    assert "cut off" in result.warnings[0]

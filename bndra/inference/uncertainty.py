@@ -10,6 +10,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bndra.arrays import Floats
 from bndra.distributions import Distribution, remembered
@@ -94,12 +95,8 @@ def draw(
         if not isinstance(law, Distribution):
             values[name] = law
             continue
-        kind, count = network.kind(name), len(levels[name])
-        strata, cut = _strata(law, kind, count)
-        if cut > 1 - 1e-6 or not np.isfinite(strata).all():
-            raise InputError(f"the distribution of '{name}' lies out of range", f"Give {kind.name}.")
-        if cut > 1e-6:
-            notes[f"{100 * cut:.2g} % of the distribution of '{name}' is out of range, and is cut off"] = None
+        count = len(levels[name])
+        strata = _drawable(name, law, network.kind(name), count, notes)
         if count >= 256 and strata[0] >= 0 and strata[-1] > 0.2 * strata.sum():
             skewed.append(f"'{name}'")
         values[name] = strata[(levels[name] * count).astype(int)]
@@ -111,14 +108,51 @@ def draw(
     return values
 
 
+def _drawable(name: str, law: Distribution, kind: Kind, count: int, notes: dict[str, None]) -> Floats:
+    strata, cut = _strata(law, kind, count)
+    if cut > 1 - 1e-6 or not np.isfinite(strata).all():
+        raise InputError(f"the distribution of '{name}' lies out of range", f"Give {kind.name}.")
+    if cut > 1e-6:
+        notes[f"{100 * cut:.2g} % of the distribution of '{name}' is out of range, and is cut off"] = None
+    return strata
+
+
+def in_range(name: str, law: Distribution, kind: Kind, notes: dict[str, None]) -> Distribution:
+    """The distribution that the draws follow."""
+    if sum(_tails(law, kind)) <= 1e-6:
+        return law
+    return _Truncated(law, *_tails(law, kind), float(_drawable(name, law, kind, 2048, notes).mean()))
+
+
+@dataclass(frozen=True)
+class _Truncated(Distribution):
+    base: Distribution
+    below: float
+    above: float
+    mean: float
+
+    def quantile(self, probability: ArrayLike) -> Floats:
+        return self.base.quantile(self.below + np.multiply(probability, 1 - self.below - self.above))
+
+    def cdf(self, value: ArrayLike) -> Floats:
+        return np.asarray(np.clip((self.base.cdf(value) - self.below) / (1 - self.below - self.above), 0, 1))
+
+    def expectation(self) -> float:
+        return self.mean
+
+
+def _tails(law: Distribution, kind: Kind) -> tuple[float, float]:
+    below = float(law.cdf(math.nextafter(kind.low, -math.inf))) if kind.low > -math.inf else 0.0
+    return below, 1 - float(law.cdf(kind.high)) if kind.high < math.inf else 0.0
+
+
 @remembered(1024)
 def _strata(law: Distribution, kind: Kind, count: int) -> tuple[Floats, float]:
     """A rising value for each stratum of what is in range, and the share of the distribution that is not.
 
     The outermost strata give their means, not their medians, so that a long tail is not lost.
     """
-    below = float(law.cdf(math.nextafter(kind.low, -math.inf))) if kind.low > -math.inf else 0.0
-    above = 1 - float(law.cdf(kind.high)) if kind.high < math.inf else 0.0
+    below, above = _tails(law, kind)
     width = (1 - below - above) / count
     if width <= 0:
         return np.zeros(count), 1.0

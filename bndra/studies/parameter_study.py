@@ -10,10 +10,11 @@ from bndra.distributions import Distribution
 from bndra.errors import InputError, unknown, warn
 from bndra.expressions import Expression
 from bndra.inference.evidence import Time, read_time, read_times
-from bndra.inference.uncertainty import epochs
+from bndra.inference.uncertainty import epochs, in_range
 from bndra.learning.hooks import source
 from bndra.network.network import Network
 from bndra.results import Result, Row
+from bndra.units import Definition
 
 _LEVELS = {"q05": 0.05, "q50": 0.5, "q70": 0.7, "q95": 0.95}
 
@@ -77,12 +78,19 @@ def parameters(
     ]
     if not chosen:
         raise InputError("the model has no parameters")
+
+    def used(values: Mapping[str, Definition], name: str) -> float | Distribution:
+        name, law = source(values, name)
+        return in_range(name, law, network.kind(name), notes) if isinstance(law, Distribution) else law
+
+    priors = {name: used(network.parameters, name) for name in chosen}
+    posteriors = {name: tuple(used(values, name) for values in known) for name in chosen}
     warn(notes)
     return ParametersResult(
         times=tuple(asked),
         time_unit=network.time_unit,
-        priors={name: source(network.parameters, name)[1] for name in chosen},
-        posteriors={name: tuple(source(values, name)[1] for values in known) for name in chosen},
+        priors=priors,
+        posteriors=posteriors,
         engine="hooks",
         warnings=tuple(notes),
     )
