@@ -288,3 +288,9 @@ def test_the_mttf_under_repair_counts_only_working_states():
 def test_an_action_that_cannot_mean_what_it_says_is_refused(action, message):
     with pytest.raises(InputError, match=message):
         Action(**action)
+
+
+@pytest.mark.parametrize("rate", [1, 1e-4])
+def test_the_mttf_is_finite_however_many_repairs_come_first(rate):
+    tree = network({"top": {"seq": ["a", "b"]}}, a={"rate": rate, "mttr": 1}, b={"rate": rate})
+    assert tree.mttf().value == pytest.approx((2 * rate + 1) / rate**2, rel=1e-9)

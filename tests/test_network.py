@@ -212,3 +212,21 @@ def test_an_event_inside_a_block_is_not_replaced(examples):
     assert (
         tank.with_nodes([Table("pipe", BINARY, [0, 1])], replace=True).query("low_flow", 1).probability() == 1
     )
+
+
+def test_a_finding_that_misses_a_time_by_rounding_is_at_that_time():
+    pump = Process("pump", BINARY, Rates({BINARY: 1.0}))
+    network = Network([pump, Table("gauge", BINARY, [[0.8, 0.2], [0.3, 0.7]], ["pump"])])
+    assert network.query("gauge", 0.3, {("gauge", 3 * 0.1): "failed"}).probability() == pytest.approx(1)
+    seen = network.with_observations(Observations("pump", [3 * 0.1], [[-np.inf, 0]]))
+    for as_of in (None, 0.3):
+        assert seen.query("pump", 0.3, as_of=as_of).probability() == pytest.approx(1)
+
+
+def test_the_error_of_the_sampler_goes_by_the_histories_that_fit_the_evidence():
+    network = Network([Table("seen", BINARY, [0.998, 0.002]), Table("rare", BINARY, [0.997, 0.003])])
+    for seed in range(5):
+        result = network.query(
+            "rare", evidence={"seen": "failed"}, engine="sampler", histories=20_000, seed=seed
+        )
+        assert abs(result.probability() - 0.003) < 3 * result.curve(column="std_error")[0]

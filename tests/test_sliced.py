@@ -53,3 +53,14 @@ def test_the_tank_converges_at_first_order(examples):
     errors = [exact - result.probability() for result in results]
     assert np.divide(errors[:-1], errors[1:]) == pytest.approx(2, rel=0.02)
     assert "steps of 180" in results[-1].warnings[-1]
+
+
+def test_a_dependent_that_feeds_its_own_trigger_is_still_repaired():
+    events = {"a": {"rate": 2, "mttr": 0.5}, "b": {"rate": 2}}
+    tree = FaultTree(
+        events=events, gates={"top": {"and": ["a", "b"]}, "loop": {"fdep": ["top", "a"]}}, top="top"
+    )
+    exact = dft_to_dbn(tree).query(times=1).probability()
+    assert dft_to_dbn(tree, method="sliced", step=0.01).query(times=1).probability() == pytest.approx(
+        exact, 0.02
+    )

@@ -257,3 +257,15 @@ def test_a_past_plan_that_goes_on_changes_nothing():
 def test_a_study_says_that_it_replaces_the_plan_of_its_network():
     result = whatif(single().with_plan([{"renew": ["a"], "every": 9}]), 100)
     assert "already under a plan" in result.warnings[0]
+
+
+def test_a_degradation_model_is_down_and_goes_on_wearing_during_an_inspection():
+    wear = {"states": ["good", "worn", "broken"], "failed": ["broken"], "step": 1}
+    wear["transition"] = [[0.9, 0.1, 0], [0, 0.8, 0.2], [0, 0, 1]]
+    costs = {"renewals": {"bearing": 100}, "downtime": {"bearing": 1}}
+    network = bndra.build(bndra.Model(degradation={"bearing": wear}, costs=costs))
+    look = {"inspect": ["bearing"], "renew_from": "worn", "at": [2.5], "duration": 1, "detection": 0.5}
+    broken = 0.02, 0.02 + 0.17 * 0.2  # after two steps, and three
+    assert whatif(network, 4, {"look": [look]}, nodes="bearing")["look"].costs == pytest.approx(
+        {"actions": 0, "renewals": 50 * (1 - 0.9**3), "downtime": broken[0] / 2 + 1 + broken[1] / 4}
+    )

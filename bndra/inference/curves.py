@@ -24,6 +24,7 @@ from bndra.inference.evidence import (
     read_records,
     read_time,
     read_times,
+    snapped,
 )
 from bndra.inference.question import Answer, Question
 from bndra.network.logic import Is
@@ -127,7 +128,7 @@ def curves(
     options = options or Options()
     asked = read_times(network, times)
     cutoff = None if as_of is None else read_time(network, as_of)
-    findings = read_evidence(network, evidence, asked) + read_records(network, cutoff)
+    findings = snapped(read_evidence(network, evidence, asked) + read_records(network, cutoff), asked)
     targets = list(dict.fromkeys(targets))
     question = Question(targets, asked, findings, lag)
     for name in question.nodes:

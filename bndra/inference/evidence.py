@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -14,6 +15,7 @@ from bndra.errors import InputError
 from bndra.inference.question import Findings
 from bndra.network.network import Network
 from bndra.network.nodes import Node, one_or_many
+from bndra.network.schedule import SAME_TIME
 
 Time: TypeAlias = float | str
 Evidence: TypeAlias = Mapping[Any, str | Mapping[str, float] | Sequence[float]]
@@ -90,8 +92,19 @@ def _likelihood(node: Node, seen: Any) -> Floats:
 def read_records(network: Network, as_of: float | None) -> list[Findings]:
     """The network's observations: each as known at the time asked, or all those up to `as_of`."""
     findings = [Findings(x.node, x.times, x.log_likelihood, as_of is not None) for x in network.observations]
-    known = findings if as_of is None else [series.only(series.times <= as_of) for series in findings]
+    known = findings if as_of is None else [x.only(x.times <= as_of * (1 + SAME_TIME)) for x in findings]
     return [series for series in known if len(series.times)]
+
+
+def snapped(findings: Iterable[Findings], asked: Floats) -> list[Findings]:
+    """With each finding that misses a time asked only by rounding moved onto it."""
+    anchors, found = np.append(asked, np.inf), []
+    for series in findings:
+        near = anchors[np.searchsorted(anchors, series.times * (1 - SAME_TIME))]
+        found.append(
+            replace(series, times=np.where(near <= series.times * (1 + SAME_TIME), near, series.times))
+        )
+    return found
 
 
 def describe(network: Network, findings: Findings) -> str:

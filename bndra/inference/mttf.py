@@ -15,7 +15,7 @@ from bndra.inference.curves import Options, curves
 from bndra.inference.joint import Joint
 from bndra.network.chain import Flow
 from bndra.network.logic import Is
-from bndra.network.markov import totals
+from bndra.network.markov import Edges, totals
 from bndra.network.network import Network
 from bndra.network.nodes import Gate, Node, Process
 from bndra.network.scope import Scope
@@ -149,8 +149,17 @@ def _time_scales(scope: Scope) -> tuple[float, float]:
             long.append(1e30)
         elif len(leaving := (outflow := chain.motion.rates.outflow())[outflow > 0]):
             short.append(1 / leaving.max())
-            long.append((100 + 2 * min(chain.size, 2000)) / leaving.min())
+            # Between repairs, a chain may go round any number of times before it gets anywhere.
+            laps = 1e24 if _cyclic(chain.motion.rates) else 100 + 2 * min(chain.size, 2000)
+            long.append(laps / leaving.min())
     return min(short, default=1.0), max(long)
+
+
+def _cyclic(rates: Edges) -> bool:
+    from scipy.sparse import csgraph, csr_array
+
+    links = csr_array((np.ones(len(rates.source)), (rates.source, rates.target)), (rates.size, rates.size))
+    return bool(csgraph.connected_components(links, connection="strong")[0] < rates.size)
 
 
 def _first_passage(scope: Scope, node: str) -> Floats:

@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 from itertools import count
+from typing import NamedTuple
 
 import numpy as np
 
@@ -72,7 +73,7 @@ def solve(
         tallies.append(_run(population, question, last))
         finished = done * width * _REPLICATES >= wanted
         if finished or (not histories and done & (done - 1) == 0):
-            answer, unseen = _estimate(tallies, width)
+            answer, unseen = _estimate(tallies)
             pairs = zip(answer.posteriors, answer.std_errors or (), strict=True)
             if finished or all((error[:, -1] <= _AIM * p[:, -1]).all() for p, error in pairs):
                 break
@@ -88,9 +89,12 @@ def solve(
     return answer
 
 
-Tally = tuple[
-    list[Floats], Floats
-]  # each target's shares (replicate, time, state); log-weights (replicate, time)
+class Tally(NamedTuple):
+    """By (replicate, time). `survivors` is the least effective number of histories on the way there."""
+
+    shares: list[Floats]  # of each target's states
+    log_weights: Floats
+    survivors: Floats
 
 
 def _run(population: Population, question: Question, last: float) -> Tally:
@@ -101,7 +105,8 @@ def _run(population: Population, question: Question, last: float) -> Tally:
             seen.setdefault(time, []).append((series.node, row))
     sizes = [len(scope.nodes[x].states) if isinstance(x, str) else 2 for x in question.targets]
     shares = [np.zeros((_REPLICATES, len(times), size)) for size in sizes]
-    totals, scale = np.zeros((_REPLICATES, len(times))), np.zeros(_REPLICATES)
+    totals, survivors = np.zeros((2, _REPLICATES, len(times)))
+    scale, fewest = np.zeros(_REPLICATES), np.full(_REPLICATES, np.inf)
     logs = np.zeros((_REPLICATES, population.size // _REPLICATES))
     replicate = np.repeat(np.arange(_REPLICATES), logs.shape[1])
     opening = {time: index for index, time in enumerate(times)}
@@ -124,18 +129,20 @@ def _run(population: Population, question: Question, last: float) -> Tally:
         with np.errstate(divide="ignore", over="ignore"):
             total = scale + peak + np.log(sums / logs.shape[1])
         weights /= np.maximum(sums, 1e-300)[:, None]
+        squares = (weights**2).sum(axis=1)
+        fewest = np.minimum(fewest, (sums > 0) / np.maximum(squares, 1e-300))
         for index in [i for i in waiting if time >= max(last, times[i] + lag)]:
-            totals[:, index] = total
+            totals[:, index], survivors[:, index] = total, fewest
             for table, size, states in zip(shares, sizes, waiting.pop(index), strict=True):
                 table[:, index] = np.bincount(
                     replicate * size + states, weights.ravel(), size * _REPLICATES
                 ).reshape(-1, size)
-        if time in seen and (weights**2).sum(axis=1).mean() > 2 / logs.shape[1]:
+        if time in seen and squares.mean() > 2 / logs.shape[1]:
             chosen = _systematic(weights, population.rng)
             population.select(chosen)
             waiting = {index: [states[chosen] for states in found] for index, found in waiting.items()}
             scale, logs = total, np.zeros_like(logs)
-    return shares, totals
+    return Tally(shares, totals, survivors)
 
 
 def _systematic(weights: Floats, rng: np.random.Generator) -> Ints:
@@ -148,16 +155,18 @@ def _systematic(weights: Floats, rng: np.random.Generator) -> Ints:
     return np.concatenate(chosen)
 
 
-def _estimate(tallies: list[Tally], width: int) -> tuple[Answer, bool]:
+def _estimate(tallies: list[Tally]) -> tuple[Answer, bool]:
     """The ratio estimator over the replicates, and whether some state was never reached."""
-    logs = np.concatenate([totals for _, totals in tallies])
+    logs = np.concatenate([tally.log_weights for tally in tallies])
     peak = np.maximum(logs.max(axis=0), -1e300)
     weights = np.exp(logs - peak)
     total = weights.sum(axis=0)
     weights = (weights / np.maximum(total, 1e-300))[:, :, None]
     effective = np.maximum(1 / np.maximum((weights**2).sum(axis=0), 1 / len(logs)), 1)
+    survivors = np.maximum(np.concatenate([tally.survivors for tally in tallies]), 1)[:, :, None]
+    grain = (weights**2 / survivors).sum(axis=0)  # what one history weighs
     means, errors, unseen = [], [], False
-    for parts in zip(*(shares for shares, _ in tallies), strict=True):
+    for parts in zip(*(tally.shares for tally in tallies), strict=True):
         shares = np.concatenate(parts)
         mean = (weights * shares).sum(axis=0)
         variance = (
@@ -168,7 +177,7 @@ def _estimate(tallies: list[Tally], width: int) -> tuple[Answer, bool]:
             variance, np.where(effective < 8, np.maximum(mean * (1 - mean), 0.01) / effective, 0)
         )
         means.append(mean[None])
-        errors.append(np.clip(np.sqrt(variance), 1 / (effective * width), 0.5)[None])
+        errors.append(np.clip(np.sqrt(variance), grain, 0.5)[None])
         unseen |= bool((mean == 0).any())
     with np.errstate(divide="ignore"):
         return Answer(means, (peak + np.log(total / len(logs)))[None], errors), unseen

@@ -161,9 +161,9 @@ class _Slicer:
     def matrix(self, event: Component, active: bool, struck: bool, permitted: bool) -> list[list[Value]]:
         last = event.phases
         rows: list[list[Any]] = np.eye(last + 1).tolist()
-        if struck and permitted:
-            return [rows[last]] * (last + 1)
-        if permitted and event.rate is not None:
+        if struck and permitted:  # a repair still ends, since it may restore the trigger
+            rows[:last] = [list(rows[last])] * last
+        elif permitted and event.rate is not None:
             mean = event.rate * self.step * (1.0 if active or event.dormancy is None else event.dormancy)
             for start, end in zip(*np.triu_indices(last, m=last + 1), strict=True):
                 rows[start][end] = Call(partial(_poisson, count=int(end - start), tail=end == last), (mean,))
