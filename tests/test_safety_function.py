@@ -227,6 +227,13 @@ def test_bad_input_is_refused_by_name(keys, words):
         ({"partial_test": {"interval": 6, "coverage": 0.5}}, "partially tested every 6 h"),
         ({"proof_test": None}, "has no proof_test"),
         ({"architecture": "1oo2"}, "has no beta"),
+        ({"mttr": "8 yr"}, "cell.mttr is 70,080 hours"),
+        ({"lambda_du": None, "lambda_dd": 1e-6}, "'cell' has no lambda_du"),
+        (
+            {"options": {"defaults": {"diagnostic_coverage": 0.9}}},
+            "diagnostic_coverage has no effect",
+        ),
+        ({"options": {"defaults": {"proof_test": {"interval": 500}}}, "proof_test": None}, "is empty"),
         ({"beta": 0.1}, "the beta of 'cell' has no effect"),
     ],
 )

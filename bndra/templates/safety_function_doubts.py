@@ -6,8 +6,8 @@ from collections.abc import Iterator, Sequence
 
 from bndra import units
 from bndra.distributions import Distribution
-from bndra.expressions import Value, names_in
-from bndra.models.safety_function import LAMBDAS, TOP, TOTAL_AND_SHARES, Cell, SafetyFunction
+from bndra.expressions import Parameter, Value, names_in
+from bndra.models.safety_function import LAMBDAS, TOP, TOTAL_AND_SHARES, Cell, Channel, SafetyFunction
 from bndra.network.network import Network
 from bndra.network.parameters import Parameters
 from bndra.network.setting import Setting
@@ -15,11 +15,11 @@ from bndra.templates.safety_function_cells import CellDesign
 
 # Per hour. Instruments lie well within; the same figure per year or in FIT does not.
 _HIGHEST_RATE, _LOWEST_RATE, _LOWEST_TOTAL = 1e-4, 1e-12, 1e-9
-_SHORTEST_INTERVAL = 24  # hours
+_SHORTEST_INTERVAL, _LONGEST_REPAIR = 120, 2500  # hours
 
 
 def rate_doubts(network: Network, cells: Sequence[CellDesign]) -> Iterator[str]:
-    """Rates that look like a slip of units. A distribution is judged by its median."""
+    """Rates and times to repair that look like a slip of units. A distribution is judged by its median."""
     hours = units.HOURS.get(network.time_unit)
     if hours is None:
         return
@@ -43,14 +43,22 @@ def rate_doubts(network: Network, cells: Sequence[CellDesign]) -> Iterator[str]:
                     f"{name} is {rate:.3g} per hour, which is unusually "
                     f"{'high' if rate > _HIGHEST_RATE else 'low'}: check its unit (/h, /yr or FIT)"
                 )
+    for cell in cells:
+        for time in dict.fromkeys([*(x.mttr for x in cell.channels.values()), cell.restart_time]):
+            if isinstance(time, Parameter) and (long := setting.value(time)[0] * hours) > _LONGEST_REPAIR:
+                yield f"{time.name} is {long:,.0f} hours, which is unusually long: check its unit"
 
 
 def design_doubts(sif: SafetyFunction, cells: Sequence[CellDesign], parameters: Parameters) -> Iterator[str]:
     mission = parameters.fixed(sif.mission_time, units.PERIOD, (TOP, "mission_time"))
     unit = parameters.base.time_unit
+    for key in sif.defaults.gives((*LAMBDAS, *TOTAL_AND_SHARES)):
+        if getattr(sif.defaults, key) and not any(x.endswith(f".{key}") for x in parameters.values):
+            yield f"the default {key} has no effect: every cell gives its rates in the other form"
     for cell in cells:
         written = sif.subsystems[cell.subsystem][cell.name]
         yield from _unused_keys(cell, written, parameters)
+        yield from _omissions(cell, written, sif.defaults)
         if cell.vote.size > 1:
             for key, faults in (("beta", ("SU", "DU")), ("beta_d", ("SD", "DD"))):
                 rates = [channel.rates[fault] for channel in cell.channels.values() for fault in faults]
@@ -73,14 +81,23 @@ def design_doubts(sif: SafetyFunction, cells: Sequence[CellDesign], parameters: 
 def _unused_keys(cell: CellDesign, written: Cell, parameters: Parameters) -> Iterator[str]:
     for key in written.gives((*LAMBDAS, *TOTAL_AND_SHARES, "mttr", "beta", "beta_d", "common_cause_weight")):
         if f"{cell.name}.{key}" not in parameters.values and getattr(written, key):
-            why = (
-                "each channel has its own"
-                if written.channels and cell.vote.size > 1
-                else "it has one channel"
-            )
+            why = "it has one channel" if key.startswith(("beta", "common")) else "each channel has its own"
             yield f"the {key} of '{cell.name}' has no effect: {why}"
     if cell.vote.size == 1 and written.proof_test and written.proof_test.staggered:
         yield f"staggering has no effect on '{cell.name}': it has one channel"
+
+
+def _omissions(cell: CellDesign, written: Cell, defaults: Cell) -> Iterator[str]:
+    """What is left out where that flatters the function."""
+    for label, channel in (written.channels or defaults.channels or {"": Channel()}).items():
+        layers = (channel, written, defaults)
+        strongest = next(x for x in layers if x.gives((*LAMBDAS, *TOTAL_AND_SHARES)))
+        if strongest.gives(LAMBDAS) and all(x.lambda_du is None for x in layers):
+            name = f"{cell.name}.{label}" if strongest is channel else cell.name
+            yield f"'{name}' has no lambda_du, so none of its dangerous faults go undetected; give it, or 0"
+    for key in ("proof_test", "partial_test"):
+        if key in written.model_fields_set and getattr(written, key) is None and getattr(defaults, key):
+            yield f"the {key} of '{cell.name}' is empty, so it is tested as the defaults say"
 
 
 def _zero(rate: Value, parameters: Parameters) -> bool:

@@ -161,6 +161,10 @@ def _doubts(subject: Subject, rows: Mapping[str, Row], profile: Profile) -> Iter
         limit = rows[cell.name]["sil_architecture"]
         if limit is not None and limit < (sif.target_sil or 0) and cell.subsystem not in sif.votes:
             yield f"the architecture of '{cell.name}' allows only SIL {limit} by route 1H of IEC 61508-2"
+        if cell.partial and cell.proof and cell.proof.coverage is not None:
+            share = setting.value(cell.partial.coverage) > setting.value(cell.proof.coverage)
+            if share.mean() > 0.01:
+                yield f"the partial test's coverage of '{cell.name}' is capped at the proof test's"
         known = any(setting.value(channel.rates["DD"]).any() for channel in cell.channels.values())
         if sif.mode == "high_demand" and known and not cell.vote.diagnostics:
             yield (
