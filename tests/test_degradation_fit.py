@@ -74,6 +74,21 @@ def test_both_passes_equal_a_sum_over_all_paths(slices, seed, sharpness, wide):
     assert found.moves == pytest.approx(moves, abs=1e-9)
 
 
+@pytest.mark.parametrize("sharpness", [1, 20, 1000])
+def test_runs_at_even_steps_give_the_same_in_plain_probabilities(sharpness, monkeypatch):
+    rng, table = np.random.default_rng(0), simulate(200, 6).query("time < 2 + unit % 5")
+    given = table.unit.to_numpy(), table.time.to_numpy(), sharpness * rng.normal(size=(4, len(table)))
+    found = []
+    for wide in (0, 1e9):
+        monkeypatch.setattr(runs, "_WIDE", wide)
+        laid = runs.Runs(*given)
+        smoothed = laid.smooth(np.eye(4)[0], np.array(TRANSITION), laid.readings.values)
+        found.append(
+            np.r_[smoothed.log_likelihood, smoothed.moves.flat, smoothed.states[:, laid.given_order].flat]
+        )
+    assert found[0] == pytest.approx(found[1], rel=1e-9, abs=1e-25)
+
+
 def test_gaps_empty_cells_disorder_and_dates_are_ordinary():
     rng = np.random.default_rng(0)
     table = simulate(3000, 8)

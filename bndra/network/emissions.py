@@ -14,6 +14,7 @@ import numpy as np
 
 from bndra.arrays import Bools, Floats, Ints
 
+_BLOCK = 8192
 _LOWEST = -1e300  # stands in for a peak of -inf, so that differences from it are not NaN
 
 
@@ -42,13 +43,18 @@ class Readings:
 
     @cached_property
     def groups(self) -> list[tuple[Bools, Ints | slice, Floats]]:
-        """For each set of features that were read together: the set, its records and their values."""
+        """For each set of features that were read together: the set, its records and their values.
+
+        They come in blocks that fit the processor's cache.
+        """
         seen = ~np.isnan(self.values)
         if seen.all():
-            return [(np.ones(len(seen), dtype=bool), slice(None), self.values)]
+            blocks = [slice(first, first + _BLOCK) for first in range(0, seen.shape[1], _BLOCK)]
+            return [(seen[:, 0], block, self.values[:, block].copy()) for block in blocks]
         order = np.lexsort(seen)
         cuts = np.flatnonzero(np.diff(seen[:, order], axis=1).any(axis=0)) + 1
-        found = [(seen[:, records[0]], records) for records in np.split(order, cuts)]
+        ends = np.arange(_BLOCK, len(order), _BLOCK)
+        found = [(seen[:, records[0]], records) for records in np.split(order, np.union1d(cuts, ends))]
         return [(read, records, self.values[np.ix_(read, records)]) for read, records in found if read.any()]
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from bndra.arrays import Bools, Floats, Ints
 from bndra.network.emissions import Readings, forward, log, powers, shares
 
+_FLOOR = 1e-130  # under which no scaled probability falls, since subnormal numbers are slow
 _WIDE = 48  # records per step, from which stepping through all runs abreast beats pairing records
 
 
@@ -33,9 +34,11 @@ class Runs:
         place = np.arange(len(run)) - starts[number]
         self.abreast = len(run) >= _WIDE * self.lengths.max()
         # Abreast, the longest runs come first, so those that go on are the head of those before.
-        order = np.lexsort((number, -self.lengths[number], place)) if self.abreast else np.arange(len(run))
-        self._edges = np.append(0, np.cumsum(np.bincount(place))).tolist()
-        self._order, self.given_order = order, np.argsort(order)
+        edges = np.append(0, np.cumsum(np.bincount(place)))
+        rank = np.argsort(np.argsort(-self.lengths, kind="stable"))
+        self.given_order: Ints = edges[place] + rank[number] if self.abreast else np.arange(len(run))
+        self._edges, self._order = edges.tolist(), (order := np.empty_like(self.given_order))
+        order[self.given_order] = np.arange(len(run))
         self.step: Ints = step[order]
         self.first: Bools = first[order]
         self.progress: Floats = (place / self.lengths[number])[order]
@@ -62,13 +65,16 @@ class Runs:
     def smooth(self, initial: Floats, transition: Floats, log_likelihood: Floats) -> Smoothed:
         """Baum-Welch's expectations; `initial` is for the first record of a run.
 
-        The forward pass is in logarithms, and leaves P(state before | state, records so far). The
-        backward pass needs only these, which are probabilities, so neither pass underflows.
+        Unless plain scaling will do, the forward pass is in logarithms, and leaves P(state before | state,
+        records so far). The backward pass needs only these, which are probabilities, so neither underflows.
         """
         evidence = log_likelihood if self.labels is None else log_likelihood + self.labels
         leaps = powers(transition, self.gaps)
         sweep = self._abreast if self.abreast else self._paired
-        total, states, pairs = sweep(log(initial), log(leaps), evidence)
+        found = (
+            self._scaled(initial, leaps[:, :, 0], evidence) if self.abreast and len(self.gaps) == 1 else None
+        )
+        total, states, pairs = found or sweep(log(initial), log(leaps), evidence)
         return Smoothed(total, states, _single_steps(transition, self.gaps, leaps, pairs))
 
     def filter(self, initial: Floats, transition: Floats, log_likelihood: Floats) -> Floats:
@@ -86,6 +92,32 @@ class Runs:
             return np.asarray(pairs.sum(axis=2, keepdims=True))
         index, count = self._gap[records], len(self.gaps)
         return np.array([[np.bincount(index, cell, count) for cell in row] for row in pairs])
+
+    def _scaled(self, initial: Floats, leap: Floats, evidence: Floats) -> tuple[float, Floats, Floats] | None:
+        """The passes in plain probabilities; None where a run is so unlikely that the floor could matter."""
+        steps = [slice(*edges) for edges in pairwise(self._edges)]
+        states, scaled = np.empty_like(evidence), []
+        total, chances, ahead = 0.0, np.ones(len(self.lengths)), initial[:, None]
+        for records in steps:
+            count, peak = records.stop - records.start, evidence[:, records].max(axis=0, initial=-1e300)
+            likelihood = np.exp(np.maximum(evidence[:, records] - peak, np.log(_FLOOR)))
+            known = ahead[:, :count] * likelihood + _FLOOR
+            scale = known.sum(axis=0)
+            chances[:count] *= scale
+            if chances.min() < 1e30 * _FLOOR:
+                return None
+            ahead = leap.T @ np.divide(known, scale, out=states[:, records])
+            scaled.append(np.divide(likelihood, scale, out=likelihood))
+            total += peak.sum()
+        pairs, later = np.zeros_like(leap), np.zeros((len(leap), 0))
+        for records in reversed(steps):
+            going_on, message = states[:, records][:, : later.shape[1]], scaled.pop()
+            pairs += going_on @ later.T
+            back = leap @ later + _FLOOR
+            going_on *= back
+            message[:, : later.shape[1]] *= back
+            later = message
+        return float(total + np.log(chances).sum()), states, (pairs * leap)[:, :, None]
 
     def _abreast(self, initial: Floats, leaps: Floats, evidence: Floats) -> tuple[float, Floats, Floats]:
         steps = [slice(*edges) for edges in pairwise(self._edges)]
