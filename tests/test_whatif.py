@@ -269,3 +269,16 @@ def test_a_degradation_model_is_down_and_goes_on_wearing_during_an_inspection():
     assert whatif(network, 4, {"look": [look]}, nodes="bearing")["look"].costs == pytest.approx(
         {"actions": 0, "renewals": 50 * (1 - 0.9**3), "downtime": broken[0] / 2 + 1 + broken[1] / 4}
     )
+
+
+@pytest.mark.parametrize(("mttr", "warned"), [("1 s", True), ("8 h", False)])
+def test_a_count_that_misses_brief_failures_says_so(mttr, warned):
+    result = whatif(single({"rate": RATE, "mttr": mttr}), "40 yr")
+    assert any("too brief" in note for note in result.warnings) == warned
+
+
+def test_the_age_error_of_a_study_is_not_that_of_the_instant_after_a_renewal():
+    network = single({"weibull": {"shape": 0.5, "scale": 1e4}, "mttr": 1e9})
+    result = whatif(network, 200, {"often": [{"renew": ["a"], "every": 100}]}, tolerance=1e-3)
+    assert result.rows()[0]["expected_failures"] == pytest.approx(-2 * math.expm1(-0.1), rel=1e-3)
+    assert not any("misses" in note for note in result.warnings)

@@ -13,7 +13,7 @@ from typing import Any, Literal, get_args
 import numpy as np
 
 from bndra import limits
-from bndra.arrays import Floats
+from bndra.arrays import Bools, Floats
 from bndra.errors import InputError, TooLargeError, unknown
 from bndra.inference import compiled, uncertainty
 from bndra.inference.contradiction import contradiction
@@ -117,13 +117,15 @@ def curves(
     as_of: Time | None = None,
     lag: float = 0.0,
     rare: float = 1e-12,
+    judged: Bools | slice = slice(None),
     options: Options | None = None,
 ) -> Curves:
     """The posteriors of some nodes at some times, which come back sorted and without repeats.
 
     A target that is a literal asks for its onset: the chance (state 1) that it is false at the time
     and true `lag` later. Over a tiny lag, that is the frequency of failure times the lag.
-    Where age is discretised, the error of a failure that is less likely than `rare` is judged absolutely.
+    Where age is discretised, the error of a failure that is less likely than `rare` is judged absolutely,
+    and only at the `judged` ones of the sorted times.
     """
     options = options or Options()
     asked = read_times(network, times)
@@ -147,7 +149,9 @@ def curves(
             uncertainty.draw(network, epoch, levels, notes), options.draws if levels else 1, span
         )
         tasks.append((replace(question, times=question.times[epoch.rows]), setting))
-    floors = [_floor(network, target, rare) for target in targets]
+    ignored = np.full((len(question.times), 1), np.inf)
+    ignored[judged] = 0
+    floors = [_floor(network, target, rare) + ignored for target in targets]
     answer, engine, age_error = _refined(network, tasks, floors, options, notes)
     peak = answer.log_evidence.max(axis=0)
     if not np.isfinite(peak).all():

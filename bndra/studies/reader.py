@@ -20,6 +20,7 @@ from bndra.network.nodes import Process
 from bndra.studies.arrivals import plain_onsets
 
 _CHUNK = 1 << 25  # numbers in one call of the engine
+_FRESH = 0.05  # of the time from one jump to the next
 
 
 def distinct(notes: Iterable[str]) -> tuple[str, ...]:
@@ -99,11 +100,19 @@ class Reader:
         discretised = self.last is not None and self.last.age_error is not None
         return max(accuracy, options.tolerance / 10) if discretised else accuracy
 
+    def _settled(self, times: Floats) -> Bools:
+        """Which times are not just after a jump, or past the horizon."""
+        piece = np.maximum(np.searchsorted(self.edges, times) - 1, 0)
+        return np.asarray(times - self.edges[piece] >= _FRESH * np.diff(self.edges, append=np.inf)[piece])
+
     def _curves(self, nodes: Sequence[str], times: Floats, lag: float, options: Options) -> Curves:
         """The posteriors of some nodes, and every onset."""
         network, onsets = plain_onsets(self.network, self.onsets, times + lag)
+        # Just after a renewal an age is at its roughest, but adds next to nothing to an average or a peak.
+        judged = self._settled(times + lag)
+        targets: list[str | Is] = [*nodes, *onsets]
         found = curves(
-            network, [*nodes, *onsets], times, self.evidence, as_of=self.as_of, lag=lag, options=options
+            network, targets, times, self.evidence, as_of=self.as_of, lag=lag, judged=judged, options=options
         )
         if onsets != list(self.onsets):
             asked: dict[str | Is, Floats] = {
@@ -115,14 +124,18 @@ class Reader:
             self.last = found
         return found
 
-    def draws(self, times: Floats, options: Options) -> tuple[Floats, Floats, Reading]:
-        """Values (measure, draw, time), weights (draw, time) and their means, at times in any order."""
+    def draws(self, times: Floats, options: Options, lags: int = 1) -> tuple[Floats, Floats, Reading]:
+        """Values (measure, draw, time), weights (draw, time) and their means, at times in any order.
+
+        A frequency is the chance of an onset within so many lags, over their length.
+        """
         # With the horizon in every call, each call has the same draws and the same grid of ages.
         asked, place = np.unique(np.append(times, self.horizon), return_inverse=True)
         place, nodes = place[:-1], [x.node for x in self.measures]
-        found = self._curves(nodes, asked, self.lag if self.onsets else 0.0, options)
+        found = self._curves(nodes, asked, lags * self.lag if self.onsets else 0.0, options)
         weights = found.weights[:, place]
         values = self._measured(found.posteriors, place)
+        values[len(self.measures) :] /= lags
         mean, spread = np.einsum("dt,mdt->tm", weights, values), np.zeros((len(times), self.count))
         if found.std_errors is not None:
             spread = np.sqrt(((weights * self._measured(found.std_errors, place)) ** 2).sum(axis=1)).T
@@ -155,6 +168,17 @@ class Reader:
         chunks = self.chunks(times, options.draws if self.last is None or self.last.uncertain else 1)
         parts = [self.draws(times[rows], options)[2] for rows in chunks]
         return Reading.join(parts).only(np.argsort(np.concatenate(chunks)))
+
+    def missed(self, times: Floats, curve: Floats, options: Options) -> float:
+        """The share of onsets that are over within the lag, if it is above the noise.
+
+        As many again are lost when the lag is doubled. Each is measured where its `curve` is highest.
+        """
+        onsets = np.arange(len(self.measures), self.count)
+        times = times[rows := (self._settled(times + self.lag)[:, None] * curve[:, onsets]).argmax(axis=0)]
+        doubled = self.draws(times, options, lags=2)[2].mean[np.arange(len(rows)), onsets]
+        share = float(((curve[rows, onsets] - doubled) / np.maximum(doubled, 1e-280)).max())
+        return share if share > 100 * self.attainable(1e-7, options) else 0.0
 
     def stepped(self, options: Options) -> tuple[Floats, Floats] | None:
         """The expected onsets at the steps of stepwise processes: the mean, and by draw."""

@@ -110,7 +110,10 @@ class Study:
         options = replace(self.inquiry.options, executor=None) if executor else self.inquiry.options
         inquiry = replace(self.inquiry, options=options)
         task = partial(_answer, self.network, inquiry, self.prices, self._slots, self.past, self._end)
-        variants = [(case.actions, self.scenarios[case.scenario]) for case in fresh.values()]
+        firsts = {} if self.answers else {case.scenario: case for case in reversed(fresh.values())}
+        variants = [
+            (x.actions, self.scenarios[x.scenario], firsts.get(x.scenario) is x) for x in fresh.values()
+        ]
         self.answers.update(zip(fresh, spread(task, variants, executor, advance), strict=True))
         return list(map(self._appraisal, cases, works, (self.answers[key] for key in keys)))
 
@@ -199,13 +202,13 @@ def _answer(
     slots: tuple[Sequence[str], int],
     past: Sequence[Action] | None,
     end: float,
-    variant: tuple[tuple[Action, ...], Scenario],
+    variant: tuple[tuple[Action, ...], Scenario, bool],
 ) -> Consequences:
-    actions, scenario = variant
+    actions, scenario, first = variant
     network = network.with_parameters(scenario.parameters) if scenario.parameters else network
     if past is None:
         network = network.with_plan(actions)
     else:
         network = with_plans(network, past, actions, inquiry.start, end)
     network = network.intervene(scenario.force) if scenario.force else network
-    return inquiry.answer(_aligned(network, inquiry, *slots), prices)
+    return inquiry.answer(_aligned(network, inquiry, *slots), prices, first=first)

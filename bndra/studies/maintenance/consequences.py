@@ -88,7 +88,8 @@ class Inquiry:
         as_of = None if self.as_of is None else read_time(network, self.as_of)
         return epochs(network, [self.horizon], as_of, {})[0].parameters
 
-    def answer(self, network: Network, prices: Sequence[Price]) -> Consequences:
+    def answer(self, network: Network, prices: Sequence[Price], *, first: bool) -> Consequences:
+        """What holds for every plan of a scenario is checked with the `first`."""
         notes: list[str] = []
         demanded = _demanded(network)
         if network.find(EventTree) and not _initiated(network):
@@ -102,6 +103,11 @@ class Inquiry:
         measures = list(dict.fromkeys([*self.risks.values(), *needed, *(x.literal for x in prices)]))
         profile, onsets = self._profile(network, measures, needed, wanted, notes)
         ledger = _Ledger(self, network, profile, measures, onsets)
+        if first and onsets and (missed := ledger.missed()):
+            notes.append(
+                f"some failures are too brief for this horizon: the counts are low by about {missed:.0e} "
+                "of their value, or more; study a shorter time"
+            )
         risks = {label: ledger.risk(literal) for label, literal in self.risks.items()}
         costs: dict[str, float] = {}
         total = np.zeros(1 + len(profile.weights))
@@ -229,10 +235,14 @@ class _Ledger:
         values, _, reading = self._reader(self.onsets).draws(np.zeros(1), self.inquiry.options)
         return np.vstack([reading.mean, values[..., 0].T])
 
-    def _reader(self, measures: Sequence[Is]) -> Reader:
+    def missed(self) -> float:
+        reader = self._reader(self.measures, [_occurrence(self.network, x) for x in self.onsets])
+        return reader.missed(self.profile.times, self.profile.curve, self.inquiry.options)
+
+    def _reader(self, measures: Sequence[Is], onsets: Sequence[Is] = ()) -> Reader:
         inquiry = self.inquiry
         return Reader(
-            self.network, measures, (), inquiry.evidence, inquiry.as_of, inquiry.start, inquiry.horizon
+            self.network, measures, onsets, inquiry.evidence, inquiry.as_of, inquiry.start, inquiry.horizon
         )
 
     def times(self, amount: Floats, parameter: str) -> Floats:
