@@ -323,3 +323,11 @@ def test_bad_options_are_refused(run, examples, arguments, message):
     outcome = run("rates", examples / "valves.csv", *arguments)
     assert outcome.status == 2
     assert message in outcome.err
+
+
+def test_a_slip_between_per_hour_and_per_year_warns():
+    table = {"failures": [0], "years": [100]}
+    assert "very low when read per yr" in estimate_rates(table, "gamma(0.9, 441000)").warnings[0]
+    assert not estimate_rates(table, "gamma(0.9, 441000) /h").warnings
+    hourly = {"failures": [0], "hours": [876000]}
+    assert "claim of 0.01 per h" in estimate_rates(hourly, "gamma(0.9, 441000)", claim=0.01).warnings[0]

@@ -82,7 +82,8 @@ def remaining_life(
                     hook.life,
                 )
     if not filters:
-        raise InputError("the model has no particle filter", "Add the hook particle_filter under learn.")
+        remedy = "Add the hook particle_filter under learn. For a degradation section, use bndra monitor."
+        raise InputError("the model has no particle filter", remedy)
     if item is not None and item not in filters:
         raise unknown("monitored item", item, filters)
     with at("time"):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -111,7 +111,8 @@ def estimate_rates(
     law = None if spec.alpha is not None else _prior(prior, handbook, counts)
     fleet = fleets.hierarchical(spec, counts, count) if law is None else fleets.separate(counts, count, law)
     rows = _rows(counts, count, fleet, limit)
-    warn(warnings := counts.warnings + fleet.warnings + fleet.new_unit_warnings)
+    doubts = tuple(_unit_doubts(counts, law or fleet.posteriors[NEW_UNIT], prior or beta, limit))
+    warn(warnings := counts.warnings + doubts + fleet.warnings + fleet.new_unit_warnings)
     return RatesResult(
         posteriors=fleet.posteriors,
         prior=law,
@@ -141,6 +142,19 @@ def _prior(prior: Amount | None, handbook: Any, counts: Counts) -> Distribution:
         names = [name for name in ("low", "mean", "high") if name in sheet] or ["mean"]
         values = np.concatenate([sheet.durations(x, counts.time_unit, units.RATE, empty=True) for x in names])
         return fit_prior(values[~np.isnan(values)])
+
+
+def _unit_doubts(
+    counts: Counts, prior: Distribution, written: Amount | None, claim: float | None
+) -> Iterator[str]:
+    """Slips between per hour and per year that flatter a unit, and that its records cannot expose."""
+    if counts.pair != POISSON or (unit := counts.time_unit) not in units.HOURS:
+        return
+    high, hours = float(prior.quantile(0.9)), units.HOURS[unit]
+    if hours > 1 and high < 1e-8 * hours and (written is None or not units.split(written)[1]):
+        yield f"the prior is very low when read per {unit}, like the exposure; give its unit"
+    elif claim is not None and claim > 500 * high:
+        yield f"the claim of {claim:g} per {unit} is far above the prior; check its unit"
 
 
 def _rows(counts: Counts, count: int, fleet: fleets.Fleet, claim: float | None) -> tuple[Row, ...]:

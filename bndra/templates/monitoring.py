@@ -80,7 +80,8 @@ def with_fusion(network: Network, fusion: Fusion | None = None, use: Sources | N
 def components(network: Network) -> Components:
     found = network.find(Components)
     if found is None:
-        raise InputError("the model has no degrading component", "Give it a degradation section.")
+        remedy = "Give it a degradation section. For a particle filter, use bndra life."
+        raise InputError("the model has no degrading component", remedy)
     return found
 
 
