@@ -139,3 +139,11 @@ def test_sixty_events_seen_only_through_the_top():
     assert network.query("e0", 1, daily, exact=True).probability() == pytest.approx(
         result.probability(), rel=1e-10
     )
+
+
+@pytest.mark.parametrize(("other", "warned"), [("a", False), ("b", True)])
+def test_a_warning_where_a_spare_is_never_dormant(other, warned):
+    events = {name: {"rate": 1, "dormancy": 0} for name in "ab"}
+    gates = {"pumps": {"spare": ["a", "b"]}, "top": {"or": ["pumps", other]}}
+    warnings = dft_to_dbn(FaultTree(events=events, gates=gates)).warnings
+    assert any("dormancy of b has no effect" in x for x in warnings) == warned

@@ -175,6 +175,7 @@ def test_impossible_evidence_is_named_even_if_unrelated():
         (lambda: Rates({"working": {"failed": 1}}), "not a move"),
         (lambda: Process("a", BINARY, Rates({("work", "failed"): 1})), "Did you mean 'working'"),
         (lambda: Process("a", BINARY, Steps(np.eye(2), "1 d")), "bare number"),
+        (lambda: Is("a") and Is("b"), "Write &"),
         (lambda: Schedule("1 yr"), "bare numbers"),
         (lambda: Jump(100, np.eye(2)), "needs a schedule"),
         (lambda: Table("a", [0, 1], [1, 0]), "must be names"),

@@ -216,6 +216,7 @@ def test_the_command_prints_curves_and_forces_nodes(run, examples):
         ),
         ("plans: {p: [{renew: [pump], every: 0}]}", (), "m.yaml:4: plans.p.0.every: 0 is out of range"),
         ("costs: {repairs: {pmup: 3}}", (), "m.yaml:4: costs.repairs.pmup: unknown node"),
+        ("costs: {renewals: {pump: 3}}", (), "m.yaml:4: costs.renewals.pump: the renewals of 'pump' cannot"),
         ("costs: {downtime: {pump: 3 h}}", (), "m.yaml:4: costs.downtime.pump: the unit"),
         ("scenarios: {s: {force: {pump: off}}}", (), "m.yaml:4: scenarios.s.force.pump: unknown state"),
         ("scenarios: {s: {parameters: {pump.rate: -1}}}", (), "m.yaml:4: scenarios.s.parameters.pump.rate"),
@@ -282,3 +283,10 @@ def test_the_age_error_of_a_study_is_not_that_of_the_instant_after_a_renewal():
     result = whatif(network, 200, {"often": [{"renew": ["a"], "every": 100}]}, tolerance=1e-3)
     assert result.rows()[0]["expected_failures"] == pytest.approx(-2 * math.expm1(-0.1), rel=1e-3)
     assert not any("misses" in note for note in result.warnings)
+
+
+def test_input_that_has_no_effect_is_pointed_out(examples):
+    for result in (whatif(single(), 100, as_of=50), single().query(times=100, as_of=50)):
+        assert "as-of time has no effect" in result.warnings[0]
+    result = whatif(bndra.load(examples / "reactor_risk.yaml"), 1, nodes="outcome=continue", draws=2)
+    assert "losses are not in the cost" in result.warnings[-1]

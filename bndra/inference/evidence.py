@@ -96,6 +96,12 @@ def read_records(network: Network, as_of: float | None) -> list[Findings]:
     return [series for series in known if len(series.times)]
 
 
+def idle_as_of(network: Network, as_of: Time | None) -> list[str]:
+    """A warning where there are no records to cut off."""
+    idle = as_of is not None and not (network.observations or network.hooks)
+    return ["the as-of time has no effect: the model has no records, and evidence always counts"] * idle
+
+
 def snapped(findings: Iterable[Findings], asked: Floats) -> list[Findings]:
     """With each finding that misses a time asked only by rounding moved onto it."""
     anchors, found = np.append(asked, np.inf), []

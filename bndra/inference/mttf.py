@@ -17,7 +17,7 @@ from bndra.network.chain import Flow
 from bndra.network.logic import Is
 from bndra.network.markov import Edges, totals
 from bndra.network.network import Network
-from bndra.network.nodes import Gate, Node, Process
+from bndra.network.nodes import Gate, Process
 from bndra.network.scope import Scope
 from bndra.network.setting import Setting
 from bndra.results import Result, Row
@@ -67,7 +67,7 @@ def mttf(network: Network, node: str | None = None, **keywords: Any) -> MttfResu
     setting = Setting(
         uncertainty.draw(fresh, epoch, levels, notes), options.draws if levels else 1, (1.0, 1e300)
     )
-    if any(map(_scheduled, network.ancestors([found.name]))):
+    if maintained(network, found.name):
         raise InputError(
             "the MTTF is not computed under scheduled actions", "A what-if study counts the failures."
         )
@@ -97,8 +97,9 @@ def mttf(network: Network, node: str | None = None, **keywords: Any) -> MttfResu
     )
 
 
-def _scheduled(node: Node) -> bool:
-    return bool(node.jumps if isinstance(node, Process) else node.schedules())
+def maintained(network: Network, name: str) -> bool:
+    """Whether any scheduled action bears on a node."""
+    return any(x.jumps if isinstance(x, Process) else x.schedules() for x in network.ancestors([name]))
 
 
 def _integral(scope: Scope, node: str, options: Options, notes: dict[str, None]) -> Floats:

@@ -12,7 +12,7 @@ import numpy as np
 from bndra.arrays import Floats
 from bndra.errors import InputError, unknown, warn
 from bndra.inference.curves import Curves, Options, curves
-from bndra.inference.evidence import Evidence, Time, describe, read_evidence, read_time
+from bndra.inference.evidence import Evidence, Time, describe, idle_as_of, read_evidence, read_time
 from bndra.inference.uncertainty import weighted_quantiles
 from bndra.network.network import Network
 from bndra.network.nodes import as_names
@@ -114,7 +114,7 @@ def query(
     if not names:
         raise InputError("the model has nothing to ask about", "Give it events, an event tree or a network.")
     found = curves(network, names, times, evidence, as_of=as_of, options=Options.of(options))
-    columns, notes = {}, list(found.warnings)
+    columns, notes = {}, [*found.warnings, *idle_as_of(network, as_of)]
     for name in names:
         columns[name] = {"probability": np.minimum(found.mean(name), 1.0)}
         weights = found.weights[:, :, None]

@@ -29,6 +29,9 @@ class Formula:
     def __invert__(self) -> Formula:
         return Not((self,))
 
+    def __bool__(self) -> bool:
+        raise InputError("and, or and not do not combine formulas", "Write &, | and ~.")
+
 
 @dataclass(frozen=True, init=False)
 class Is(Formula):

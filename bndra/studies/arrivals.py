@@ -54,7 +54,7 @@ def plain_onsets(network: Network, onsets: Sequence[Is], lagged: Floats) -> tupl
     literals, later = list(onsets), Is(_CLOCK, "yes")
     for index, onset in enumerate(onsets):
         if isinstance(onset, Arrival):
-            formula = (~later & onset.cause) | (later & Is(onset.node, *onset.states))
+            formula = (~later & onset.cause) | (later & onset.cause & Is(onset.node, *onset.states))
             nodes.append(Gate(f"(arrival {index})", formula, hidden=True))
             literals[index] = Is(nodes[-1].name)
     if nodes:

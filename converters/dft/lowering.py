@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal
@@ -168,16 +169,17 @@ def _link(name: str, tree: FaultTree, parameters: Parameters) -> Link:
 
 def _warnings(tree: Tree, step: float | None) -> list[str]:
     found = structure.order_matters(tree)
-    idle = [
-        name
-        for name, event in tree.events.items()
-        if event.dormancy is not None and (name not in tree.under_spare or event.probability is not None)
-    ]
-    if idle:
-        names = ", ".join(idle[:3]) + (f" and {len(idle) - 3} more" if len(idle) > 3 else "")
-        found.append(
-            f"the dormancy of {names} has no effect: it needs a spare gate above, and a rate or a life"
-        )
+    idle: dict[str, list[str]] = defaultdict(list)
+    for name, event in tree.events.items():
+        if event.dormancy is None:
+            continue
+        if name not in tree.under_spare or event.probability is not None:
+            idle["it needs a spare gate above, and a rate or a life"].append(name)
+        elif name in tree.sleepless:
+            idle["a path past the spare gate, or through a primary, keeps it active"].append(name)
+    for why, names in idle.items():
+        listed = ", ".join(names[:3]) + (f" and {len(names) - 3} more" if len(names) > 3 else "")
+        found.append(f"the dormancy of {listed} has no effect: {why}")
     found += [f"no top event needs the spare gate '{name}', so it is never active" for name in tree.stranded]
     if step is not None:
         found.append(

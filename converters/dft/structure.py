@@ -106,6 +106,16 @@ class Tree:
     def live(self) -> set[str]:
         return self.below(self.roots)
 
+    @cached_property
+    def sleepless(self) -> set[str]:
+        """What a spare gate holds in reserve, but is always active through some other path."""
+
+        def called(name: str) -> tuple[str, ...]:
+            return self.inputs(name)[: 1 if name in self.spares else None]
+
+        reserve = self.below(x for gate in self.spares.values() for x in gate.inputs[1:])
+        return reserve and reserve & graphs.reach(self.roots, called)
+
     def rivals(self, gate: str, place: int) -> list[tuple[str, int]]:
         """The other spare gates that can hold an input of this one, and its place in each."""
         name = self.gates[gate].inputs[place]

@@ -18,6 +18,7 @@ from bndra.errors import InputError, warn
 from bndra.inference import uncertainty
 from bndra.inference.curves import Options
 from bndra.inference.evidence import Time
+from bndra.inference.mttf import maintained
 from bndra.network.logic import Is
 from bndra.network.network import Network
 from bndra.network.scope import Scope
@@ -84,10 +85,14 @@ def age_replacement(
     values = uncertainty.draw(network, known[0], uncertainty.quantile_levels(known, 2, 0), {})
     found = network.node(failed.node)
     scope = Scope(network, [failed.node], Setting(values, 2, (1.0, 1.0)))
-    if failed.node not in network.dynamic or not scope.irreversible(failed):
+    if (
+        failed.node not in network.dynamic
+        or maintained(network, failed.node)
+        or not scope.irreversible(failed)
+    ):
         raise InputError(
             f"age replacement needs a failure that comes with time and is for good, and '{label}' is not one",
-            "Remove repairs and tests below it, or search the intervals of a periodic plan.",
+            "Remove repairs and actions below it, or search the intervals of a periodic plan.",
         )
     working = Is(failed.node, *(state for state in found.states if state not in found.selected(failed)))
 

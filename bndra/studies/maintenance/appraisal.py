@@ -15,7 +15,8 @@ from bndra.converters.plans import Regime, resolve, with_plans
 from bndra.converters.work import Work
 from bndra.distributions import Distribution, Uniform
 from bndra.errors import InputError
-from bndra.inference.evidence import read_evidence, read_records, read_time
+from bndra.inference.evidence import idle_as_of, read_evidence, read_records, read_time
+from bndra.models.event_tree import EventTree
 from bndra.models.plans import Action
 from bndra.models.studies import Costs, Scenario
 from bndra.network.network import Network
@@ -86,13 +87,20 @@ class Study:
         for name, scenario in scenarios.items():
             check_scenario(self.network, scenario, ("scenarios", name))
         self.answers: dict[Hashable, Consequences] = {}
+        self.notes = idle_as_of(network, inquiry.as_of)
+        if (network.find(Regime) or Regime()).work:
+            self.notes.append(
+                "the network is already under a plan, and each plan of the study takes its place"
+            )
+        if costs is None and (tree := network.find(EventTree)) and tree.losses:
+            self.notes.append(
+                "the event tree's losses are not in the cost; a costs section, even {}, adds them"
+            )
 
     def record(self) -> dict[str, Any]:
         """The engine, warnings and seed of all the answers so far, as keywords of a result."""
         answers = self.answers.values()
-        notes = [note for answer in answers for note in answer.warnings]
-        if (self.network.find(Regime) or Regime()).work:
-            notes.append("the network is already under a plan, and each plan of the study takes its place")
+        notes = [*(note for answer in answers for note in answer.warnings), *self.notes]
         return {
             "engine": ", ".join(sorted({answer.engine for answer in answers})),
             "warnings": distinct(notes),

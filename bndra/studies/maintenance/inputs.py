@@ -7,10 +7,11 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from bndra import units
-from bndra.converters.plans import Plan, actions_of, named_plans
+from bndra.converters.plans import Plan, Regime, actions_of, named_plans
 from bndra.errors import InputError, KeyPath, unknown
 from bndra.inference.evidence import Time
 from bndra.models.event_tree import NONE, EventTree
+from bndra.models.fault_tree import FaultTree
 from bndra.models.model import Model
 from bndra.models.plans import Action
 from bndra.models.safety_function import SafetyFunction
@@ -125,16 +126,17 @@ def priced(network: Network, costs: Costs | None) -> tuple[Network, list[Price]]
     if costs is None:
         return network, []
     parameters, prices = Parameters(network), []
+    nodes = {**network.nodes, **(network.find(Regime) or Regime()).replaced}
+    events = {name for x in network.models if isinstance(x, FaultTree) for name in x.events}
     parts = {"repairs": costs.repairs, "renewals": costs.renewals, "downtime": costs.downtime}
     for part, amounts in parts.items():
         for label, amount in amounts.items():
             path = ("costs", part, label)
             try:
                 literal = _literal(network, label)
-                if part == "renewals" and not isinstance(network.nodes.get(label), Process):
-                    raise InputError(
-                        f"the renewals of '{label}' cannot be counted", "Name a degradation model."
-                    )
+                if part == "renewals" and (label in events or not isinstance(nodes.get(label), Process)):
+                    remedy = "Name a degradation model. An event's failures are priced under repairs."
+                    raise InputError(f"the renewals of '{label}' cannot be counted", remedy)
             except InputError as error:
                 error.path = path
                 raise
