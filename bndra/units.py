@@ -31,8 +31,8 @@ _SPELLINGS = {
 }
 HOURS = {word: hours for hours, words in _SPELLINGS.items() for word in words.split()}
 
-_NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
-_QUANTITY = re.compile(rf"(?:({_NUMBER})|(\w+)\s*\(([^()]*)\))\s*(/?)\s*([^\W\d]\w*)?")
+_NUMBER = r"[-+]?(?:\d++\.?\d*+|\.\d++)(?:[eE][-+]?\d++)?"  # possessive, or a long one would take hours
+_QUANTITY = re.compile(rf"(?:({_NUMBER})|(\w++)\s*+\(([^()]*+)\))\s*+(/?)\s*+([^\W\d]\w*)?")
 _NAME = re.compile(r"[^\W\d][\w.\-]*")
 
 
@@ -75,7 +75,8 @@ def split(amount: object) -> tuple[Definition, str, int]:
         return Parameter(text), "", 0
     match = _QUANTITY.fullmatch(text)
     if not match or (match[4] and not match[5]):
-        raise InputError(f"{amount!r} is not a number", "Write it like 1.5e-6, 24 h, 0.1 /yr or beta(1, 9).")
+        remedy = "Write it like 1.5e-6, 24 h, 0.1 /yr or beta(1, 9)."
+        raise InputError(f"{amount!r:.80} is not a number", remedy)
     number, family, arguments, per, unit = match.groups(default="")
     if family and not all(re.fullmatch(_NUMBER, part.strip()) for part in arguments.split(",")):
         raise InputError(f"the arguments of {text} must be plain numbers", "A unit goes after the bracket.")

@@ -67,6 +67,7 @@ BOMB = "".join(f"a{i + 1}: &a{i + 1} [{', '.join([f'*a{i}'] * 10)}]\n" for i in 
         ("events:\n  a: {rate: 1\n  b: {rate: 2}", "3: bad YAML.*missing bracket"),
         ("events:\n  a: {rate: 1}\n  a: {rate: 2}", "4: 'a' is given twice.*line 3"),
         ("name: !!python/name:os.getcwd", "2: the tag .* is not known"),
+        ("events: {a: {rate: " + "1" * 100_000 + " 1}}", "2: events.a.rate: '1111.* is not a number"),
         ("name: &a [*a]", "2: no anchor &a"),
         ("events: {a: {rate: 1,5e-3}}", "2: events.a: a number is cut at its comma"),
         ("time_unit: Hour\nevents: {a: {rate: 1 /d}}", "3: .*Did you mean the time_unit hour"),
@@ -200,3 +201,19 @@ def test_the_manual_states_every_limit():
     for name, value in vars(limits).items():
         if name.isupper():
             assert (f"| {value >> 20} MiB |" if name.endswith("BYTES") else f"| {value:,} |") in page, name
+
+
+@pytest.mark.parametrize(
+    ("suffix", "form", "node"),
+    [
+        ("bif", "{}", "variable a { ? }"),
+        ("net", "{}", "node a { ? }"),
+        ("xdsl", "<smile><nodes>{}</nodes></smile>", "<cpt/>"),
+        ("xml", "<opsa-mef>{}</opsa-mef>", "<define-gate/>"),
+    ],
+)
+def test_nodes_are_counted_before_they_are_read(tmp_path, monkeypatch, suffix, form, node):
+    monkeypatch.setattr(limits, "NODES", 2)
+    (file := tmp_path / f"m.{suffix}").write_text(form.format(node * 3))
+    with pytest.raises(InputError, match=rf"m.{suffix}: 3 .* past the limit of 2"):
+        bndra.load(file)

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from bndra import limits
 from bndra.errors import BndraError, InputError, suggest
 from bndra.models.fault_tree import Event
 from bndra.models.model import Model
@@ -32,6 +33,7 @@ def joined(model: Model, folder: str | Path) -> Iterator[tuple[Model, list[str]]
     """The model with its table's events, and warnings. Inside, an error in one of them names its row."""
     assert model.events_from is not None
     sheet = model.events_from.read(folder)
+    limits.check(len(sheet), limits.NODES, "events", sheet.file)
     names = sheet.texts(sheet.column(*_NAMES))
     columns, warnings = _columns(sheet)
     rows: dict[str, int] = {}

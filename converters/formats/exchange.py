@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import re
 from pathlib import Path
 
-from bndra import files
+from bndra import files, limits
 from bndra.converters.formats.plain import to_network
 from bndra.converters.formats.source import Source
 from bndra.network.network import Network
@@ -24,6 +25,8 @@ def read_network(file: str | Path) -> Network:
             from bndra.converters.formats.hugin import read_hugin
 
             text, source.warnings = files.decode(data, file)
+            opening = "variable" if suffix == ".bif" else "node"  # counted first, since parsing is slow
+            limits.check(len(re.findall(rf"\b{opening}\s++[^\s{{]++\s*+{{", text)), limits.NODES, "nodes")
             plain = (read_bif if suffix == ".bif" else read_hugin)(text, source)
         network = to_network(plain, source)
     return network.changed(name=network.name or Path(file).stem, warnings=tuple(source.warnings))

@@ -41,7 +41,8 @@ def read_document(file: str | Path) -> tuple[dict[str, Any], Source]:
     source = Source(file)
     text, source.warnings = files.decode(files.read_bytes(file), file)
     with source.locating():
-        limits.check(max(text.count(","), text.count("\n")), limits.YAML_NODES, "values or lines")
+        rough = max(map(text.count, (",", "\n", ": ")))  # parsing so many would be slow
+        limits.check(rough, limits.YAML_NODES, "values or lines")
         try:
             documents = _Reader(text, source).documents()
         except yaml.YAMLError as error:

@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from bndra import limits
 from bndra.converters.formats.openpsa.documents import (
     Documents,
     Element,
@@ -65,6 +66,8 @@ class Definitions:
         self._names: dict[tuple[str, str], Definition] = {}
 
     def register(self, root: Element) -> None:
+        count = sum(1 for _ in root.iter(*(f"define-{kind}" for kind in EVENTS)))
+        limits.check(count, limits.NODES, "events and gates", self.documents.place(root)[0])
         pending = [(root, "opsa-mef", "", False)]
         for container, holder, scope, private in pending:
             for element in body(container):

@@ -26,7 +26,7 @@ _INCLUDES = ("{http://www.w3.org/2001/XInclude}include", "include")
 _ORIGIN = "{bndra}file"  # on the top element of all that one file gave: the index of that file
 _POINTER = re.compile(r"xpointer\(((?:/(?:\*|[A-Za-z][\w-]*)(?:\[@name=(?:'[\w.-]*'|\"[\w.-]*\")\])?)+)\)")
 _TRUTH = {"true": True, "1": True, "false": False, "0": False}
-_NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
+_NUMBER = re.compile(r"[-+]?([0-9]++\.?[0-9]*+|\.[0-9]+)([eE][-+]?[0-9]+)?")
 
 
 class ElementError(InputError):
