@@ -7,6 +7,7 @@ from hypothesis import given, settings
 import bndra
 from bndra.converters import dft_to_dbn, event_tree_to_bn
 from bndra.errors import InputError
+from bndra.models.event_tree import Influence
 from bndra.network import Table
 
 
@@ -191,3 +192,8 @@ def test_a_barriers_own_chance_is_drawn_once_under_a_plan_too():
     network = bndra.build(bndra.Model(events={"crack": {"probability": 0.1}}, event_tree=tree))
     plan = [bndra.Action(renew=["crack"], at=[5])]
     assert network.query("bund", 9, {("bund", 1): "working"}, plan=plan).probability() == pytest.approx(0.1)
+
+
+def test_a_rare_first_state_of_a_factor_is_not_rounded_away():
+    with pytest.raises(InputError, match="Put the likeliest state first"):
+        Influence(states={"storm": 1e-10, "calm": 1})

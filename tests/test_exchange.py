@@ -373,3 +373,14 @@ def test_two_slices_keep_an_arc_from_a_node_that_does_not_change(tmp_path):
             x.query(name, [0, 1, 3], {("late", 2): "yes"}).curve(state="yes") for x in (again, plant)
         )
         assert got == pytest.approx(wanted, rel=1e-12)
+
+
+def test_xdsl_from_pyagrum_is_warned_of(tmp_path, examples):
+    bndra.save(bndra.load(examples / "reactor.yaml"), file := tmp_path / "a.xdsl")
+    file.write_text(file.read_text().replace("<smile", "<!-- created by pyAgrum 3.3.1 --><smile"))
+    assert "'restart' may be misread" in bndra.load(file).warnings[0]
+
+
+def test_an_event_tree_that_is_written_as_nodes_is_warned_of(tmp_path, examples, run):
+    done = run("convert", examples / "reactor.yaml", "-o", tmp_path / "a.yaml", "--set", "alarm.failure=0.5")
+    assert "the event tree is written as plain nodes" in done.err

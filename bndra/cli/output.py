@@ -74,7 +74,8 @@ def _text(value: object) -> str:
 
 
 def _inert(value: object) -> object:
-    """A spreadsheet would run text that begins like a formula."""
+    """A spreadsheet would run text that begins like a formula, and a terminal its control characters."""
+    value = printable(value) if isinstance(value, str) and sys.stdout.isatty() else value
     return f"'{value}" if isinstance(value, str) and value.startswith(tuple("=+-@\t\r")) else value
 
 

@@ -29,7 +29,9 @@ def _listed(value: Any) -> Any:
 
 
 OneOf = Annotated[
-    tuple[Name, ...], BeforeValidator(_listed, json_schema_input_type=str | list[str]), Field(min_length=1)
+    tuple[Name, ...],
+    BeforeValidator(_listed, json_schema_input_type=str | bool | list[str]),
+    Field(min_length=1),
 ]
 
 
@@ -76,6 +78,10 @@ class Influence(Spec):
             )
         if total > 1 + 1e-9 or (self.states[first] is not None and total < 1 - 1e-9):
             raise InputError(f"the probabilities sum to {total:.12g}, not 1", path=("states",))
+        written, left = _fixed_sum([self.states[first]]), 1 - _fixed_sum(map(self.states.get, others))
+        if written and not math.isclose(written, left, rel_tol=1e-6):
+            cause = f"'{first}' takes what the other states leave, which is {max(left, 0):.6g}"
+            raise InputError(cause, "Put the likeliest state first.", path=("states", first))
         return self
 
 

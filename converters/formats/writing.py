@@ -129,7 +129,8 @@ def _yaml(network: Network, folder: Path) -> tuple[str, list[str]]:
         with suppress(NotATreeError):
             plans = {"plans": document(tree.plans)} if tree and tree.plans and not tree.common_cause else {}
             return yaml.dump(document(tree_of(network)) | plans | times), _left_out(network, plans=not plans)
-    return yaml.dump(node_document(network)), _left_out(network)
+    lowered = ["the event tree is written as plain nodes, since the network was changed after it was built"]
+    return yaml.dump(node_document(network)), lowered * bool(network.find(EventTree)) + _left_out(network)
 
 
 def _other(

@@ -28,12 +28,20 @@ def read_xdsl(data: bytes, source: Source) -> Plain:
         raise _error(root, f"this is not an XDSL file: it begins with <{root.tag}>, not <smile>")
     plain = Plain(root.get("id", ""), properties=_properties(root.find("properties")))
     elements = [element for nodes in root.iterfind("nodes") for element in nodes]
+    limits.check(len(elements), limits.NODES, "nodes")
     variables = [plain.add(_variable(element, source)) for element in elements]
     for element, variable in zip(elements, variables, strict=True):
         if element.tag == "noisymax":
             _noisy_max(element, variable, plain, source)
         else:
             variable.table = _table(element, [*variable.parents, variable.id], plain, source)
+    if b"created by pyAgrum" in data[:300]:
+        for variable in [x for x in variables if len(x.parents) > 1][:1]:
+            source.warn(
+                variable.line or 1,
+                f"pyAgrum 3.3 orders the parents of a table otherwise than GeNIe, so '{variable.id}' may be "
+                "misread; save the network from pyAgrum as BIF or NET",
+            )
     for dynamic in root.iterfind("dynamic"):
         _dynamic(dynamic, plain, source)
     if not any(variable.per_slice for variable in variables):

@@ -45,7 +45,8 @@ def element(tag: str, children: Iterable[Element] = (), /, **keys: str) -> Eleme
     try:
         found = etree.Element(tag, {key.replace("_", "-"): value for key, value in keys.items()})
     except ValueError:
-        raise InputError(f"XML cannot hold the name {max(keys.values(), key=len)!r}", "Rename it.") from None
+        name = min(keys.values(), key=str.isprintable)
+        raise InputError(f"XML cannot hold the name {name!r}", "Rename it.") from None
     found.extend(children)
     return found
 
