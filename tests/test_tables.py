@@ -276,6 +276,8 @@ def test_a_heading_gives_the_unit_of_times(table):
     assert sheet.durations("mean", "h", bndra.units.RATE) == pytest.approx([1, 2], rel=1e-15)
     with pytest.raises(InputError, match=r"t.csv:1: Time \(d\): .*cannot be converted to cycle"):
         sheet.times("time", "cycle")
+    with pytest.raises(InputError, match="'1000 h' is not a known unit"):
+        table("a,Age (1000 h)\np,2").times("Age (1000 h)", "h")
     assert read_table({"t": pd.to_timedelta(["36h", "74min"])}).times("t", "min") == pytest.approx([2160, 74])
 
 

@@ -27,7 +27,11 @@ _SHAPES = {
     for mark, group in (".,", ",.")
 }
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}(?: ?%)?")
-_DATUM = re.compile(r"[-+]?[.,]?\d[\d.,eE+-]* ?/|[\d.,]+ (h|d|yr|FIT)$|[a-z]+\([-+.\d]+(,|$)|#[A-Z/0]+[!?]$")
+_DATUM = re.compile(
+    r"[-+]?[.,]?\d[\d.,eE+-]*+ ?/|[\d.,]++ (h|d|yr|FIT)$"  # with a unit
+    r"|[a-z]++\([-+.\d]++(,|$)"  # a distribution, whole or cut at its comma
+    r"|\([\d.,]++\)$|[\d.,]++-$|#[A-Z/0]++[!?]$"  # an accountant's minus, a spreadsheet's error
+)
 _WITH_UNIT = re.compile(r"([-+]?[\d.,][\d.,' ]*(?:[eE][-+]?\d+)?)\s*(/?\s*[^\W\d_]+)")
 
 

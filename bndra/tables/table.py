@@ -176,11 +176,8 @@ class Sheet:
         Dates count from the table's own origin, or else from `origin`; 'first' is the earliest date.
         """
         if not self.holds_dates(name):
-            heading = self.column(name)
-            counted = fold(heading) if fold(heading) in _SPANS and time_unit in units.HOURS else ""
-            found = self._in_unit(
-                name, headings.unit_of_time(heading) or counted, time_unit, units.TIME, empty
-            )
+            unit = self._unit_of_times(self.column(name), time_unit)
+            found = self._in_unit(name, unit, time_unit, units.TIME, empty)
             dated = self.origin or re.search(r"(?<![a-z])(date|timestamp)", self.column(name).lower())
             if dated and len(self) and not ((found < 25569) | (found > 73050)).any():  # 1970 to 2099
                 cause = (
@@ -193,6 +190,15 @@ class Sheet:
             whole = self._grid.columns[self._index(name)]
             found = dates.elapsed(self._cells(name), whole, self.origin or origin, time_unit, self.day_first)
         return self._checked(name, found, units.TIME, empty)
+
+    def _unit_of_times(self, heading: str, time_unit: str) -> str:
+        unit, written = headings.unit_of_time(heading), headings.split(heading)[1]
+        if unit or time_unit not in units.HOURS:
+            return unit
+        if written:
+            remedy = "Give one such as h, d or yr, or take it out of the heading."
+            raise self.error(None, f"{heading}: '{written}' is not a known unit of time", remedy)
+        return fold(heading) if fold(heading) in _SPANS else ""
 
     def _matches(self, name: str) -> list[int]:
         """The columns of this very name; or else spelt otherwise; or else with a unit of time after it."""
