@@ -4,7 +4,6 @@ import csv
 import math
 import os
 import statistics
-import warnings
 from pathlib import Path
 
 import numpy as np
@@ -23,7 +22,6 @@ A lambda=1; B lambda=2; C lambda=3; D lambda=1 dorm=0.1; E lambda=2 dorm=0.2; F 
 
 
 def run(corpus):
-    warnings.simplefilter("ignore")
     bndra.load(TANK).query(times=[1, 2], evidence={("pumps", 1): "failed"})
     yield tank_curve()
     yield observed_top()
@@ -37,18 +35,24 @@ def tank_curve():
     seen = {("protection", times[24]): "working", ("low_flow", times[49]): "failed"}
     ours = measure(lambda: bndra.load(TANK).query(times=times, evidence=seen).curve(), repeats=3)
     sliced = dft_to_dbn(tank.find(bndra.FaultTree), method="sliced", step=step)
-    engine = variable_elimination(unroll(sliced, times))
+    static = unroll(sliced, times)
+    engine = variable_elimination(static)
     evidence = {f"{node}@{time:.14g}": state for (node, time), state in seen.items()}
 
-    def marginals():
-        return [
-            engine.query([f"dry_out@{time:.14g}"], evidence, show_progress=False).values[1] for time in times
-        ]
-
-    theirs = measure(marginals)
+    names = [f"dry_out@{time:.14g}" for time in times]
+    theirs = measure(lambda: [slice_by_slice(engine, static, x, evidence) for x in names])
     np.testing.assert_allclose(theirs.value, sliced.query(times=times, evidence=seen).curve(), rtol=1e-9)
     np.testing.assert_allclose(theirs.value[-1], ours.value[-1], rtol=0.02)  # the sliced network's own error
     return compare("The tank over 100 slices, with evidence at two", "pgmpy, sliced", ours, theirs, 100)
+
+
+def slice_by_slice(engine, static, target, evidence):
+    """Gates first, then what the next slice reads. Each of pgmpy's own orders takes many times as long."""
+    time = {name: float(name.rpartition("@")[2]) for name in static.nodes}
+    carried = {x for name, node in static.nodes.items() for x in node.parents if time[x] < time[name]}
+    hidden = [name for name in static.nodes if name != target and name not in evidence]
+    order = sorted(hidden, key=lambda name: (time[name], name in carried))
+    return engine.query([target], evidence, None, order, show_progress=False).values[1]
 
 
 def pairs(count, **law):
@@ -65,12 +69,7 @@ def observed_top():
     static = unroll(dft_to_dbn(tree), range(1, 51))
     evidence = {f"top@{time}": state for (_, time), state in seen.items()}
     engine = variable_elimination(static)
-    peers = {
-        f"pgmpy ({order})": lambda order=order: engine.query(
-            ["e0@24"], evidence, None, order, show_progress=False
-        ).values[1]
-        for order in ("greedy", "MinFill")
-    }
+    peers = {"pgmpy": lambda: slice_by_slice(engine, static, "e0@24", evidence)}
     if not absent("pyagrum"):
         peers["pyAgrum"] = agrum(static, evidence, "e0@24")
     runs = {}

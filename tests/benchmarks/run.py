@@ -8,6 +8,7 @@ CORPUS holds galileo/ and openpsa/, each with a reference.csv; see docs/performa
 import argparse
 import importlib
 import sys
+import warnings
 from pathlib import Path
 
 TOPICS = [file.stem.removeprefix("bench_") for file in sorted(Path(__file__).parent.glob("bench_*.py"))]
@@ -24,13 +25,14 @@ def main():
     parser.add_argument("corpus", nargs="?", type=Path)
     parser.add_argument("--only", action="append", choices=TOPICS)
     arguments, missed = parser.parse_args(), 0
+    warnings.simplefilter("ignore")
     print(
         "| work | against | bndra | the other | ratio | target | note |\n|---|---|---|---|---|---|---|",
         flush=True,
     )
     for topic in arguments.only or TOPICS:
         for row in importlib.import_module(f"bench_{topic}").run(arguments.corpus):
-            ratio = "skipped" if row.ratio is None else f"{float(f'{row.ratio:.3g}'):g}"
+            ratio = ("" if row.ours else "skipped") if row.ratio is None else f"{float(f'{row.ratio:.3g}'):g}"
             target = (
                 "" if row.target is None else f"{'at most' if row.at_most else 'at least'} {row.target:g}"
             )
