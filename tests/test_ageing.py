@@ -2,8 +2,10 @@
 
 from math import exp, expm1, inf
 
+import numpy as np
 import pytest
 from scipy.integrate import quad
+from scipy.linalg import expm
 from scipy.stats import lognorm, weibull_min
 
 from bndra import Action, FaultTree, load
@@ -274,7 +276,17 @@ def test_forcing_a_gate_neither_wakes_its_inputs_nor_puts_them_to_sleep(state):
 
 def test_the_mttf_under_repair_counts_only_working_states():
     events = {f"e{i}": {"rate": 1, "mttr": 0.1} for i in range(16)}
-    assert network(**events).mttf().value == pytest.approx(1 / 16)
+    tree = network({"top": {"at_least": list(events), "k": 2}}, **events)
+    assert tree.mttf().value == pytest.approx((16 + 15 + 10) / (16 * 15))
+
+
+def test_the_mttf_of_many_repaired_pairs_and_an_ageing_event_in_series():
+    events = {f"{x}{i}": {"rate": 0.1, "mttr": 0.2} for i in range(20) for x in "ab"}
+    gates = {f"pair{i}": {"and": [f"a{i}", f"b{i}"]} for i in range(20)}
+    tree = network(gates | {"top": {"or": [*gates, "seal"]}}, seal=WEIBULL, **events)
+    pair = np.array([[-0.2, 0.2], [5, -5.1]])
+    expected = quad(lambda time: LIFE.sf(time) * expm(pair * time)[0].sum() ** 20, 0, 6)[0]
+    assert tree.mttf().value == pytest.approx(expected, rel=1e-8)
 
 
 @pytest.mark.parametrize(

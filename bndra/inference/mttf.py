@@ -12,17 +12,17 @@ from bndra.arrays import Floats
 from bndra.errors import InputError, TooLargeError, warn
 from bndra.inference import uncertainty
 from bndra.inference.curves import Options, curves
-from bndra.inference.joint import Joint
-from bndra.network.chain import Flow
+from bndra.inference.first_failure import Passage, ever_failed
+from bndra.network.chain import Chain, Flow
 from bndra.network.logic import Is
-from bndra.network.markov import Edges, totals
+from bndra.network.markov import Edges
 from bndra.network.network import Network
-from bndra.network.nodes import Gate, Process
+from bndra.network.nodes import Process
 from bndra.network.scope import Scope
 from bndra.network.setting import Setting
 from bndra.results import Result, Row
 
-_STATES = 2048  # working ones, that the first passage under repair can take
+_WORK = 5e10  # cubes of the numbers of states, over all draws
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -71,16 +71,11 @@ def mttf(network: Network, node: str | None = None, **keywords: Any) -> MttfResu
         raise InputError(
             "the MTTF is not computed under scheduled actions", "A what-if study counts the failures."
         )
-    scope = Scope(fresh, [found.name], setting)
-    if scope.irreversible(Is(found.name)):
-        values = _integral(scope, found.name, options, notes)
-    else:
-        values = np.concatenate(
-            [
-                _first_passage(Scope(fresh, [found.name], x), found.name)
-                for x in setting.split(setting.draws // 8 + 1)
-            ]
-        )
+    try:
+        values = _by_draw(*ever_failed(Scope(fresh, [found.name], setting), found.name), options, notes)
+    except TooLargeError as error:
+        error.remedy = "A what-if study gives the unavailability."
+        raise
     low, high = np.quantile(values, [0.05, 0.95], method="inverted_cdf").tolist()
     if levels and len(values) >= 200 and 0.02 * values.sum() < values.max() < math.inf:
         notes["a few draws of the parameters decide the mean, which may be infinite: go by the interval"] = (
@@ -100,6 +95,19 @@ def mttf(network: Network, node: str | None = None, **keywords: Any) -> MttfResu
 def maintained(network: Network, name: str) -> bool:
     """Whether any scheduled action bears on a node."""
     return any(x.jumps if isinstance(x, Process) else x.schedules() for x in network.ancestors([name]))
+
+
+def _by_draw(scope: Scope, node: str, options: Options, notes: dict[str, None]) -> Floats:
+    """The MTTF of a node that stays failed."""
+    passages, setting = [x for x in scope.nodes.values() if isinstance(x, Passage)], scope.setting
+    batches = setting.split(setting.draws // 8 + 1)
+    work = sum(passage.chain((), batches[0]).size ** 3 for passage in passages)
+    if setting.draws > 1 and work * setting.draws > _WORK:
+        raise InputError("the MTTF under repair would take too long for so many draws", "Ask for fewer.")
+    # Ages need refining, which the integral sees to.
+    if passages and len(scope.nodes) == 2 and not setting.discretised:
+        return np.concatenate([_absorption(passages[0].chain((), batch)) for batch in batches])
+    return _integral(scope, node, options, notes)
 
 
 def _integral(scope: Scope, node: str, options: Options, notes: dict[str, None]) -> Floats:
@@ -163,36 +171,15 @@ def _cyclic(rates: Edges) -> bool:
     return bool(csgraph.connected_components(links, connection="strong")[0] < rates.size)
 
 
-def _first_passage(scope: Scope, node: str) -> Floats:
-    """Mean time to absorption in the joint chain, by GTH elimination, which never subtracts."""
-    chance = [name for name, x in scope.nodes.items() if not isinstance(x, Gate)]
-    motions = {
-        name: scope.chain(name).motion
-        for name in chance
-        if name in scope.network.dynamic and scope.has_chain(name)
-    }
-    flows = {name: motion for name, motion in motions.items() if isinstance(motion, Flow)}
-    if len(flows) < len(scope.network.dynamic.intersection(chance)) or scope.setting.discretised:
-        cause = f"'{node}' is not sure to stay failed, so its MTTF needs constant rates in continuous time"
-        raise InputError(cause, "A what-if study counts the failures.")
-    what, draws = f"the MTTF of '{node}' under repair", scope.setting.draws
-    joint = Joint(scope, list(scope.nodes), what)
-    up = np.flatnonzero(joint.flat(joint.truth(Is(node))) == 0)
-    if len(up) > _STATES:
-        raise TooLargeError(f"{what} would take over {_STATES:,} working states")
-    size, column = len(up) + 1, np.full(joint.size, len(up))  # every failed state shares the last
-    column[up] = np.arange(len(up))
-    rates = np.zeros((draws, size, size))  # the first row is the start
-    rates[:, 0] = totals(np.exp(joint.log_tables(joint.carried)[:, :, 0]), column, size)
-    for name, flow in flows.items():
-        stride, edges = math.prod(joint.shape[joint.carried.index(name) + 1 :]), flow.rates
-        row, edge = np.nonzero((up // stride % edges.size)[:, None] == edges.source)
-        reached = up[row] + (edges.target[edge].astype(int) - edges.source[edge]) * stride
-        places = (row + 1) * size + column[reached]
-        rates += totals(edges.weight[:, edge], places, size * size).reshape(-1, size, size)
+def _absorption(chain: Chain) -> Floats:
+    """The mean time to reach the last state, by GTH elimination, which never subtracts."""
+    assert isinstance(chain.motion, Flow)
+    draws = max(len(chain.initial), len(chain.motion.rates.weight))
+    rates = np.zeros((draws, chain.size, chain.size))  # the first row is the start
+    rates[:, 0], rates[:, 1:] = chain.initial, chain.motion.rates.dense()[:, :-1]
     failing, moving = rates[:, :, -1], rates[:, :, :-1]
-    spent = np.tile(np.append(0.0, np.ones(len(up))), (draws, 1))
-    for k in range(len(up), 0, -1):  # row k is column k - 1
+    spent = np.tile(np.append(0.0, np.ones(chain.size - 1)), (draws, 1))
+    for k in range(chain.size - 1, 0, -1):  # row k is column k - 1
         leaving, entering = moving[:, k, : k - 1].sum(axis=1) + failing[:, k], moving[:, :k, k - 1]
         spent[leaving == 0, k] = math.inf
         visits = entering / np.where(leaving > 0, leaving, 1)[:, None]
