@@ -29,7 +29,8 @@ _MATRIX_TERM = 1 / 16  # what a term of a matrix product costs, in operations
 _PRECISE_WORK = 1 << 29
 _TRIAL = 1 << 18  # BDD nodes to try before taking targets apart
 _SPLITTABLE = 1 << 41  # operations of elimination that splitting into cases may bring within reach
-_SPLITS = 48
+_CASE = 1 << 28  # operations for one case: above them, a split costs less than it saves
+_SPLITS = 64
 
 
 def solve(problem: Problem, targets: Sequence[Choice]) -> Marginals:
@@ -98,7 +99,7 @@ class _Cases:
 
     def plan(self, problem: Problem, wanted: list[int], whole: Elimination | None = None) -> _Plan:
         whole = whole or Elimination(problem, wanted, _MATRIX_TERM)
-        if whole.work <= _SLOW * whole.batch and whole.cells <= 8 * limits.CELLS:
+        if whole.work <= _CASE * whole.batch and whole.cells <= 8 * limits.CELLS:
             return whole.run
         self.splits += 1
         node = conditioning.pivot(problem, whole.burdens())
