@@ -9,7 +9,7 @@ from __future__ import annotations
 import heapq
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +21,7 @@ from bndra.inference.problem import FALSE, Choice, Problem, Signal
 from bndra.inference.sweep import patterns
 from bndra.network.chain import Chain, afford, occasions, slice_of, together
 from bndra.network.logic import AtLeast, Formula, Is, Not, operands
-from bndra.network.markov import apply, totals
+from bndra.network.markov import Operator, apply, totals
 from bndra.network.nodes import Gate, Node, Process, Steps, Table
 from bndra.network.scope import Scope
 
@@ -152,19 +152,27 @@ class Slices:
     def _process(self, name: str, time: float, final: bool) -> Pointer:
         chain, before = self.scope.chain(name), self._latest.get(name)
         self._latest[name] = time
-        ends, parents = self._times(time), []
-        if name in self._ready:
-            table = self._ready[name]
-        elif before is None:
-            afford(len(ends) * self.scope.setting.draws * chain.size, f"'{name}' at so many times")
-            table = _stacked(chain.walk(chain.initial[:, None], ends))[:, :, 0]
-        else:
-            afford(len(self.times) * self.scope.setting.draws * chain.size**2, f"'{name}' at two times")
-            table, parents = _transitions(chain, self._times(before), ends), [self._held(name, before)]
-        states = None
+        ends, rows, states = self._times(time), len(self.times) * self.scope.setting.draws, None
+        index: Ints = np.arange(chain.size)
         if final and chain.size > len(chain.masks) and chain.size > 2:
             states, index = patterns(list(chain.masks.values()), chain.size)
-            table = totals(table, index, len(states))
+        count = chain.size if states is None else len(states)
+
+        def lumped(table: Floats) -> Floats:
+            return table if states is None else totals(table, index, count)
+
+        if name in self._ready:
+            table = lumped(self._ready[name])
+        elif before is None:
+            afford(len(ends) * self.scope.setting.draws * chain.size, f"'{name}' at so many times")
+            table = lumped(_stacked(chain.walk(chain.initial[:, None], ends))[:, :, 0])
+        elif len(starts := self._times(before)) < len(ends):
+            afford(rows * chain.size**2, f"'{name}' at two times")
+            table = lumped(_stacked(chain.walk(np.eye(chain.size)[None], ends, float(starts[0]))))
+        else:
+            afford(rows * chain.size * count, f"'{name}' at two times")
+            table = _transitions(chain, starts, ends, 1.0 * (np.arange(count)[:, None] == index)[None])
+        parents = [] if before is None else [self._held(name, before)]
         return Pointer(self.problem.variable(name, self.batched(table), parents), states)
 
     def _times(self, time: float) -> Floats:
@@ -210,24 +218,28 @@ def _stacked(matrices: list[Floats]) -> Floats:
     return np.stack([x if x.shape == shape else np.broadcast_to(x, shape) for x in matrices], axis=1)
 
 
-def _transitions(chain: Chain, starts: Floats, ends: Floats) -> Floats:
-    """Matrices (draw, time, from, to), from one time to many, from many to one, or pairwise."""
-    identity = np.eye(chain.size)[None]
-    if len(starts) == 1:
-        return _stacked(chain.walk(identity, ends, float(starts[0])))
+def _transitions(chain: Chain, starts: Floats, ends: Floats, classes: Floats) -> Floats:
+    """Chances (draw, time, from, class), from many times to one or pairwise.
+
+    They are carried backward from the `classes` (1, class, state), which may be far fewer than the states.
+    """
+
+    def back(leg: Sequence[Operator], columns: Floats = classes) -> Floats:
+        for operator in reversed(leg):
+            columns = apply(columns, operator, backward=True)
+        return columns
+
     if len(ends) == 1:
-        columns = [identity]
+        found = [classes]
         for leg in reversed(chain.legs(np.append(starts[1:], ends), float(starts[0]))):
-            columns.append(columns[-1])
-            for operator in reversed(leg):
-                columns[-1] = apply(columns[-1], operator, backward=True)
-        return _stacked(columns[:0:-1]).swapaxes(2, 3)
-    matrices = [
-        x if isinstance(x, np.ndarray) else apply(identity, x) for x in chain.motion.between(starts, ends)
-    ]
+            found.append(back(leg, found[-1]))
+        return _stacked(found[:0:-1]).swapaxes(2, 3)
+    steps = chain.motion.between(starts, ends)
+    shared = {x: back([x]) for x in {x for x in steps if not isinstance(x, np.ndarray)}}  # by duration
+    found = [back([x]) if isinstance(x, np.ndarray) else shared[x] for x in steps]
     jumps = [
         time for time, _ in occasions([when for when, _ in chain.jumps], 0.0, np.append(starts, ends[-1]))
     ]
     for index in np.flatnonzero(np.searchsorted(jumps, starts) < np.searchsorted(jumps, ends)):
-        matrices[index] = chain.matrix(starts[index], ends[index])
-    return _stacked(matrices)
+        found[index] = back(chain.legs(ends[index : index + 1], float(starts[index]))[0])
+    return _stacked(found).swapaxes(2, 3)

@@ -20,6 +20,7 @@ from bndra.errors import TooLargeError
 
 SMALL = 16  # up to so many states, matrices are formed for every interval
 _DENSE = 2500  # up to so many, repeated squares may be
+_QUICKER_DENSE = 1 << 14  # a product with so few numbers takes less than a sparse one's call
 _EVER = 1e300  # more jumps than this would overflow, and change nothing
 _WORK = 1e10  # multiplications that one sparse interval may take
 
@@ -83,7 +84,13 @@ class Edges(LinearMap):
         forward = csr_array((self.weight.ravel(), places), shape=(shift.size * self.size,) * 2)
         return forward, forward.T
 
+    @cached_property
+    def _dense(self) -> Floats:
+        return self.dense()
+
     def apply(self, vectors: Floats, backward: bool) -> Floats:
+        if len(self.weight) * self.size**2 <= _QUICKER_DENSE:
+            return apply(vectors, self._dense, backward)
         matrix, draws, size = self._matrices[backward], len(self.weight), self.size
         if draws == 1:
             return np.asarray(matrix @ vectors.reshape(-1, size).T).T.reshape(vectors.shape)

@@ -143,6 +143,8 @@ def storm(corpus):
         return
     import tempfile
 
+    import networkx  # noqa: F401  bndra imports these two only for the trees that need them
+    import scipy.sparse  # noqa: F401
     import stormpy
     import stormpy.dft
 

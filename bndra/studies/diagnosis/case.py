@@ -15,7 +15,15 @@ from bndra.converters.dft.lowering import Lowered
 from bndra.errors import InputError
 from bndra.inference import uncertainty
 from bndra.inference.curves import Curves, Options, curves
-from bndra.inference.evidence import Evidence, Time, read_evidence, read_records, read_time, read_times
+from bndra.inference.evidence import (
+    Evidence,
+    Time,
+    read_evidence,
+    read_records,
+    read_time,
+    read_times,
+    snapped,
+)
 from bndra.inference.problem import Choice, Problem, Signal
 from bndra.inference.slices import Slices
 from bndra.models.event_tree import EventTree
@@ -152,6 +160,7 @@ class Snapshot:
         self.now = now = float(case.times[0]) if timed else 0.0
         cutoff = None if case.as_of is None else read_time(network, case.as_of)
         findings = read_evidence(network, case.evidence, case.times) + read_records(network, cutoff)
+        findings = snapped(findings, case.times)
         kept = None if only is None else set(only)
         findings = [series.known_at(now if timed else math.inf) for series in findings]
         self.left_out = [x.node for x in findings if len(x.times) and kept is not None and x.node not in kept]
