@@ -231,3 +231,14 @@ def test_the_error_of_the_sampler_goes_by_the_histories_that_fit_the_evidence():
             "rare", evidence={"seen": "failed"}, engine="sampler", histories=20_000, seed=seed
         )
         assert abs(result.probability() - 0.003) < 3 * result.curve(column="std_error")[0]
+
+
+@pytest.mark.parametrize("engine", ["compiled", "pgmpy", "sampler"])
+@pytest.mark.parametrize("step", [0.2, 1 / 3])
+def test_a_time_that_misses_a_step_by_rounding_is_at_that_step(engine, step):
+    pump = Process("pump", BINARY, Rates({BINARY: 1.0}))
+    gauge = Table("gauge", BINARY, [[0.8, 0.2], [0.3, 0.7]], ["pump"])
+    copy = Process("copy", BINARY, Steps(np.eye(2), step, ["gauge"], []), np.eye(2))
+    network = Network([pump, gauge, copy, Gate("apart", Is("gauge") ^ Is("copy"))])
+    result = network.query("apart", np.arange(6) * step, engine=engine, histories=100)
+    assert result.curve() == pytest.approx(np.zeros(6), abs=1e-15)

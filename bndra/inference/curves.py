@@ -20,11 +20,11 @@ from bndra.inference.contradiction import contradiction
 from bndra.inference.evidence import (
     Evidence,
     Time,
+    aligned,
     read_evidence,
     read_records,
     read_time,
     read_times,
-    snapped,
 )
 from bndra.inference.question import Answer, Question
 from bndra.network.logic import Is
@@ -130,9 +130,10 @@ def curves(
     options = options or Options()
     asked = read_times(network, times)
     cutoff = None if as_of is None else read_time(network, as_of)
-    findings = snapped(read_evidence(network, evidence, asked) + read_records(network, cutoff), asked)
+    findings = read_evidence(network, evidence, asked) + read_records(network, cutoff)
+    slices, findings = aligned(network, asked, findings)
     targets = list(dict.fromkeys(targets))
-    question = Question(targets, asked, findings, lag)
+    question = Question(targets, slices, findings, lag)
     for name in question.nodes:
         if network.node(name).name in network.dynamic and not len(asked):
             raise InputError(f"'{name}' changes with time", "Give a time: -t TIME, or times=[...].")

@@ -14,7 +14,7 @@ from bndra.arrays import Floats
 from bndra.errors import InputError
 from bndra.inference.question import Findings
 from bndra.network.network import Network
-from bndra.network.nodes import Node, one_or_many
+from bndra.network.nodes import Node, Process, Steps, one_or_many
 from bndra.network.schedule import SAME_TIME
 
 Time: TypeAlias = float | str
@@ -102,15 +102,26 @@ def idle_as_of(network: Network, as_of: Time | None) -> list[str]:
     return ["the as-of time has no effect: the model has no records, and evidence always counts"] * idle
 
 
-def snapped(findings: Iterable[Findings], asked: Floats) -> list[Findings]:
-    """With each finding that misses a time asked only by rounding moved onto it."""
-    anchors, found = np.append(asked, np.inf), []
-    for series in findings:
-        near = anchors[np.searchsorted(anchors, series.times * (1 - SAME_TIME))]
-        found.append(
-            replace(series, times=np.where(near <= series.times * (1 + SAME_TIME), near, series.times))
-        )
-    return found
+def aligned(network: Network, asked: Floats, findings: Sequence[Findings]) -> tuple[Floats, list[Findings]]:
+    """Times that differ only by rounding are made equal, or a table would be drawn anew between them."""
+    nodes = map(network.nodes.__getitem__, network.dynamic)
+    laws = (x.dynamics for x in nodes if isinstance(x, Process) and x.driven)
+    steps = {law.step for law in laws if isinstance(law, Steps)}
+    seen = np.unique(np.concatenate([[], *(series.times for series in findings)]))
+    ticks = [float(f"{x:.13g}") for step in steps for x in np.round(np.append(asked, seen) / step) * step]
+    moved = _snapped(asked, np.unique(ticks))
+    asked = moved if np.diff(moved).all() else asked
+    return asked, snapped(snapped(findings, seen), np.union1d(asked, ticks))
+
+
+def snapped(findings: Iterable[Findings], times: Floats) -> list[Findings]:
+    """With each finding that misses one of some rising times only by rounding moved onto it."""
+    return [replace(series, times=_snapped(series.times, times)) for series in findings]
+
+
+def _snapped(times: Floats, anchors: Floats) -> Floats:
+    near = np.append(anchors, np.inf)[np.searchsorted(anchors, times * (1 - SAME_TIME))]
+    return np.where(near <= times * (1 + SAME_TIME), near, times)
 
 
 def describe(network: Network, findings: Findings) -> str:

@@ -78,7 +78,7 @@ class Population:
             count = int(slice_of(max(stops), step))
             if count > limits.SLICE_NODES:
                 raise TooLargeError(f"{count:,} steps are past the limit of {limits.SLICE_NODES:,}")
-            stops.update((step * np.arange(count + 1)).tolist())
+            stops.update(float(f"{step * index:.13g}") for index in range(count + 1))
         return sorted(stops)
 
     def truth(self, literal: Is) -> Bools:

@@ -65,7 +65,7 @@ def unroll(
 
 
 def _label(time: float) -> str:
-    return f"{time:.14g}"
+    return f"{time:.13g}"
 
 
 class Unrolling:
