@@ -195,6 +195,11 @@ def _under(network: Network, work: tuple[Work, ...], forced: Mapping[str, str]) 
             replaced |= {name: plain[name] for name in own}
             inner = {x for name in forced for x in _inner(name)}
             for name, node in lower(tree, record.step).items():
+                if isinstance(node, Block) and len(node.states) > 1:
+                    for other in (x for x in node.states if x in record.nodes and x not in own):
+                        raise InputError(
+                            f"'{other}' has been replaced, and the {name} would need it as it was"
+                        )
                 if name in own or name not in plain:
                     added[name] = _hidden(node) if name in inner else node
     for name, node in plain.items():

@@ -306,3 +306,10 @@ def test_an_action_that_cannot_mean_what_it_says_is_refused(action, message):
 def test_the_mttf_is_finite_however_many_repairs_come_first(rate):
     tree = network({"top": {"seq": ["a", "b"]}}, a={"rate": rate, "mttr": 1}, b={"rate": rate})
     assert tree.mttf().value == pytest.approx((2 * rate + 1) / rate**2, rel=1e-9)
+
+
+def test_a_plan_does_not_bring_back_an_event_that_was_replaced():
+    tree = network({"top": {"or": ["b"]}, "cut": {"fdep": ["a", "b"]}}, a={"rate": 1}, b={"rate": 1})
+    tree = tree.with_nodes([Process("a", ("working", "failed"), Rates({}))], replace=True)
+    with pytest.raises(InputError, match="'a' has been replaced"):
+        tree.with_plan([Action(test=["a"], every=1)])
