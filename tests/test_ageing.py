@@ -8,8 +8,10 @@ from scipy.integrate import quad
 from scipy.linalg import expm
 from scipy.stats import lognorm, weibull_min
 
+import bndra
 from bndra import Action, FaultTree, load
 from bndra.converters import dft_to_dbn
+from bndra.converters.dft import ageing
 from bndra.errors import InputError
 from bndra.inference import sampler
 from bndra.network import Network, Process, Rates
@@ -313,3 +315,16 @@ def test_a_plan_does_not_bring_back_an_event_that_was_replaced():
     tree = tree.with_nodes([Process("a", ("working", "failed"), Rates({}))], replace=True)
     with pytest.raises(InputError, match="'a' has been replaced"):
         tree.with_plan([Action(test=["a"], every=1)])
+
+
+def test_many_cohorts_move_as_their_matrices_do(monkeypatch):
+    event = {"weibull": {"shape": 2.5, "scale": "uniform(20, 40)"}}
+    plan = [bndra.Action(test=["a"], every=2, detection=0.7)]
+    network = dft_to_dbn(bndra.FaultTree(events={"a": event}, top="a")).with_plan(plan)
+
+    def curve():
+        return network.query(times=[9, 33, 61], evidence={("a", 45): "failed"}, draws=4).curve()
+
+    found = curve()
+    monkeypatch.setattr(ageing, "SMALL", 100)
+    assert found == pytest.approx(curve(), rel=1e-10)

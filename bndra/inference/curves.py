@@ -239,6 +239,8 @@ def _answer(
                 notes.update(noted)
                 ageing |= discretised
     except TooLargeError as error:
+        if options.engine == "sampler":
+            raise
         if options.exact or options.engine != "auto":
             raise TooLargeError(f"no exact answer: {error.cause}", "The sampler can estimate one.") from None
         notes[f"the answer is sampled, not exact: {error.cause}"] = None

@@ -11,10 +11,27 @@ from bndra.arrays import Floats
 from bndra.converters.dft.lives import Law, Life, cumulative_hazard
 from bndra.converters.work import Work
 from bndra.network.chain import Chain, Motion, afford, occasions
-from bndra.network.markov import Edges, Operator
+from bndra.network.markov import SMALL, Edges, LinearMap, Operator
 from bndra.network.nodes import Block, Dynamics, Process
 from bndra.network.schedule import SAME_TIME, Schedule
 from bndra.network.setting import Setting
+
+
+@dataclass(frozen=True, eq=False)
+class _Decay(LinearMap):
+    """Each cohort's chances (draw, 1, cohort) over one interval."""
+
+    staying: Floats
+    failing: Floats
+
+    def apply(self, vectors: Floats, backward: bool) -> Floats:
+        working, failed = vectors[..., :-1], vectors[..., -1:]
+        if backward:
+            working = working * self.staying + failed * self.failing
+            failed = np.broadcast_to(failed, (*working.shape[:2], 1))
+        else:
+            working, failed = working * self.staying, failed + (working * self.failing).sum(2, keepdims=True)
+        return np.concatenate([working, failed], axis=2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,11 +60,14 @@ class Wear(Motion):
             for x in (starts, ends)
         )
         hazard = np.where(after < 1e300, np.maximum(after - before, 0), np.inf)
-        weights = np.concatenate(
-            [np.exp(-hazard), np.ones((*hazard.shape[:2], 1)), -np.expm1(-hazard)], axis=2
+        staying, failing = np.exp(-hazard), -np.expm1(-hazard)
+        if self.size > SMALL:
+            return list(map(_Decay, staying[:, :, None], failing[:, :, None]))
+        weights, links = (
+            np.concatenate([staying, np.ones((*hazard.shape[:2], 1)), failing], axis=2),
+            self.links(),
         )
-        links = self.links()
-        return [Edges(self.size, links.source, links.target, weight).operator() for weight in weights]
+        return [Edges(self.size, links.source, links.target, weight).dense() for weight in weights]
 
     def links(self) -> Edges:
         states = np.arange(self.size)

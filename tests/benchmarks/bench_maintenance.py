@@ -41,6 +41,15 @@ def run(corpus: Path | None) -> Iterator[Row]:
     _agree(short.value[0], long.value[0])
     yield growth("what-if, 40 years of weekly tests", "4 years", long, short)
 
+    # Each test may renew the event or not, and so adds an age that it may have.
+    ageing = bndra.build(bndra.Model(events={"a": {"weibull": {"shape": 2.5, "scale": 12000}}}, top="a"))
+    weekly = {"weekly": [bndra.Action(test=["a"], every=168, detection=0.9)]}
+    warm_up = partial(whatif, ageing, 500, weekly)
+    long, short = (
+        measure(lambda x=x: whatif(ageing, x * YEAR, weekly).rows(), warm_up=warm_up) for x in (10, 1)
+    )
+    yield growth("what-if, 10 years of weekly tests of a Weibull life", "1 year", long, short)
+
     plans = {f"every {period}": _plan(period) for period in range(700, 800)}
     few, many = _study(YEAR, dict(list(plans.items())[::10])), _study(YEAR, plans)
     _agree(few.value[1], many.value[10])

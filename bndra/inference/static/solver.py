@@ -24,6 +24,7 @@ _Plan: TypeAlias = Callable[[], Solution]
 _UNTIDY = 40  # nodes, below which tidying costs more than it can save
 _QUICK = 1 << 24  # operations of elimination, below which nothing else is tried
 _SLOW = 1 << 29  # and above which, for each row of the batch, a problem is better taken apart
+_PASSES = 16
 _NODE = 400  # operations in the time it takes to make one BDD node
 _MATRIX_TERM = 1 / 16  # what a term of a matrix product costs, in operations
 _PRECISE_WORK = 1 << 29
@@ -125,7 +126,8 @@ def _core(problem: Problem, wanted: list[int]) -> _Plan:
         if whole.work > allowed:
             raise TooLargeError(f"elimination would take {whole.work:.0e} operations")
         work = whole.work
-    if whole and work <= _QUICK:
+    # A BDD has to read every table too, so it cannot beat a few passes over them.
+    if whole and work <= max(_QUICK, _PASSES * sum(variable.table.size for variable in problem.variables)):
         return whole.run
 
     def by_diagram(most: int) -> _Plan | None:
