@@ -80,6 +80,12 @@ def _unmarked(data: bytes) -> str:
     return "utf-8"
 
 
+def check_writable(file: str | Path) -> None:
+    """For long work, which should not end in finding that its result has nowhere to go."""
+    if Path(file).is_dir() or not Path(file).parent.is_dir():
+        raise InputError("cannot write the file", "Name a file in a folder that exists.", file=file)
+
+
 def write(file: str | Path, content: str | bytes) -> None:
     """Replace a file in one step, so that a failure or an interrupt leaves the old one."""
     target = Path(file)

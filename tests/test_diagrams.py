@@ -220,3 +220,14 @@ def test_the_command_writes_each_format(run, examples, tmp_path):
 def test_bad_requests(pair, keywords, message):
     with pytest.raises(InputError, match=message):
         pair.diagram(**keywords)
+
+
+def test_a_wide_tree_is_broken_at_transfers_to_fit_a_page():
+    events = {f"{side}{index}": {"probability": 0.1} for side in "ab" for index in range(16)}
+    gates = {f"pair{index}": {"and": [f"a{index}", f"b{index}"]} for index in range(16)}
+    diagram = build(events=events, gates=gates | {"top": {"or": list(gates)}}).diagram()
+    drawn = list(boxes(diagram))
+    assert {name for name, *_ in drawn} == {*events, *gates, "top"}
+    assert {lines[1] for name, lines, *_ in drawn if name in gates} == {"0.01"}
+    assert max(corners[2] for *_, corners in drawn) < 1250
+    assert "drawn at the same number" in texts(diagram.svg) and diagram.dot.count("->") == 48

@@ -5,6 +5,7 @@ import pytest
 from lxml import html
 
 import bndra
+from bndra import progress, studies
 from bndra.report import defaults, report
 from bndra.report.style import number
 
@@ -128,6 +129,7 @@ def test_bad_requests_write_nothing(run, examples, tmp_path):
     for arguments, message in [
         (["-o", tmp_path / "r.yaml"], "End the name in .html"),
         (["-o", tmp_path / "r.html", "-e", "alarm=broken"], "unknown state of 'alarm'"),
+        (["-o", tmp_path / "no" / "r.html"], "a folder that exists"),
         (["-o", tmp_path / "r.html", "--depth", 0], "1 or more"),
     ]:
         outcome = run("report", model, *arguments)
@@ -148,3 +150,52 @@ def test_the_forecast_starts_at_the_last_record_and_ends_with_the_mission(tmp_pa
     page = html.fromstring(report(bndra.build(model, tmp_path), "seal").html)
     assert table(page, "answer")[0][-1] == "100 h"
     assert "Past 10 h, a forecast" in page.get_element_by_id("answer").text_content()
+
+
+def test_a_filtered_signal_is_reported_at_its_last_reading(examples):
+    rows = (examples / "battery_simulated.csv").read_text().split()
+    network, last = bndra.load(examples / "battery.yaml"), float(rows[-1].split(",")[0])
+    assert defaults.horizon(network) == last and defaults.record_times(network)[-1] == last
+
+
+def test_the_plans_of_a_watched_component_are_compared_on_what_lies_ahead(tmp_path):
+    (tmp_path / "seen.csv").write_text("time,state\n10,sound\n")
+    wear = {
+        "states": ["sound", "broken"],
+        "transition": [[0.9, 0.1], [0, 1]],
+        "inspection": {"data": "seen.csv", "reliability": 1},
+    }
+    plans = {"late": [{"renew": ["seal"], "every": 12, "cost": 5}]}
+    network = bndra.build(bndra.Model(time_unit="cycle", degradation={"seal": wear}, plans=plans), tmp_path)
+    page = html.fromstring(report(network).html)
+    answer = page.get_element_by_id("answer").text_content()
+    assert "Under none of the maintenance plans" in answer and "at 11 cycle: 0.1" in answer
+    assert table(page, "answer")[0][2:5] == ["2 cycle", "5 cycle", "7 cycle"]
+    mean = studies.whatif(network, 58, nodes="seal", start=10, past="none").rows()[0]["mean_unavailability"]
+    row = dict(zip(*table(page, "plans"), strict=True))
+    assert (row["Mean unavailability"], row["Cost"]) == (number(mean, 4), "20")
+    assert "with the records up to 4 cycle" in network.diagram(as_of=4).caption
+
+
+def test_the_curve_shows_the_dip_after_a_proof_test():
+    valve = {"architecture": "1oo1", "lambda_du": 1e-6, "mttr": 8, "proof_test": {"interval": 8760}}
+    network = build(sif={"mission_time": 87600, "subsystems": {"final": {"valve": valve}}})
+    times = [time for time in defaults.timeline(network, 87600) if time > 8760]
+    assert network.query("sif", times).curve(state="failed").min() < 0.02 * 8760e-6
+
+
+def test_the_inputs_hold_uncertain_tables_and_models_from_other_files(examples):
+    def inputs(name):
+        return html.fromstring(report(bndra.load(examples / name), draws=4).html).get_element_by_id("inputs")
+
+    with pytest.warns(bndra.BndraWarning):
+        assert "[0.99, 0.01], [derived from others, " in inputs("operator_network.yaml").text_content()
+    assert "bearing_inspections.csv" in inputs("atws_bearing.yaml").text_content()
+
+
+def test_a_slow_report_says_how_far_it_is(run, examples, tmp_path, monkeypatch):
+    arguments = "report", examples / "reactor.yaml", "-o", tmp_path / "r.html"
+    monkeypatch.setattr(progress, "_SECONDS_BETWEEN_LINES", math.inf)
+    assert run(*arguments).err == ""
+    monkeypatch.setattr(progress, "_SECONDS_BETWEEN_LINES", -1)
+    assert run(*arguments).err == "1/2: the answer\n2/2: the ranking of events\n"

@@ -22,9 +22,12 @@ ANSWER = "Answer"
 HEADLINES = 5
 
 
-def given(question: Question) -> str:
+def given(question: Question, comparing: bool = False) -> str:
     plan = question.plan if isinstance(question.plan, str) else "that was given"
     parts = [f"Under the plan {plan}."] * (question.plan is not None)
+    parts += ["Under none of the maintenance plans."] * (question.unplanned and not comparing)
+    if question.as_of is not None:
+        parts.append(f"With the records up to {moment(question.as_of, question.base.time_unit)}.")
     more = f" and {len(question.findings) - 8} more" * (len(question.findings) > 8)
     parts += [f"Given the evidence {', '.join(question.findings[:8])}{more}."] * bool(question.findings)
     changed = ["The model was changed after loading: see Traceability."] * any(inputs.changes(question.base))
@@ -58,13 +61,18 @@ def _telling(result: QueryResult) -> list[Row]:
     ]
 
 
-def _headlines(rows: Sequence[Row], prior: QueryResult | None, alone: bool) -> Iterator[Headline]:
+def _headlines(
+    rows: Sequence[Row], result: QueryResult, prior: QueryResult | None, question: Question
+) -> Iterator[Headline]:
     for row in rows:
         notes = [f"90 %: {number(row['lower'])} to {number(row['upper'])}"] if "lower" in row else []
         notes += [f"sampled: ± {number(row['std_error'], 2)}"] if "std_error" in row else []
         if prior:
             notes.append(f"without evidence: {number(prior.probability(row['node'], row['state']))}")
-        label = row["state"] if alone else f"{row['node']}: {row['state']}"
+        for time in question.ahead[:1]:
+            later = result.curve(row["node"], row["state"])[result.times.index(time)]
+            notes.append(f"at {moment(time, result.network.time_unit)}: {number(later)}")
+        label = row["state"] if question.nodes == ("outcome",) else f"{row['node']}: {row['state']}"
         yield Headline(shortened(label, 60), number(row["probability"]), "; ".join(notes))
 
 
@@ -75,6 +83,8 @@ def _foremost(rows: list[Row], question: Question) -> list[Row]:
         read = {parent for node in network.nodes.values() for parent in node.parents}
         ends = [row for row in rows if row["node"] not in read] or rows
         rows = list({row["node"]: row for row in sorted(ends, key=lambda row: row["probability"])}.values())
+    elif len(rows) > HEADLINES and not question.own_nodes:  # sequences, before the systems that they use
+        rows = [row for row in rows if row["state"] == "occurs"] or rows
     return rows if len(rows) <= HEADLINES else sorted(rows, key=lambda row: -row["probability"])[:HEADLINES]
 
 
@@ -93,9 +103,9 @@ def probabilities(page: Page, question: Question, kind: str | None = None, draw:
     words += "" if end is None else f" at {moment(end, network.time_unit)}"
     words += f", once {tree.initiator.label} has occurred" if tree and not tree.initiator.occurs_with else ""
     words += f" ({len(chosen)} of the {len(last)} figures in the table)" * (len(chosen) < len(last))
-    page.add(ANSWER, f"{words}. {given(question)}", list(_headlines(chosen, prior, nodes == ("outcome",))))
+    page.add(ANSWER, f"{words}. {given(question)}", list(_headlines(chosen, result, prior, question)))
     if len(rows) > len(chosen):
-        known = question.last_reading if question.as_of is None else question.as_of
+        known = question.as_of if question.last_reading is None else question.known_until
         ahead = known is not None and any(time > known for time in result.times)
         caption = f"Past {moment(known, network.time_unit)}, a forecast" if known and ahead else ""
         page.add(ANSWER, Table.of(caption, _by_time(rows, result)))
@@ -120,7 +130,8 @@ def probabilities(page: Page, question: Question, kind: str | None = None, draw:
 def _by_time(rows: list[Row], result: QueryResult) -> list[Row]:
     """A column for each of a few times, unless the figures have intervals."""
     if not 1 < len(result.times) <= 8 or len(rows[0]) > 4:
-        return rows
+        clock = f"time ({result.network.time_unit})"
+        return [{clock if key == "time" else key: x for key, x in row.items()} for row in rows]
     wide: dict[tuple[str, str], Row] = {}
     for row in rows:
         entry = wide.setdefault((row["node"], row["state"]), {"node": row["node"], "state": row["state"]})
@@ -171,7 +182,7 @@ def safety_function(page: Page, question: Question, item: str | None = None, und
         except InputError as error:
             page.add(under or "Uncertainty", f"{error.cause[0].upper()}{error.cause[1:]}.")
             break
-    units = f"The unit of trip rates is /{result.time_unit}, and that of PFH /h."
+    units = f"Trip rates are in /{result.time_unit}. PFH is per hour."
     page.add(under or "Further figures", units, *tables[1:])
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from bndra.converters.plans import Regime
 from bndra.distributions import Distribution
 from bndra.models.event_tree import EventTree
 from bndra.models.fault_tree import FaultTree
@@ -28,7 +27,7 @@ def assumptions(question: Question) -> list[str]:
     tree, model = network.find(FaultTree) or FaultTree(), network.find(Model) or Model()
     branching, function = network.find(EventTree), network.find(SafetyFunction)
     kinds = {gate.kind for gate in tree.gates.values()}
-    repaired = any(event.mttr is not None for event in tree.events.values())
+    repaired = [event.mttr is not None for event in tree.events.values()]
     records = bool(network.observations or network.hooks)
     uncertain = network.hooks or any(isinstance(x, Distribution) for x in network.parameters.values())
     end, as_of = (moment(time or 0, network.time_unit) for time in (question.end, question.as_of))
@@ -39,10 +38,11 @@ def assumptions(question: Question) -> list[str]:
         ),
         "Basic events fail independently, but for the gates and common causes above. "
         "A shared event counts once.": tree.events,
-        "Repair starts at once and takes an exponential time. A probability is an unavailability.": repaired,
-        "A failed event stays failed, unless a plan renews it.": tree.events
-        and network.dynamic
-        and not repaired,
+        "The repair of an event with an MTTR starts at once and takes an exponential time. "
+        "A probability is an unavailability.": any(repaired),
+        "A failed event with no MTTR stays failed, unless a plan renews it.": (
+            network.dynamic and not all(repaired)
+        ),
         **{words: kind in kinds for kind, words in _GATES.items()},
         "The probabilities of outcomes are conditional on the initiator.": (
             branching and not branching.initiator.occurs_with
@@ -55,6 +55,7 @@ def assumptions(question: Question) -> list[str]:
         "Cells fail independently. The channels of a cell share only its common cause.": function,
         "Known faults are mended at a constant rate. Dangerous undetected ones wait for a test.": function,
         CAVEAT: function,
+        "A parameter that is learnt from data is listed under Inputs with its prior.": network.hooks,
         "Wear is a Markov chain, and a record depends only on the state at its time.": model.degradation,
         "Records count up to each time shown, as known then. Past the last, a figure is a forecast.": (
             records and question.as_of is None and (question.own_times or not question.function)
@@ -67,9 +68,7 @@ def assumptions(question: Question) -> list[str]:
         and network.dynamic,
         "A figure at the time of a test or an action is that just before it.": tree.plans
         or any(getattr(node, "jumps", ()) for node in network.nodes.values()),
-        "No maintenance plan is followed, except where the plans are compared.": (
-            tree.plans and question.plan is None and not network.find(Regime)
-        ),
+        "No maintenance plan is followed, except where the plans are compared.": question.unplanned,
         "Uncertain parameters are drawn independently. A figure is the mean over them, and an interval "
         "runs from 5 % to 95 %.": uncertain,
         "Every parameter is taken as exactly known.": not uncertain,

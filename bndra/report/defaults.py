@@ -4,16 +4,18 @@ from __future__ import annotations
 
 import math
 import warnings
+from collections.abc import Sequence
 
 import numpy as np
 
 from bndra import units
 from bndra.errors import BndraWarning
 from bndra.inference.evidence import Evidence, read_time
+from bndra.learning.hooks import Monitored
 from bndra.models.fault_tree import FaultTree
 from bndra.models.safety_function import SafetyFunction
 from bndra.network.network import Network
-from bndra.network.nodes import Process
+from bndra.network.nodes import Process, Steps
 
 _SATURATED = 0.99
 _JUMPS = 150  # more actions than this are too close to tell apart in a plot
@@ -21,7 +23,8 @@ _JUMPS = 150  # more actions than this are too close to tell apart in a plot
 
 def record_times(network: Network) -> list[float]:
     """When the records of observations and of hooks were made."""
-    sources = [*network.observations, *network.hooks]
+    # A monitoring hook's own times run on through its forecast.
+    sources = [*network.observations, *(x.filter if isinstance(x, Monitored) else x for x in network.hooks)]
     found = {float(time) for source in sources for time in getattr(source, "times", ())}
     return sorted(time for time in found if 0 < time < math.inf)
 
@@ -34,19 +37,38 @@ def horizon(network: Network, evidence: Evidence | None = None) -> float | None:
         return max(seen, read_time(network, function.mission_time))
     if known := network.times or record_times(network):
         return max(seen, *known)
-    return max(seen, _natural(network)) if network.dynamic else None
+    return max(seen, planned(network) or _natural(network)) if network.dynamic else None
+
+
+def quarters(network: Network, nodes: Sequence[str], end: float) -> tuple[float, ...]:
+    """The times of a table: those on the way to the end at which the nodes can differ."""
+    if not network.hooks and not network.observations and network.dynamic.isdisjoint(nodes):
+        return (end,)
+    laws = [node.dynamics for node in network.nodes.values() if isinstance(node, Process)]
+    steps = {law.step if isinstance(law, Steps) else 0 for law in laws}
+    step = steps.pop() if len(steps) == 1 else 0
+    times = [end * share for share in (0.25, 0.5, 0.75)]
+    whole = [math.floor(time / step + 1e-9) * step for time in times] if step else times
+    return tuple(sorted({*whole, end}))
+
+
+def planned(network: Network) -> float:
+    """Long enough for every plan to show its effect; 0 without plans."""
+    plans = (network.find(FaultTree) or FaultTree()).plans.values()
+    actions = [action for plan in plans for action in plan]
+    spans = [4 * read_time(network, action.every) for action in actions if action.every]
+    spans += [1.25 * read_time(network, time) for action in actions for time in action.at]
+    span, year = max(spans, default=0.0), _year(network)
+    return math.ceil(span / year) * year if year else span
+
+
+def _year(network: Network) -> float | None:
+    return 8760 / units.HOURS[network.time_unit] if network.time_unit in units.HOURS else None
 
 
 def _natural(network: Network) -> float:
-    plans = (network.find(FaultTree) or FaultTree()).plans.values()
-    actions = [action for plan in plans for action in plan]
-    planned = [4 * read_time(network, action.every) for action in actions if action.every]
-    planned += [1.25 * read_time(network, time) for action in actions for time in action.at]
-    year = 8760 / units.HOURS[network.time_unit] if network.time_unit in units.HOURS else None
-    if planned:
-        return math.ceil(max(planned) / year) * year if year else max(planned)
     # A year says nothing of a tree that has surely failed by then, as many in units of their own have.
-    longest = year or 1000.0
+    longest = _year(network) or 1000.0
     shorter = [10.0**power for power in range(math.ceil(math.log10(longest)) - 1, -4, -1)]
     tops = [name for name in network.tops if network.nodes[name].failed and name in network.dynamic]
     for time in [longest, *shorter] if tops else ():
@@ -60,7 +82,8 @@ def _natural(network: Network) -> float:
 
 def timeline(network: Network, end: float, marks: tuple[float, ...] = (), count: int = 60) -> list[float]:
     """Times for a curve: even ones, and both sides of each action and record, so that a jump is upright."""
-    if any(isinstance(node, Process) and node.driven for node in network.nodes.values()):
+    processes = [node for node in network.nodes.values() if isinstance(node, Process)]
+    if any(node.driven for node in processes):
         steps = sorted({0.0, *(time for x in network.schedules() for time in x.before(end).tolist())})
         return [*steps[:: math.ceil(len(steps) / 12)], end]  # few, since every slice up to each is built
     jumps = {time for schedule in network.schedules() for time in schedule.before(end).tolist()}
@@ -70,5 +93,9 @@ def timeline(network: Network, end: float, marks: tuple[float, ...] = (), count:
     sides = [time + end * 1e-6 for time in jumps] + [
         time * (1 - 1e-6) for time in records if len(records) < 30
     ]
+    # What a test finds is mended soon after it, and the dip would fall between the even times.
+    tests = [x.schedule for node in processes for x in node.jumps]
+    starts = {0.0, *(time for x in tests for time in x.before(end).tolist() if time in jumps)}
+    sides += [time + end / count * share for time in starts for share in (0.03, 0.25)]
     times = {*np.linspace(0, end, count + 1).tolist(), *jumps, *sides, *records, *marks}
     return sorted({float(f"{time:.12g}") for time in times if time < end * (1 - 1e-9)} | {end})

@@ -60,6 +60,7 @@ def report(
     plan: Any = None,
     as_of: Time | None = None,
     depth: int | None = None,
+    progress: bool = False,
     **options: Any,
 ) -> Report:
     """A report on a model, with each study that suits it. `depth` folds its diagram.
@@ -72,7 +73,7 @@ def report(
         question = Question.of(
             network, nodes, times, evidence, plan=plan, as_of=as_of, depth=depth, **options
         )
-        sections.everything(page, question)
+        sections.fill(page, question, progress)
     page.add("Inputs", *inputs.tables(network))
     page.add("Assumptions", Points(assumptions(question)))
     page.add("Warnings", Points(list(page.warnings)) if page.warnings else "There are none.")

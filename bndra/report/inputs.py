@@ -20,7 +20,9 @@ from bndra.network.network import Network
 from bndra.report.page import Table, heading
 from bndra.report.style import number
 from bndra.results import Row
+from bndra.templates.monitoring_records import Components
 
+_ABREAST = 4  # cells of a safety function that fit the width of a page
 _CELLS = 4096  # of a larger table node, only the size is given
 
 
@@ -70,10 +72,13 @@ def tables(network: Network) -> Iterator[Table]:
         for subsystem, cells in function.subsystems.items():
             columns = {name: _design(function, subsystem, name) | take(name) for name in cells}
             keys = dict.fromkeys(key for column in columns.values() for key in column)
-            rows = [{" ": key} | {name: column.get(key) for name, column in columns.items()} for key in keys]
-            yield Table.of(f"Cells of {subsystem}", rows, verbatim=True)
-    for name, wear in model.degradation.items():
-        yield _listing(f"Degradation of {name}", _given(wear))
+            for first in range(0, len(cells), _ABREAST):
+                names = list(cells)[first : first + _ABREAST]
+                rows = [{" ": key} | {name: columns[name].get(key) for name in names} for key in keys]
+                yield Table.of(f"Cells of {subsystem}", rows, verbatim=True)
+    if components := network.find(Components):  # these hold what a model takes from another file
+        for name, component in components.by_name.items():
+            yield _listing(f"Degradation of {name}", _given(component.model))
     yield from _own_tables(network, model)
     given = [name for name in values if not isinstance(network.parameters[name], Call)]
     yield Table.of("Parameters", [{"parameter": name, "value": values[name]} for name in given])
@@ -125,7 +130,7 @@ def _own_tables(network: Network, model: Model) -> Iterator[Table]:
         if isinstance(node, nodes.Table | nodes.Process | nodes.Gate) and not node.hidden:
             law = node.dynamics if isinstance(node, nodes.Process) else None
             table = getattr(law, "table", None) if law else getattr(node, "probabilities", None)
-            if table is None or table.dtype == object:
+            if table is None:
                 numbers = (
                     words({" → ".join(k): x for k, x in law.rates.items()})
                     if isinstance(law, nodes.Rates)
@@ -142,10 +147,15 @@ def _own_tables(network: Network, model: Model) -> Iterator[Table]:
     yield Table.of("Nodes; a table has a row for each state of the parents, the last changing fastest", rows)
 
 
+def unit(network: Network, parameter: str) -> str:
+    return {1: network.time_unit, -1: f"/{network.time_unit}"}.get(
+        network.kind(parameter).time_power or 0, ""
+    )
+
+
 def _value(network: Network, name: str) -> str:
-    value, power = network.parameters[name], network.kind(name).time_power
-    unit = {1: f" {network.time_unit}", -1: f" /{network.time_unit}"}.get(power or 0, "")
-    return words(value) + unit * isinstance(value, float | Distribution)
+    value = network.parameters[name]
+    return f"{words(value)} {unit(network, name) * isinstance(value, float | Distribution)}".rstrip()
 
 
 def _given(spec: BaseModel) -> dict[str, Any]:

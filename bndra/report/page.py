@@ -20,7 +20,9 @@ from bndra.results import Result, Row
 R = TypeVar("R", bound=Result)
 ROWS = 400  # a longer table is cut, and says so
 _PAGE_WIDTH = 1500  # a wider diagram scrolls on a screen, since shrinking it would leave it unreadable
+_PORTRAIT_WIDTH = 1250  # the text of a wider one would be under 5 pt on an upright page
 _HEADINGS = {
+    "beta_d": "beta D",
     "std_error": "standard error",
     "pfd_avg": "PFDavg",
     "pfs_avg": "PFSavg",
@@ -69,6 +71,7 @@ class Table:
 class Picture:
     svg: Markup
     wide: bool = False
+    landscape: bool = False  # printed on a page of its own, turned
 
 
 @dataclass(frozen=True)
@@ -111,7 +114,9 @@ class Page:
 
     def diagram(self, title: str, diagram: Diagram) -> None:
         self.warn(diagram.warnings)
-        self.add(title, Picture(Markup(diagram.svg), diagram._canvas.width > _PAGE_WIDTH))
+        width, height = diagram._canvas.width, diagram._canvas.height
+        turned = width > max(_PORTRAIT_WIDTH, 1.25 * height)
+        self.add(title, Picture(Markup(diagram.svg), width > _PAGE_WIDTH, turned))
 
     def plot(self, title: str, result: Result, kind: str | None = None, **choices: Any) -> None:
         self.add(title, Picture(Markup(result.plot(kind, **choices)._repr_svg_())))

@@ -6,10 +6,12 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from bndra.converters.plans import Regime
 from bndra.errors import InputError
 from bndra.inference.curves import Options
 from bndra.inference.evidence import Evidence, Time, describe, read_evidence, read_time, read_times
 from bndra.learning.hooks import Monitored
+from bndra.models.fault_tree import FaultTree
 from bndra.models.safety_function import SafetyFunction
 from bndra.network.network import Network
 from bndra.report import defaults
@@ -66,7 +68,7 @@ class Question:
             network,
             network if plan is None else network.with_plan(plan),
             tuple(dict.fromkeys(shown)),
-            tuple(asked.tolist()) or (() if end is None else (end / 4, end / 2, end * 0.75, end)),
+            tuple(asked.tolist()) or (() if end is None else defaults.quarters(network, shown, end)),
             timed,
             tuple(describe(network, x) for x in findings),
             plan,
@@ -89,10 +91,30 @@ class Question:
         return tuple(float(f"{self.end * factor:.12g}") for factor in (1.1, 1.5))
 
     @property
+    def span(self) -> tuple[float, float | None]:
+        """When plans are compared. Up to the last record most have not yet acted, and would look alike."""
+        start, end = self.known_until or 0, self.end
+        if end and self.base.find(SafetyFunction) is None and not (self.own_times or self.base.times):
+            end = max(end, *self.ahead, start + defaults.planned(self.base))
+        return start if end and start < end else 0, end
+
+    @property
+    def known_until(self) -> float | None:
+        """Where the forecast of a monitored model begins."""
+        last = self.last_reading
+        return last if last is None or self.as_of is None else min(last, self.as_of)
+
+    @property
     def last_reading(self) -> float | None:
         """When the last record of a monitored model was made."""
         watched = self.network.observations or any(isinstance(x, Monitored) for x in self.network.hooks)
         return max(defaults.record_times(self.network), default=None) if watched else None
+
+    @property
+    def unplanned(self) -> bool:
+        """Whether the model has plans, and the answer follows none."""
+        tree = self.base.find(FaultTree) or FaultTree()
+        return bool(tree.plans) and self.plan is None and not self.base.find(Regime)
 
     @property
     def keywords(self) -> dict[str, Any]:

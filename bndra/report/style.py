@@ -28,7 +28,7 @@ def number(value: float, digits: int = 3) -> str:
         return "undefined" if math.isnan(value) else "∞" if value > 0 else "-∞"
     if 1e-13 < 1 - value < 10.0**-digits:
         return f"{value:.{math.ceil(-math.log10(1 - value)) + 1}f}" if 1 - value > 1e-6 else "≈1"
-    if value and not 0.01 <= abs(value) < 1e7:
+    if value and not 0.01 <= abs(float(f"{value:.{digits}g}")) < 1e7:
         mantissa, exponent = f"{value:.{digits - 1}e}".split("e")
         return f"{mantissa}e{int(exponent)}"
     return f"{value:,.0f}" if abs(value) >= 10 ** (digits - 1) else f"{value:.{digits}g}"

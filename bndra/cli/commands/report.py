@@ -3,7 +3,7 @@ from typing import Annotated
 
 from typer import Option
 
-from bndra.cli import options
+from bndra.cli import options, workers
 from bndra.cli.output import show_warnings
 
 
@@ -24,26 +24,34 @@ def command(
     histories: options.Histories = None,
     seed: options.Seed = 0,
     tolerance: options.Tolerance = 1e-4,
+    jobs: workers.Jobs = 1,
+    scheduler: workers.Scheduler = None,
 ) -> None:
     """Write a report on a model, as one self-contained page."""
+    from bndra.files import check_writable
     from bndra.report.document import check_suffix, report
+    from bndra.workers import connect
 
     check_suffix(output)
+    check_writable(output)
     network = options.load(files, settings, deviates=deviates)
-    document = report(
-        network,
-        nodes,
-        options.times(network, times),
-        options.evidence(network, evidence),
-        plan=plan,
-        as_of=as_of,
-        depth=depth,
-        engine=engine,
-        exact=exact,
-        draws=samples,
-        histories=histories,
-        seed=seed,
-        tolerance=tolerance,
-    )
+    with connect(jobs, scheduler) as executor:
+        document = report(
+            network,
+            nodes,
+            options.times(network, times),
+            options.evidence(network, evidence),
+            plan=plan,
+            as_of=as_of,
+            depth=depth,
+            engine=engine,
+            exact=exact,
+            draws=samples,
+            histories=histories,
+            seed=seed,
+            tolerance=tolerance,
+            executor=executor,
+            progress=True,
+        )
     show_warnings(document.warnings)
     document.save(output)

@@ -19,12 +19,13 @@ from bndra.report import defaults
 from bndra.report.diagrams import blocks, dot, event_tree, fault_tree, slices
 from bndra.report.diagrams.canvas import Canvas, Text
 from bndra.report.diagrams.charts import branching, charts
-from bndra.report.diagrams.outline import Outline, outline
+from bndra.report.diagrams.outline import CARDS, Outline, detach, outline
 from bndra.report.diagrams.picture import Diagram, framed, shelved
 from bndra.report.diagrams.readings import Readings
 from bndra.report.style import MUTED, moment, shortened
 
 KINDS = ("bow_tie", "event_tree", "blocks", "fault_tree", "network")
+_PRINTABLE = 1100  # at this width, the text of a drawing is 6 pt on A4
 Ask = Callable[[Iterable[str | None]], Readings]
 
 
@@ -102,7 +103,7 @@ def diagram(
 
     draw = {"fault_tree": _fault_tree, "network": _network, "blocks": _blocks}.get(kind, _event_tree)
     draft = draw(network, tops, depth, ask) if kind != "bow_tie" else _bow_tie(network, depth, ask)
-    caption = _caption(network, draft, asked[0] if asked else Readings(), when, plan)
+    caption = _caption(network, draft, asked[0] if asked else Readings(), when, plan, as_of)
     draft.graph.attr(label=dot.label(caption))
     results = [x for readings in asked for x in (readings.posterior, readings.prior) if x]
     warnings = dict.fromkeys([*network.warnings, *(message for x in results for message in x.warnings)])
@@ -153,11 +154,18 @@ def _signs(*outlines: Outline) -> set[str]:
 
 def _fault_tree(network: Network, tops: Sequence[str], depth: int | None, ask: Ask) -> _Draft:
     found, graph = outline(network, tops or _fault_tops(network), depth), dot.graph("BT")
-    signs = _signs(found)
+    _signs(found)  # too many boxes are refused before any inference
     readings = ask(item.node for item in found.items)
     fault_tree.write(graph, found, readings)
-    canvas = shelved(fault_tree.draw(found, readings))
-    return _Draft(canvas, graph, "probability of failure", signs, found.folded)
+    drawings = fault_tree.draw(found, readings)
+    while len(found.items) <= 2 * CARDS:  # a larger tree fits no page anyway
+        wide = [root for root, x in zip(found.roots, drawings, strict=True) if x.width > _PRINTABLE]
+        if not any(detach(found, root) for root in wide):
+            break
+        drawings = fault_tree.draw(found, readings)
+    layouts = (shelved(drawings, share * _PRINTABLE) for share in (1, 1.25, 1.5))
+    canvas = min(layouts, key=lambda x: max(x.width, x.height / 1.3, _PRINTABLE))  # the largest on a page
+    return _Draft(canvas, graph, "probability of failure", _signs(found), found.folded)
 
 
 def _event_tree(network: Network, _: Sequence[str], depth: int | None, ask: Ask) -> _Draft:
@@ -234,7 +242,9 @@ def _network(network: Network, tops: Sequence[str], depth: int | None, ask: Ask)
     return _Draft(slices.draw(gathered), slices.write(gathered), "probability of each state", folded=folded)
 
 
-def _caption(network: Network, draft: _Draft, readings: Readings, time: float | None, plan: Any) -> str:
+def _caption(
+    network: Network, draft: _Draft, readings: Readings, time: float | None, plan: Any, as_of: Time | None
+) -> str:
     parts, result = [], readings.posterior
     if result:
         timed = time is not None and (network.dynamic or network.hooks)
@@ -244,6 +254,8 @@ def _caption(network: Network, draft: _Draft, readings: Readings, time: float | 
         parts += (
             [] if plan is None else [f"under the plan {plan}" if isinstance(plan, str) else "under a plan"]
         )
+        if as_of is not None:
+            parts.append(f"with the records up to {moment(read_time(network, as_of), network.time_unit)}")
         findings = [words for _, _, words in result.evidence]
         more = f" and {len(findings) - 4} more" * (len(findings) > 4)
         parts += [f"before → after the evidence {', '.join(findings[:4])}{more}"] * bool(findings)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from bndra import graphs
 from bndra.models.fault_tree import DEPENDENCIES, NO_OUTPUT, FaultTree
@@ -73,6 +73,25 @@ def outline(network: Network, tops: Sequence[str], depth: int | None, cards: int
         item.repeated = item.kind == "event" and counts[item.name] > 1
     found.items = items
     return found
+
+
+def detach(found: Outline, root: Item) -> bool:
+    """Make about half of a tree into a tree of its own, behind a transfer. False if it has one gate only."""
+    order, sizes = [(root, root)], Counter[Item]()
+    for item, _ in order:
+        order += [(child, item) for child in item.inputs]
+    for item, parent in reversed(order[1:]):
+        sizes[parent] += sizes[item] + 1
+    gates = [(item, parent) for item, parent in order[1:] if item.inputs]
+    if not gates:
+        return False
+    gate, parent = min(gates, key=lambda pair: abs(2 * sizes[pair[0]] - sizes[root]))
+    gate.tag = gate.tag or str(1 + sum(bool(item.tag) for item in found.items))
+    transfer = replace(gate, kind="transfer", label=gate.tag, tag="", inputs=[])
+    parent.inputs[parent.inputs.index(gate)], gate.role = transfer, ""
+    found.roots.append(gate)
+    found.items.append(transfer)
+    return True
 
 
 def _constraints(tree: FaultTree, tops: Sequence[str]) -> list[str]:

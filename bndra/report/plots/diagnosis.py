@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import textwrap
 from collections import Counter
 
 import numpy as np
@@ -58,10 +59,12 @@ def cut_sets(result: CutSetsResult, ax: Axes | None) -> Axes:
 
 def explanation(result: ExplanationResult, ax: Axes | None) -> Axes:
     """Its share of all the ways to the top event, under the states that make it up."""
-    [ax] = frame.panels(ax, height=frame.bar_height(2))
+    states = frame.name(", ".join(f"{row['event']} {row['state']}" for row in result.rows()), 900)
+    lines = textwrap.wrap(states, 90)
+    [ax] = frame.panels(ax, height=frame.bar_height(1 + len(lines)))
     frame.bars(
         ax, ["this explanation", "all others"], [result.probability, 1 - result.probability], "", log=False
     )
-    ax.set_xlabel(frame.name(", ".join(f"{row['event']} {row['state']}" for row in result.rows()), 90))
+    ax.set_xlabel("\n".join(lines))
     ax.set_title(f"Likeliest explanation of {frame.name(subject(result), 40)}")
     return ax

@@ -24,6 +24,7 @@ from bndra.report.style import BLUE, INK, MUTED, RULE, SERIES, number, shortened
 from bndra.version import FORMAT_VERSION
 
 WIDTH, HEIGHT = 7.6, 3.5
+FEW = 12  # a curve of fewer points shows each of them
 _FALLBACKS = ("Noto Sans CJK JP", "Noto Sans CJK SC", "Microsoft YaHei", "PingFang SC", "Arial Unicode MS")
 
 
@@ -176,7 +177,7 @@ class _Decades(ticker.LogLocator):
 
     def tick_values(self, vmin: float, vmax: float) -> Sequence[float]:
         span = np.log10(vmax / vmin) if 0 < vmin < vmax else np.inf
-        if span < 0.5:
+        if span < 0.8:
             return ticker.MaxNLocator(4).tick_values(vmin, vmax)
         return ticker.LogLocator(subs=(1, 2, 5) if span < 1.7 else (1,), numticks=7).tick_values(vmin, vmax)
 
@@ -193,7 +194,9 @@ def probability_axis(ax: Axes, label: str, curves: Sequence[ArrayLike], log: boo
     scale(ax, "y", label, log)
     if log:
         values = np.concatenate([np.ravel(curve) for curve in curves])
-        low, high = max(values[values > 0].min(), min(peaks) / 1e3), max(ax.dataLim.ymax, *peaks)
+        # A curve's start from 0 would squash the rest, but a few points must all be seen.
+        floor = min(peaks) / 1e3 if np.size(curves[0]) >= FEW else 0
+        low, high = max(values[values > 0].min(), floor), max(ax.dataLim.ymax, *peaks)
         ax.set_ylim(low / 1.5, high * 1.5)
     else:
         ax.set_ylim(bottom=0)

@@ -49,7 +49,7 @@ def probabilities(
         frame.bars(ax, labels, [float(x[0]) for x in curves], what, spans if any(bands) else None, log)
     else:
         [ax] = frame.panels(ax)
-        marker = "o" if len(result.times) < 12 else ""
+        marker = "o" if len(result.times) < frame.FEW else ""
         for index, (label, curve, band) in enumerate(zip(labels, curves, bands, strict=True)):
             look = frame.colour(index)
             ax.plot(result.times, curve, label=frame.name(label), marker=marker, markersize=4, **look)

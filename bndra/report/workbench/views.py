@@ -160,6 +160,7 @@ class Visit:
     def html(self, page: Page | None = None, error: BndraError | None = None) -> str:
         network, question = self.network, self.question
         tree = network and network.find(FaultTree)
+        horizon = question and question.span[1]
         return render(
             "workbench.html",
             {
@@ -187,6 +188,7 @@ class Visit:
                 "records": bool(network and (network.hooks or network.observations)),
                 "timed": network is None or bool(network.dynamic or network.hooks),
                 "unit": network.time_unit if network else "",
+                "horizon": moment(horizon, question.base.time_unit) if question and horizon else "",
                 "end": moment(question.end, question.base.time_unit) if question and question.end else "",
             },
         )
