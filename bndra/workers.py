@@ -115,6 +115,7 @@ def _serve(pipe: Connection) -> None:
     warnings.simplefilter("ignore", BndraWarning)  # each result carries its own
     for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
+    threading.Thread(target=_end_with_parent, daemon=True).start()
     try:
         while True:
             message = pipe.recv_bytes()
@@ -125,6 +126,13 @@ def _serve(pipe: Connection) -> None:
             pipe.send_bytes(reply)
     except (EOFError, OSError):
         return  # the parent has gone
+
+
+def _end_with_parent() -> None:
+    """A parent that is killed cannot end its workers, and their tasks may be long."""
+    if parent := multiprocessing.parent_process():
+        parent.join()
+        os._exit(1)
 
 
 @contextmanager

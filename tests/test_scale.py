@@ -115,11 +115,12 @@ def test_a_scheduler_that_does_not_answer_is_bad_input(run, site, monkeypatch):
 
 
 def test_the_command_reports_a_bad_model_and_writes_the_rest(run, site, tmp_path):
-    outcome = run("batch", "query", site, "-t", 10, "--format", "json", "-o", tmp_path / "all.json")
+    outcome = run("batch", "query", site, "-t", 10, "-o", tmp_path / "all.json")
     assert (outcome.status, outcome.out) == (2, "")
     assert "4/4" in outcome.err
     assert "bad.yaml:3" in outcome.err
     check_site(json.loads((tmp_path / "all.json").read_text())["results"])
+    assert "under a model's name" in run("batch", "query", site, "-t", 10, "-o", site / "a.yaml").err
     (tmp_path / "empty").mkdir()
     assert "holds no model files" in run("batch", "sil", tmp_path / "empty").err
     assert "--horizon does not go with query" in run("batch", "query", site, "--horizon", 1).err
@@ -127,7 +128,8 @@ def test_the_command_reports_a_bad_model_and_writes_the_rest(run, site, tmp_path
 
 
 @pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="needs a named pipe")
-def test_an_interrupt_ends_the_workers_and_leaves_the_old_file(site, tmp_path):
+@pytest.mark.parametrize(("sent", "status"), [(signal.SIGINT, 130), (signal.SIGTERM, -15)])
+def test_an_interrupt_ends_the_workers_and_leaves_the_old_file(site, tmp_path, sent, status):
     os.mkfifo(site / "slow.yaml")  # a worker waits on it for as long as we hold it open
     results = tmp_path / "results"
     results.mkdir()
@@ -140,9 +142,9 @@ def test_an_interrupt_ends_the_workers_and_leaves_the_old_file(site, tmp_path):
         ) as process,
         open(site / "slow.yaml", "wb", buffering=0) as pipe,
     ):
-        process.send_signal(signal.SIGINT)
+        process.send_signal(sent)
         assert b"Traceback" not in process.communicate(timeout=60)[1]
         with pytest.raises(BrokenPipeError):  # the worker has gone
             pipe.write(b"#")
-    assert process.returncode == 130
+    assert process.returncode == status
     assert {file.name: file.read_text() for file in results.iterdir()} == {"all.csv": "old"}

@@ -42,7 +42,9 @@ def command(
     tolerance: options.Tolerance = 1e-4,
     jobs: workers.Jobs = 1,
     scheduler: workers.Scheduler = None,
-    form: options.Output = Format.table,
+    form: Annotated[
+        Format | None, Option("--format", help="By default a table; for -o, json or csv if it ends so.")
+    ] = None,
     output: Annotated[
         Path | None,
         Option("--output", "-o", metavar="FILE", help="Write the result here, whole or not at all."),
@@ -50,15 +52,20 @@ def command(
 ) -> None:
     """One study of many models. A bad model is reported, the rest go on, and the exit status is 2."""
     from bndra import files
-    from bndra.facade import batch
+    from bndra.facade import SUFFIXES, batch
     from bndra.inference.curves import Options
     from bndra.workers import connect
 
     for name, value in {"node": nodes, "time": times, "horizon": horizon, "plan": plan}.items():
         if value and name not in _TAKES[study]:
             raise InputError(f"--{name} does not go with {study}", "Leave it out.")
-    if output and (output.is_dir() or not output.parent.is_dir()):  # known before the long wait
-        raise InputError("cannot write the file", "Name a file in a folder that exists.", file=output)
+    if output:
+        files.check_writable(output)
+        if output.suffix.lower() in SUFFIXES:
+            raise InputError(
+                "results would be written under a model's name", "End it in .csv, .json or .txt.", file=output
+            )
+        form = form or Format.__members__.get(output.suffix.lower()[1:])
     keywords = {"engine": engine, "exact": exact, "draws": samples, "histories": histories}
     keywords |= {"seed": seed, "tolerance": tolerance}
     Options.of(keywords)
@@ -66,7 +73,7 @@ def command(
     with connect(jobs, scheduler) as executor:
         result = batch(paths, task, executor=executor, progress=True)
     with redirect_stdout(io.StringIO() if output else sys.stdout) as stream:
-        show(result, form)
+        show(result, form or Format.table)
     for message in result.errors.values():
         print(printable(message), file=sys.stderr)
     if output and isinstance(stream, io.StringIO):
