@@ -157,6 +157,21 @@ def test_a_barrier_is_forced_not_observed(examples):
     assert (row["birnbaum"], row["rrw"]) == (close(demand * 0.01), math.inf)
 
 
+def test_a_barrier_seen_failed_has_the_worth_of_mending_it(examples):
+    model = bndra.load(examples / "reactor.yaml")
+    row = importance(model, state="runaway", evidence={"alarm": "failed"}).row("alarm")
+    assert (row["birnbaum"], row["raw"], row["rrw"]) == (close(0.26875 - 0.025), close(1), close(10.75))
+
+
+@pytest.mark.parametrize("evidence", [{}, {"shutdown": "failed"}, {"alarm": {"working": 0.1, "failed": 1}}])
+def test_barriers_ranked_in_one_pass_equal_interventions(examples, evidence):
+    model = bndra.load(examples / "reactor.yaml")
+    result = importance(model, state="runaway", evidence=evidence)
+    for name in {"alarm", "notice", "restart"} - set(evidence):
+        forced = model.intervene({name: "failed"}).query(evidence=evidence).probability("outcome", "runaway")
+        assert result.row(name)["raw"] == close(forced / result.top_probability)
+
+
 def test_the_likeliest_of_387_million_cut_sets():
     events = {f"{x}{i}": p for i in range(18) for x, p in (("a", 0.5), ("b", 0.1 + i / 100), ("c", 0.01))}
     gates = {f"g{i}": {"or": [f"{x}{i}" for x in "abc"]} for i in range(18)}

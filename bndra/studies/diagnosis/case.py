@@ -77,12 +77,10 @@ class Case:
             raise InputError(f"'{self.top.node}' changes with time", "Give a time: -t TIME, or time=....")
         self.notes: dict[str, None] = {}
 
-    def ask(self, names: Sequence[str], top: str | None = None, network: Network | None = None) -> Curves:
+    def ask(self, names: Sequence[str], top: str | None = None) -> Curves:
         """Posteriors given the evidence, and given a state of `TOP` if there is one."""
         evidence = self.evidence if top is None else {**self.evidence, TOP: top}
-        found = curves(
-            network or self.network, names, self.times, evidence, as_of=self.as_of, options=self.options
-        )
+        found = curves(self.network, names, self.times, evidence, as_of=self.as_of, options=self.options)
         if top is None:
             self.notes.update(dict.fromkeys(found.warnings))
         return found

@@ -11,14 +11,13 @@ from typing import Any
 import numpy as np
 
 from bndra.arrays import Floats, Ints
-from bndra.converters import event_tree
-from bndra.errors import ImpossibleEvidenceError, TooLargeError
+from bndra.errors import TooLargeError
 from bndra.inference import static
 from bndra.inference.problem import Member, Problem, Signal
 from bndra.inference.static.circuit import decimals, node_of
 from bndra.models.event_tree import NOT_DEMANDED
 from bndra.network.logic import Is
-from bndra.network.nodes import Node, Table
+from bndra.studies.diagnosis.barriers import forced_tops
 from bndra.studies.diagnosis.case import TOP, Case, Snapshot
 
 _DIGITS = (50, 340)  # for differences that floats lose; the second reaches the smallest float
@@ -73,16 +72,19 @@ class Effects:
 def effects(case: Case, events: Sequence[Is]) -> Effects:
     names, top = list(dict.fromkeys(event.node for event in events)), case.base.posteriors[TOP][:, 0].T
     given = np.zeros((2, 2, top.shape[1], len(events)))
+    sizes = {name: len(case.network.nodes[name].states) for name in names if name in case.barriers}
+    joints = {name: np.zeros((*top.shape, size)) for name, size in sizes.items()}
     for index, state in enumerate(("working", "failed")):
         if top[index].any():
             posteriors = case.ask(names, state).posteriors
+            for name, joint in joints.items():
+                joint[index] = top[index, :, None] * posteriors[name][:, 0]
             for column, event in enumerate(events):
                 mask, posterior = case.network.nodes[event.node].mask(event), posteriors[event.node][:, 0]
                 given[index, :, :, column] = posterior @ ~mask, posterior @ mask
     found = Effects.of(top, given)
     barriers = np.array([event.node in case.barriers for event in events], dtype=bool)
-    for column in np.flatnonzero(barriers).tolist():
-        _force_barrier(case, events[column], found, column)
+    _force_barriers(case, events, found, np.flatnonzero(barriers), joints)
     live = case.base.weights[:, 0] > 0
     certain = np.isnan(found.birnbaum[live]).any(axis=0) & ~barriers
     blurred = found.blurred[live].any(axis=0) & ~barriers & ~certain
@@ -101,30 +103,22 @@ def effects(case: Case, events: Sequence[Is]) -> Effects:
     return found
 
 
-def _force_barrier(case: Case, event: Is, found: Effects, column: int) -> None:
+def _force_barriers(
+    case: Case, events: Sequence[Is], found: Effects, columns: Ints, joints: dict[str, Floats]
+) -> None:
     """To see a barrier fail also says that it was demanded. So it is made to fail, and made to work."""
-    node, tops = case.network.nodes[event.node], []
-
-    def held(state: str) -> Node:
+    base, tops = case.base.posteriors[TOP][:, 0].T, forced_tops(case, [events[x] for x in columns], joints)
+    for column, (working, failed) in zip(columns.tolist(), tops, strict=True):
+        found.if_working[:, column], found.if_failed[:, column] = working[1], failed[1]
+        for table, top in ((found.birnbaum, failed), (found.reduction, base)):
+            table[:, column] = np.where(working[1] + top[1] <= 1, top[1] - working[1], working[0] - top[0])
+        found.blurred[:, column] = 0
+        node = case.network.nodes[events[column].node]
         if NOT_DEMANDED in node.states:
-            return event_tree.forced(node, state)
-        return Table(node.name, node.states, np.equal(node.states, state), failed=node.failed)
-
-    for state in (node.states[0], event.states[0]):
-        try:
-            network = case.network.with_nodes([held(state)], replace=True)
-            tops.append(case.ask([TOP], network=network).posteriors[TOP][:, 0].T)
-        except ImpossibleEvidenceError:
-            tops.append(np.full((2, len(found.joint)), np.nan))
-    working, failed = tops
-    found.if_working[:, column], found.if_failed[:, column] = working[1], failed[1]
-    for table, top in ((found.birnbaum, failed), (found.reduction, case.base.posteriors[TOP][:, 0].T)):
-        table[:, column] = np.where(working[1] + top[1] <= 1, top[1] - working[1], working[0] - top[0])
-    found.blurred[:, column] = 0
-    if NOT_DEMANDED in node.states:
-        demanded = case.ask([node.name]).posteriors[node.name][:, 0] @ np.not_equal(node.states, NOT_DEMANDED)
-        with np.errstate(invalid="ignore"):
-            found.probability[:, column] /= demanded
+            with np.errstate(invalid="ignore"):
+                found.probability[:, column] /= joints[node.name].sum(0) @ np.not_equal(
+                    node.states, NOT_DEMANDED
+                )
 
 
 def _sharpen(case: Case, events: Sequence[Is], found: Effects, columns: Ints, forced: bool) -> None:
