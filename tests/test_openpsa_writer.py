@@ -139,3 +139,16 @@ def test_what_would_lose_meaning_is_refused_and_nothing_is_written(tmp_path, eve
     with pytest.raises(InputError, match=message):
         write_openpsa(network.with_plan("p") if "plans" in keys else network, tmp_path / "out.xml")
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.filterwarnings("ignore::bndra.errors.BndraWarning")
+def test_a_deviate_within_a_formula_is_cut_off_as_it_was(tmp_path):
+    model = bndra.Model(
+        events={name: {"rate": "normal(2e-5, 1e-5)"} for name in "ab"},
+        gates={"top": {"and": ["a", "b"]}},
+        common_cause={"pair": {"members": ["a", "b"], "beta": "normal(0.1, 0.05)"}},
+    )
+    write_openpsa(network := bndra.build(model), tmp_path / "pair.xml")
+    again = bndra.load(tmp_path / "pair.xml", deviates=True)
+    expected = network.query(times=8760).probability()
+    assert again.query(times=8760).probability() == pytest.approx(expected, rel=1e-3)

@@ -20,7 +20,7 @@ from bndra.converters.formats.openpsa.deviates import Deviate
 from bndra.converters.formats.openpsa.documents import Element
 from bndra.converters.formats.openpsa.events import Unquantified
 from bndra.converters.formats.openpsa.laws import MISSION_TIME
-from bndra.converters.formats.openpsa.values import PAIRS, Operation
+from bndra.converters.formats.openpsa.values import PAIRS, RANGE, Operation
 from bndra.distributions import Distribution
 from bndra.errors import InputError
 from bndra.expressions import Call, Parameter, Value, names_in
@@ -136,7 +136,7 @@ class Expressions:
     def __init__(
         self, network: Network, laws: Mapping[str, Distribution], used: Iterable[Value], events: Iterable[str]
     ) -> None:
-        self.amounts, self.events = Amounts(network), set(events)
+        self.amounts, self.events, self._kind = Amounts(network), set(events), network.kind
         self.values: dict[str, Definition] = dict(network.parameters)
         for name, law in laws.items():  # a deviate that was read as its mean is still a deviate
             value = self.values[name]
@@ -158,10 +158,18 @@ class Expressions:
             own = name.rpartition(".")[0] in self.events
             found.append(
                 self._identifiers.definition(
-                    "parameter", self._identifiers(name) if own else name, body, key=name
+                    "parameter", self._identifiers(name) if own else name, body, self._range(name), name
                 )
             )
         return found
+
+    def _range(self, name: str) -> dict[str, str]:
+        """Within a formula, a deviate no longer shows where it has to be cut off."""
+        law, kind = self.values[name], self._kind(name)
+        if not isinstance(law, Distribution):
+            return {}
+        least, most = law.quantile([1e-12, 1 - 1e-12])
+        return {} if kind.low <= least and most <= kind.high else {RANGE: f"{kind.low!r} {kind.high!r}"}
 
     def body(self, value: Value, owner: str) -> list[Element]:
         """That of a basic event, which may have none."""

@@ -82,7 +82,7 @@ def _lowered(name: str, values: Values) -> Network:
             common_cause=events.groups,
             top=tuple(x for x, top in roots.items() if top),
         )
-        base = declare_parameters(tree, Network(name=name, times=(DEFAULT_TIME,)))
+        base = declare_parameters(tree, Network(name=name, times=(DEFAULT_TIME,)), values.kinds)
         network = dft_to_dbn(tree, base=events.added_to(base))
     if values.first_deviate is not None and not values.drawn:
         remedy = "to propagate them, use --deviates or deviates=True"

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial, reduce
 from typing import Any, NamedTuple
 
@@ -17,6 +17,7 @@ from bndra.converters.formats.openpsa.deviates import Deviate
 from bndra.converters.formats.openpsa.documents import (
     Element,
     ElementError,
+    attribute,
     blaming,
     number,
     parts,
@@ -70,6 +71,8 @@ _LEAVES = ("float", "int", "bool", "constant", "pi", "parameter", "system-missio
 _TESTS = ("test-initiating-event", "test-functional-event")
 PAIRS = {"switch": ("case", slice(0, -1)), "histogram": ("bin", slice(1, None))}
 """Where arguments come in pairs: the tag around each pair, and which of the children those are."""
+RANGE = "bndra-range"
+"""The attribute that holds the least and the greatest value of a parameter, where its deviate is cut off."""
 _NOT_HOURS = ("years", "years-1", "fit")
 
 
@@ -123,12 +126,15 @@ class Values:
         self.definitions, self.drawn = definitions, drawn
         self.parameters: dict[str, units.Definition] = {}
         self.deviates: dict[str, Distribution] = {}
+        self.kinds: dict[str, units.Kind] = {}
         self.first_deviate: Element | None = None
         self._numbers: dict[str, Any] = {MISSION_TIME.name: laws.DEFAULT_TIME}
         self._terms: dict[str, Term | None] = {}
         self._counts: dict[str, int] = {}
         for definition in definitions.of["parameter"]:
             self._parameter(definition, 0)
+            if (ends := attribute(definition.element, RANGE)) is not None:
+                self.kinds[definition.name] = _range(definition.element, ends)
             if (unit := definition.element.get("unit", "").strip()) in _NOT_HOURS:
                 message = (
                     f"'{definition.name}' is in {unit}, and is not converted: the mission time is in hours"
@@ -227,6 +233,14 @@ class Values:
         name = owner.name if owner.kind == "parameter" and element.getparent() is owner.element else name
         self.deviates[name] = law
         return self._define(element, name, law if self.drawn else mean, mean)
+
+
+def _range(element: Element, ends: str) -> units.Kind:
+    try:
+        low, high = map(float, ends.split())
+    except ValueError:
+        raise ElementError(element, f"{RANGE} is '{ends:.40}'", "Give two numbers.") from None
+    return replace(units.ANY, name=f"a number from {low:g} to {high:g}", low=low, high=high)
 
 
 def _arguments(element: Element) -> list[Element]:
