@@ -34,7 +34,7 @@ from bndra.network.setting import Setting
 
 Engine = Literal["auto", "compiled", "pgmpy", "sampler"]
 _BATCH = 256  # draws per task: fixed, so that the numbers do not depend on the workers
-_REFINEMENTS = 5
+REFINEMENTS = 5
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -192,8 +192,8 @@ def _refined(
     answer, engine, ageing = _answer(network, tasks, options, notes)
     if not ageing:
         return answer, engine, None
-    names, error = ", ".join(sorted(ageing)), math.inf
-    for level in range(1, _REFINEMENTS if engine != "sampler" else 0):
+    error = math.inf
+    for level in range(1, REFINEMENTS if engine != "sampler" else 0):
         finer = [(question, replace(setting, refinement=level)) for question, setting in tasks]
         try:
             coarse, (answer, _, _) = answer, _answer(network, finer, replace(options, exact=True), notes)
@@ -206,12 +206,17 @@ def _refined(
         )
         if error <= options.tolerance:
             break
+    notes[age_note(ageing, error, options.tolerance)] = None
+    return answer, engine, None if error == math.inf else error
+
+
+def age_note(events: Iterable[str], error: float, tolerance: float) -> str:
+    names = sorted(events)
+    listed = ", ".join(names if len(names) <= 6 else [*names[:4], f"and {len(names) - 4} more"])
     if error == math.inf:
-        notes[f"the age of {names} is discretised, and the model is too large to estimate that error"] = None
-        return answer, engine, None
-    short = f", which misses the tolerance of {options.tolerance:g}" if error > options.tolerance else ""
-    notes[f"the age of {names} is discretised; the relative error is about {error:.0e}{short}"] = None
-    return answer, engine, error
+        return f"the age of {listed} is discretised, and the model is too large to estimate that error"
+    short = f", which misses the tolerance of {tolerance:g}" if error > tolerance else ""
+    return f"the age of {listed} is discretised; the relative error is about {error:.0e}{short}"
 
 
 def _floor(network: Network, target: str | Is, rare: float) -> Floats:

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -30,14 +31,31 @@ class Passage(Block):
     network: Network
     node: str
     subject: str  # for messages
+    most: int = _STATES
 
     def chain(self, labels: Sequence[str], setting: Setting) -> Chain:
+        # A mean needs no detail of the youngest ages. So one chain, and its matrices, serve every question.
+        setting = replace(setting, span=(1e300, 1e300))
+        if any(isinstance(value, np.ndarray) for value in setting.values.values()):
+            return self._chain(setting)
+        if setting.refinement not in self._made:
+            own = replace(setting, discretised=set())
+            self._made[setting.refinement] = self._chain(own), own.discretised
+        chain, ageing = self._made[setting.refinement]
+        setting.discretised.update(ageing)
+        return chain
+
+    @cached_property
+    def _made(self) -> dict[int, tuple[Chain, set[str]]]:
+        return {}
+
+    def _chain(self, setting: Setting) -> Chain:
         scope = Scope(self.network, [self.node], setting)
         flows, what = self._flows(scope), f"the MTTF of '{self.subject}' under repair"
         joint = Joint(scope, list(scope.nodes), what)
         up = np.flatnonzero(joint.flat(joint.truth(Is(self.node))) == 0)
-        if len(up) > _STATES:
-            raise TooLargeError(f"{what} would take over {_STATES:,} working states")
+        if len(up) > self.most:
+            raise TooLargeError(f"{what} would take over {self.most:,} working states")
         size, number = len(up) + 1, np.full(joint.size, len(up))
         number[up] = np.arange(len(up))
         draws = max((len(rates.weight) for rates in flows.values()), default=1)

@@ -11,7 +11,7 @@ import numpy as np
 from bndra.arrays import Floats
 from bndra.errors import InputError, TooLargeError, warn
 from bndra.inference import uncertainty
-from bndra.inference.curves import Options, curves
+from bndra.inference.curves import REFINEMENTS, Options, age_note, curves
 from bndra.inference.first_failure import Passage, ever_failed
 from bndra.network.chain import Chain, Flow
 from bndra.network.logic import Is
@@ -23,6 +23,8 @@ from bndra.network.setting import Setting
 from bndra.results import Result, Row
 
 _WORK = 5e10  # cubes of the numbers of states, over all draws
+_SPARSE = 40_000  # states of a sparse linear system
+_PROBES = 4.0 ** np.arange(1, 21)  # one question reaches this far beyond a time, sharing its matrices
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -100,14 +102,58 @@ def maintained(network: Network, name: str) -> bool:
 def _by_draw(scope: Scope, node: str, options: Options, notes: dict[str, None]) -> Floats:
     """The MTTF of a node that stays failed."""
     passages, setting = [x for x in scope.nodes.values() if isinstance(x, Passage)], scope.setting
-    batches = setting.split(setting.draws // 8 + 1)
+    batches, alone = setting.split(setting.draws // 8 + 1), bool(passages) and len(scope.nodes) == 2
+    if alone and (values := _aged(passages[0], setting, options.tolerance, notes)) is not None:
+        return values
     work = sum(passage.chain((), batches[0]).size ** 3 for passage in passages)
     if setting.draws > 1 and work * setting.draws > _WORK:
         raise InputError("the MTTF under repair would take too long for so many draws", "Ask for fewer.")
     # Ages need refining, which the integral sees to.
-    if passages and len(scope.nodes) == 2 and not setting.discretised:
+    if alone and not setting.discretised:
         return np.concatenate([_absorption(passages[0].chain((), batch)) for batch in batches])
     return _integral(scope, node, options, notes)
+
+
+def _aged(passage: Passage, setting: Setting, tolerance: float, notes: dict[str, None]) -> Floats | None:
+    """A first passage with ever finer ages. None if nothing ages, or if rounding would show."""
+    passage, values, error = replace(passage, most=_SPARSE), None, math.inf
+    for level in range(REFINEMENTS):
+        finer = replace(setting, refinement=level)
+        try:
+            chain = passage.chain((), finer)
+        except TooLargeError:
+            break
+        if not finer.discretised or chain.size * setting.draws > 64 * _SPARSE:
+            break
+        coarse, values = values, _solved(chain)
+        if values is None:
+            return None
+        error = error if coarse is None else abs(float(coarse.mean() / values.mean()) - 1)
+        if error <= tolerance:
+            break
+    if values is not None:
+        notes[age_note(setting.discretised, error, tolerance)] = None
+    return values
+
+
+def _solved(chain: Chain) -> Floats | None:
+    """The mean time to reach the last state, by sparse elimination. It subtracts, and so may give None."""
+    from scipy.sparse import csc_array, diags_array
+    from scipy.sparse.linalg import splu
+
+    assert isinstance(chain.motion, Flow)
+    rates, times = chain.motion.rates, []
+    for weight, outflow in zip(rates.weight, rates.outflow(), strict=True):
+        moves = csc_array((weight, (rates.source, rates.target)), (chain.size, chain.size))
+        try:
+            times.append(
+                splu(csc_array(diags_array(outflow) - moves)[:-1, :-1]).solve(np.ones(chain.size - 1))
+            )
+        except RuntimeError:  # some state never fails
+            return None
+        if not 0 < times[-1].min() <= times[-1].max() < 1e10 / outflow.max():
+            return None
+    return np.asarray((chain.initial[:, :-1] * times).sum(axis=1))
 
 
 def _integral(scope: Scope, node: str, options: Options, notes: dict[str, None]) -> Floats:
@@ -124,9 +170,11 @@ def _integral(scope: Scope, node: str, options: Options, notes: dict[str, None])
     first, now = time, survival(np.array([time]))[:, 0]
     area = time * now
     while (now * time > 1e-13 * area).any() and time < settled:
-        time *= 4
-        now = survival(np.array([time]))[:, 0]
-        area = np.maximum(area, time * now)
+        ahead = time * _PROBES[: np.searchsorted(time * _PROBES, settled) + 1]
+        for time, now in zip(ahead.tolist(), survival(ahead).T, strict=True):
+            area = np.maximum(area, time * now)
+            if not (now * time > 1e-13 * area).any():
+                break
     endless = now * time > 1e-13 * area
     step, start = 0.4, math.log(min(first, time / 100) * 1e-9)
     times = np.exp(np.arange(start, math.log(time) + step, step))
