@@ -1,6 +1,6 @@
 """Repair, ageing and actions against closed forms and quadrature."""
 
-from math import exp, expm1, inf
+from math import exp, expm1, gamma, inf
 
 import numpy as np
 import pytest
@@ -328,3 +328,34 @@ def test_many_cohorts_move_as_their_matrices_do(monkeypatch):
     found = curve()
     monkeypatch.setattr(ageing, "SMALL", 100)
     assert found == pytest.approx(curve(), rel=1e-10)
+
+
+@pytest.mark.filterwarnings("ignore::bndra.errors.BndraWarning")
+def test_the_mttf_of_a_repaired_ageing_pair_is_that_of_two_alternating_renewals():
+    pump = {"weibull": {"shape": 2.5, "scale": 20000}, "mttr": 2}
+    pair = bndra.build(bndra.Model(events={"a": pump, "b": pump}, gates={"top": {"and": ["a", "b"]}}))
+    life = 20000 * gamma(1.4)
+    # With repairs this short the lives drift out of step long before one overlaps the other's repair.
+    assert pair.mttf().value == pytest.approx(life**2 / (2 * 2), rel=1e-3)
+
+
+@pytest.mark.parametrize("draws", ["2e-4", "uniform(1e-4, 3e-4)"])
+def test_many_times_in_one_pass_equal_each_on_its_own(draws):
+    events = {name: {"rate": draws, "mttr": 50, "dormancy": 0.3} for name in "abcde"}
+    events |= {"seal": {"weibull": {"shape": 2, "scale": 9000}}, "valve": {"rate": 1e-4}}
+    del events["a"]["dormancy"]
+    plan = [
+        {"test": ["seal", "valve", "b"], "every": 500, "detection": 0.8},
+        {"renew": ["seal", "c"], "at": [0, 1000], "effectiveness": 0.5},
+    ]
+    gates = {"pumps": {"spare": list("abcde")}, "top": {"or": ["pumps", "seal", "valve"]}}
+    network, nodes = (
+        bndra.build(bndra.Model(events=events, gates=gates)).with_plan(plan),
+        ["pumps", "seal", "valve"],
+    )
+    whole = network.query(nodes, range(0, 2001, 20), draws=4)
+    few = network.query(nodes, [0, 20, 500, 520, 1000, 1020, 2000], draws=4)
+    for node in nodes:
+        assert whole.curve(node)[[0, 1, 25, 26, 50, 51, 100]] == pytest.approx(
+            few.curve(node), rel=1e-10, abs=0
+        )

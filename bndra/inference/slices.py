@@ -19,7 +19,7 @@ from bndra.arrays import Floats, Ints
 from bndra.errors import TooLargeError
 from bndra.inference.problem import FALSE, Choice, Problem, Signal
 from bndra.inference.sweep import patterns
-from bndra.network.chain import Chain, afford, occasions, slice_of, together
+from bndra.network.chain import Chain, afford, occasions, slice_of, stacked, together
 from bndra.network.logic import AtLeast, Formula, Is, Not, operands
 from bndra.network.markov import Operator, apply, totals
 from bndra.network.nodes import Gate, Node, Process, Steps, Table
@@ -165,10 +165,10 @@ class Slices:
             table = lumped(self._ready[name])
         elif before is None:
             afford(len(ends) * self.scope.setting.draws * chain.size, f"'{name}' at so many times")
-            table = lumped(_stacked(chain.walk(chain.initial[:, None], ends))[:, :, 0])
+            table = lumped(chain.at(ends))
         elif len(starts := self._times(before)) < len(ends):
             afford(rows * chain.size**2, f"'{name}' at two times")
-            table = lumped(_stacked(chain.walk(np.eye(chain.size)[None], ends, float(starts[0]))))
+            table = lumped(stacked(chain.walk(np.eye(chain.size)[None], ends, float(starts[0]))))
         else:
             afford(rows * chain.size * count, f"'{name}' at two times")
             table = _transitions(chain, starts, ends, 1.0 * (np.arange(count)[:, None] == index)[None])
@@ -210,14 +210,6 @@ class Slices:
         return chosen[0] if len(chosen) == 1 else self.problem.at_least(1, chosen)
 
 
-def _stacked(matrices: list[Floats]) -> Floats:
-    """Arrays (draw, ...), one per time, as one array (draw, time, ...)."""
-    if len(matrices) == 1:
-        return matrices[0][:, None]
-    shape = max(matrix.shape for matrix in matrices)
-    return np.stack([x if x.shape == shape else np.broadcast_to(x, shape) for x in matrices], axis=1)
-
-
 def _transitions(chain: Chain, starts: Floats, ends: Floats, classes: Floats) -> Floats:
     """Chances (draw, time, from, class), from many times to one or pairwise.
 
@@ -233,13 +225,13 @@ def _transitions(chain: Chain, starts: Floats, ends: Floats, classes: Floats) ->
         found = [classes]
         for leg in reversed(chain.legs(np.append(starts[1:], ends), float(starts[0]))):
             found.append(back(leg, found[-1]))
-        return _stacked(found[:0:-1]).swapaxes(2, 3)
-    steps = chain.motion.between(starts, ends)
-    shared = {x: back([x]) for x in {x for x in steps if not isinstance(x, np.ndarray)}}  # by duration
-    found = [back([x]) if isinstance(x, np.ndarray) else shared[x] for x in steps]
+        return stacked(found[:0:-1]).swapaxes(2, 3)
+    table = chain.motion.arrivals(starts, ends, classes)
     jumps = [
         time for time, _ in occasions([when for when, _ in chain.jumps], 0.0, np.append(starts, ends[-1]))
     ]
     for index in np.flatnonzero(np.searchsorted(jumps, starts) < np.searchsorted(jumps, ends)):
-        found[index] = back(chain.legs(ends[index : index + 1], float(starts[index]))[0])
-    return _stacked(found).swapaxes(2, 3)
+        crossed = back(chain.legs(ends[index : index + 1], float(starts[index]))[0])
+        table = table if len(table) >= len(crossed) else np.repeat(table, len(crossed), axis=0)
+        table[:, index] = crossed
+    return table.swapaxes(2, 3)

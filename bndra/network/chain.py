@@ -15,6 +15,9 @@ from bndra.errors import TooLargeError
 from bndra.network.markov import SMALL, Edges, Interval, Operator, Uniformised, apply, exponentials, totals
 from bndra.network.schedule import SAME_TIME, Schedule
 
+_MANY_TIMES = 64  # from here on, a call for each time costs more than its arithmetic
+_CARRIED = 256  # the most states for which dense squares serve every time
+
 
 class BatchTooLargeError(TooLargeError):
     """Fewer draws at once may fit."""
@@ -30,12 +33,34 @@ def slice_of(times: Floats | float, step: float) -> Ints:
     return np.asarray(np.floor(np.divide(times, step) * (1 + 1e-9)), dtype=np.int64)
 
 
+def stacked(arrays: Sequence[Floats]) -> Floats:
+    """Arrays (draw, ...), one per time, as one array (draw, time, ...)."""
+    if len(arrays) == 1:
+        return arrays[0][:, None]
+    shape = max(array.shape for array in arrays)
+    return np.stack([x if x.shape == shape else np.broadcast_to(x, shape) for x in arrays], axis=1)
+
+
 class Motion(ABC):
     """How a process moves when nothing is done to it."""
 
     @abstractmethod
     def between(self, starts: Floats, ends: Floats) -> Sequence[Operator]:
         """The transition over each interval."""
+
+    @property
+    def carries(self) -> bool:
+        """Whether `carry` takes many intervals in one pass."""
+        return False
+
+    def carry(self, vectors: Floats, starts: Floats, ends: Floats) -> Floats:
+        """Vectors (draw, interval, state), each moved over its interval."""
+        steps = enumerate(self.between(starts, ends))
+        return stacked([apply(vectors[:, row, None], step) for row, step in steps])[:, :, 0]
+
+    def arrivals(self, starts: Floats, ends: Floats, classes: Floats) -> Floats:
+        """Chances (draw, interval, class, from) of ending in each of some `classes` (1, class, state)."""
+        return stacked([apply(classes, step, backward=True) for step in self.between(starts, ends)])
 
     def links(self) -> Edges | None:
         """The moves that can happen, if they are known."""
@@ -66,6 +91,21 @@ class Flow(Motion):
         afford(4 * fresh.sum() * len(self.rates.weight) * self.rates.size**2, self.name)
         matrices = list(exponentials(self.rates.dense(), durations[order[fresh]]))
         return [matrices[index] for index in (np.cumsum(fresh) - 1)[np.argsort(order)]]
+
+    @property
+    def carries(self) -> bool:
+        size, draws = self.rates.size, len(self.rates.weight)
+        return draws <= 16 if size <= SMALL else size <= _CARRIED and draws * size**2 <= limits.CELLS / 64
+
+    def carry(self, vectors: Floats, starts: Floats, ends: Floats) -> Floats:
+        if self.rates.size == 2:
+            matrices = exponentials(self.rates.dense(), ends - starts).swapaxes(0, 1)
+            return np.asarray(vectors[..., :1] * matrices[:, :, 0] + vectors[..., 1:] * matrices[:, :, 1])
+        return self._uniformised.advance_each(vectors, ends - starts)
+
+    def arrivals(self, starts: Floats, ends: Floats, classes: Floats) -> Floats:
+        _, first, which = np.unique(ends - starts, return_index=True, return_inverse=True)
+        return super().arrivals(starts[first], ends[first], classes)[:, which]
 
     def links(self) -> Edges:
         return self.rates
@@ -133,6 +173,20 @@ class Chain:
                 vectors = apply(vectors, operator)
             reached.append(vectors)
         return reached
+
+    def at(self, times: Floats) -> Floats:
+        """The probabilities (draw, time, state) at some rising times."""
+        if len(times) < _MANY_TIMES or not self.motion.carries:
+            return stacked(self.walk(self.initial[:, None], times))[:, :, 0]
+        # Only the jumps are walked through. Each time is then reached from the last one before it.
+        done = occasions([schedule for schedule, _ in self.jumps], 0.0, times)
+        anchors, reached = np.array([0.0, *(time for time, _ in done)]), [self.initial[:, None]]
+        steps = self.motion.between(anchors[:-1], anchors[1:]) if done else ()
+        for step, (_, index) in zip(steps, done, strict=True):
+            reached.append(apply(apply(reached[-1], step), self.jumps[index][1]))
+            afford(len(anchors) * reached[-1].size, "so many draws and actions")
+        period = np.maximum(np.searchsorted(anchors, times) - 1, 0)
+        return self.motion.carry(stacked(reached)[:, period, 0], anchors[period], times)
 
     def matrix(self, start: float, end: float) -> Floats:
         return self.walk(np.eye(self.size)[None], np.array([end]), start)[0]

@@ -81,10 +81,12 @@ def at_least(k: int, inputs: Iterable[Formula | str]) -> Formula:
 
 
 def any_of(inputs: Iterable[Formula | str]) -> Formula:
+    """An OR of formulas, or of names of nodes being failed. With no inputs it never holds."""
     return at_least(1, inputs)
 
 
 def all_of(inputs: Iterable[Formula | str]) -> Formula:
+    """An AND of formulas, or of names of nodes being failed. With no inputs it always holds."""
     listed = list(inputs)
     return at_least(len(listed), listed)
 

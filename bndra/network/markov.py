@@ -21,6 +21,7 @@ from bndra.errors import TooLargeError
 SMALL = 16  # up to so many states, matrices are formed for every interval
 _DENSE = 2500  # up to so many, repeated squares may be
 _QUICKER_DENSE = 1 << 14  # a product with so few numbers takes less than a sparse one's call
+_CACHED = 1 << 15  # numbers that are worked on at once
 _EVER = 1e300  # more jumps than this would overflow, and change nothing
 _WORK = 1e10  # multiplications that one sparse interval may take
 
@@ -170,17 +171,41 @@ class Uniformised:
         dense = draws * size**2 * (size * missing + vectors * levels * 4) / 30
         return dense < jumps * (vectors * self.step.weight.size + 10_000)
 
+    def _power(self, level: int) -> Floats:
+        if not self._squares:
+            self._squares.append(_series(np.eye(self.step.size)[None], self.step, 1.0) / math.e)
+        while level >= len(self._squares):
+            last = self._squares[-1]
+            settled = len(self._squares) > 1 and last is self._squares[-2]
+            square = last if settled else _square(last)
+            # A move that is still under way, however slowly, doubles some entry.
+            self._squares.append(last if settled or (abs(square - last) <= 1e-14 * last).all() else square)
+        return self._squares[level]
+
+    def advance_each(self, vectors: Floats, durations: Floats) -> Floats:
+        """Vectors (draw, row, state), each over a duration of its own. They all share the squares."""
+        jumps = np.minimum(durations, _EVER / max(self.fastest, 1)) * self.fastest
+        shape = max(len(vectors), len(self.step.weight)), *vectors.shape[1:]
+        moved = np.array(np.broadcast_to(vectors, shape))
+        size = max(_CACHED // (shape[0] * shape[2]), 16)
+        for start in range(0, len(jumps), size):
+            part, (wholes, fractions) = (
+                moved[:, start : start + size],
+                np.divmod(jumps[start : start + size], 1),
+            )
+            for level in range(int(wholes.max()).bit_length()):
+                wholes, odd = np.divmod(wholes, 2)
+                part[:] = np.where(odd[:, None] > 0, part @ self._power(level), part)
+            part[:] = _series(part, self.step, fractions[:, None]) * np.exp(-fractions[:, None])
+        return moved
+
     def advance(self, vectors: Floats, duration: float, backward: bool) -> Floats:
         jumps = min(float(duration) * self.fastest, _EVER)
         if jumps >= 1 and self._squares_pay(jumps, vectors.shape[1]):
             whole, jumps = int(jumps), jumps % 1
-            if not self._squares:
-                self._squares.append(_series(np.eye(self.step.size)[None], self.step, 1.0) / math.e)
             for level in range(whole.bit_length()):
-                if level == len(self._squares):
-                    self._squares.append(_square(self._squares[-1]))
                 if whole >> level & 1:
-                    vectors = apply(vectors, self._squares[level], backward)
+                    vectors = apply(vectors, self._power(level), backward)
         parts = math.ceil(jumps / 400)  # exp(400) is still a float
         work = jumps * (vectors.shape[1] * self.step.weight.size + 10_000)
         for done in range(1, parts + 1):

@@ -19,7 +19,7 @@ from bndra.network.setting import Setting
 
 @dataclass(frozen=True, eq=False)
 class _Decay(LinearMap):
-    """Each cohort's chances (draw, 1, cohort) over one interval."""
+    """Each cohort's chances (draw, any, cohort) over an interval."""
 
     staying: Floats
     failing: Floats
@@ -48,23 +48,43 @@ class Wear(Motion):
     births: Sequence[Floats]
     size: int = 2
 
-    def between(self, starts: Floats, ends: Floats) -> Sequence[Operator]:
+    def _chances(self, starts: Floats, ends: Floats) -> tuple[Floats, Floats]:
+        """Of staying and of failing, with the axes (interval, draw, cohort)."""
         afford(len(starts) * len(self.shape) * self.size, "an ageing event at so many times")
-        born = np.zeros((len(starts), 1, self.size - 1))
-        for row, epoch in enumerate(np.searchsorted(self.changes, starts * (1 + SAME_TIME), "right") - 1):
+        epochs, which = np.unique(
+            np.searchsorted(self.changes, starts * (1 + SAME_TIME), "right") - 1, return_inverse=True
+        )
+        born = np.zeros((len(epochs), 1, self.size - 1))
+        for row, epoch in enumerate(epochs):
             born[row, 0, : len(self.births[epoch])] = self.births[epoch]
         before, after = (
             cumulative_hazard(
-                self.law, self.shape[:, None], np.maximum(x[:, None, None] - born, 0) / self.scale[:, None]
+                self.law,
+                self.shape[:, None],
+                np.maximum(x[:, None, None] - born[which], 0) / self.scale[:, None],
             )
             for x in (starts, ends)
         )
         hazard = np.where(after < 1e300, np.maximum(after - before, 0), np.inf)
-        staying, failing = np.exp(-hazard), -np.expm1(-hazard)
+        return np.exp(-hazard), -np.expm1(-hazard)
+
+    @property
+    def carries(self) -> bool:
+        return True
+
+    def carry(self, vectors: Floats, starts: Floats, ends: Floats) -> Floats:
+        return _Decay(*(x.swapaxes(0, 1) for x in self._chances(starts, ends))).apply(vectors, backward=False)
+
+    def arrivals(self, starts: Floats, ends: Floats, classes: Floats) -> Floats:
+        decay = _Decay(*(x.swapaxes(0, 1) for x in self._chances(starts, ends)))
+        return np.stack([decay.apply(x[None, None], backward=True) for x in classes[0]], axis=2)
+
+    def between(self, starts: Floats, ends: Floats) -> Sequence[Operator]:
+        staying, failing = self._chances(starts, ends)
         if self.size > SMALL:
             return list(map(_Decay, staying[:, :, None], failing[:, :, None]))
         weights, links = (
-            np.concatenate([staying, np.ones((*hazard.shape[:2], 1)), failing], axis=2),
+            np.concatenate([staying, np.ones((*staying.shape[:2], 1)), failing], axis=2),
             self.links(),
         )
         return [Edges(self.size, links.source, links.target, weight).dense() for weight in weights]
