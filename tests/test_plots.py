@@ -166,3 +166,9 @@ def test_a_node_is_marked_only_with_work_on_its_own_causes(examples):
     drawn = {x: lines(plant.query(x, [0, 9000], draws=4).plot()) for x in ("bearing", "sif")}
     assert "maintenance" not in drawn["bearing"]
     assert list(drawn["sif"]["maintenance"].get_xdata()) == [8760]
+
+
+def test_records_that_did_not_count_are_not_marked(examples):
+    drawn = lines(bndra.load(examples / "bearing.yaml").query(times=[0, 60], as_of=32).plot())
+    assert drawn["last record"].get_xdata()[0] == max(drawn["readings"].get_xdata()) == 32
+    assert list(drawn["inspections"].get_xdata()) == [30]

@@ -30,6 +30,7 @@ class QueryResult(Result):
     network: Network
     times: tuple[float, ...]
     evidence: tuple[tuple[str, float | None, str], ...]  # node, time, and the finding in words
+    as_of: float | None
     log_evidence: float
     age_error: float | None
     _columns: Mapping[str, Mapping[str, Floats]]  # by node and column: (time, state)
@@ -135,6 +136,7 @@ def query(
             (x.node, float(x.times[0]) if x.node in network.dynamic else None, describe(network, x))
             for x in read_evidence(network, evidence, found.times)
         ),
+        as_of=None if as_of is None else read_time(network, as_of),
         log_evidence=float(found.log_evidence[-1]),
         age_error=found.age_error,
         _columns=columns,

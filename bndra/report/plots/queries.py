@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -124,7 +125,8 @@ def marks(ax: Axes, result: QueryResult, nodes: Sequence[str], tint: str = AMBER
     frame.ticks_below(
         ax, sorted({t for x in schedules for t in x.before(end).tolist()}), "maintenance", MUTED
     )
-    recorded = defaults.record_times(network)
+    last = math.inf if result.as_of is None else result.as_of * (1 + 1e-9)  # later records did not count
+    recorded = [time for time in defaults.record_times(network) if time <= last]
     if recorded and recorded[-1] < end and any(x.node in network.dynamic for x in network.observations):
         ax.axvline(recorded[-1], color=INK, linewidth=0.9, linestyle=":", label="last record")
     if network.hooks and not network.observations:
@@ -132,7 +134,7 @@ def marks(ax: Axes, result: QueryResult, nodes: Sequence[str], tint: str = AMBER
     observations = [x for x in network.observations if x.node in causes]
     sources = dict.fromkeys(records.source for records in observations)
     for row, source in enumerate(sources, bool(schedules)):
-        times = sorted({t for x in observations if x.source == source for t in x.times.tolist()})
+        times = sorted({t for x in observations if x.source == source for t in x.times.tolist() if t <= last})
         frame.ticks_below(ax, times, frame.name(source), tint, "|Dso"[row % 4], row)
 
 
