@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from concurrent.futures import Executor
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -146,14 +147,17 @@ def batch(
     paths: str | Path | Iterable[str | Path],
     study: Callable[[Network], Result],
     *,
+    deviates: bool = False,
     executor: Executor | None = None,
     progress: bool = False,
 ) -> BatchResult:
     """Load each model and give it to `study`. A folder stands for every model file below it.
 
     A model that fails is reported in `errors`, and the rest go on. Workers read the files
-    themselves, and other processes need a `study` that can be pickled.
+    themselves, and other processes need a `study` that can be pickled. `deviates` is as for `load`.
     """
     from bndra.studies.batch_models import model_files, study_files
 
-    return study_files(model_files(paths, SUFFIXES), load, study, executor, progress)
+    return study_files(
+        model_files(paths, SUFFIXES), partial(load, deviates=deviates), study, executor, progress
+    )

@@ -148,3 +148,9 @@ def test_an_interrupt_ends_the_workers_and_leaves_the_old_file(site, tmp_path, s
             pipe.write(b"#")
     assert process.returncode == status
     assert {file.name: file.read_text() for file in results.iterdir()} == {"all.csv": "old"}
+
+
+def test_a_batch_can_propagate_deviates(run, examples):
+    arguments = "query", examples / "gas_release.xml", "--deviates", "--samples", "16", "--format", "json"
+    alone, batched = (json.loads(run(*x, *arguments).out)["results"] for x in ((), ("batch",)))
+    assert [row["upper"] for row in batched] == [row["upper"] for row in alone]

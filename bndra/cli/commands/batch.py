@@ -34,6 +34,7 @@ def command(
     horizon: study_options.Horizon = None,
     plan: options.Plan = None,
     as_of: options.AsOf = None,
+    deviates: options.Deviates = False,
     engine: options.Engine = "auto",
     exact: options.Exact = False,
     samples: options.Samples = 2048,
@@ -71,7 +72,7 @@ def command(
     Options.of(keywords)
     task = partial(_answer, study, nodes, times, horizon, plan, keywords | {"as_of": as_of})
     with connect(jobs, scheduler) as executor:
-        result = batch(paths, task, executor=executor, progress=True)
+        result = batch(paths, task, deviates=deviates, executor=executor, progress=True)
     with redirect_stdout(io.StringIO() if output else sys.stdout) as stream:
         show(result, form or Format.table)
     for message in result.errors.values():
