@@ -57,7 +57,10 @@ def _resolve(
     alike = units.HOURS.get(other.time_unit, other.time_unit) == units.HOURS.get(time_unit, time_unit)
     clash = f"{model.file} counts time in {other.time_unit}, and this model in {time_unit}"
     if not (alike or "step" in model.model_fields_set or units.split(base.step)[1]):
-        raise InputError(clash, "Give both one time_unit, or give step here.", path=("file",))
+        stated = "time_unit" in other.model_fields_set and "step" in choices[chosen].model_fields_set
+        if not (stated and {other.time_unit, time_unit} <= units.HOURS.keys()):
+            raise InputError(clash, "Give both one time_unit, or give step here.", path=("file",))
+        keys["step"] = f"{base.step} {other.time_unit}"
     for part, kind in _SECTIONS.items():
         old, new = getattr(base, part), getattr(model, part)
         if old is not None and keys[part] is not None:

@@ -272,3 +272,19 @@ def test_the_step_is_short_enough_for_records_with_many_gaps():
     assert model.step == 1
     assert np.array(model.monitoring.covariance)[:, 0, 0] == pytest.approx(VARIANCE, rel=0.3)
     assert "share a step" in fit(table, 4, FEATURES, step=2, restarts=1, iterations=5).warnings[0]
+
+
+def test_failure_labels_as_pandas_writes_them_and_a_move_fixed_twice(run, tmp_path):
+    table = simulate(30)
+    table["failed"] = np.where(table.time == table.time.min(), 0, np.nan)
+    table.to_csv(file := tmp_path / "runs.csv", index=False)
+    command = "fit", file, "--states", 2, "--features", FEATURES[0], "--restarts", 1
+    assert ",0.0\n" in file.read_text() and run(*command, "--failures", "failed").status == 0
+    assert "given twice" in run(*command, "--fix", "S1:S2=0.1", "--fix", "S1:S2=0.3").err
+
+
+def test_states_that_may_be_out_of_order_warn():
+    found = ["worn"] * 4 + ["good"] * 4
+    table = {"unit": ["a"] * 8, "time": range(8), "x": [5, 6, 5, 6, 0, 1, 0, 1], "found": found}
+    result = fit(table, ["good", "worn"], "x", findings="found", structure="free", restarts=1)
+    assert any("most units start in 'worn'" in warning for warning in result.warnings)

@@ -313,3 +313,36 @@ def test_an_exposure_is_in_the_unit_that_its_heading_names(heading):
 def test_a_column_that_may_be_misread_warns(records, columns, words):
     (warning,) = learnt(records, columns=columns).warnings
     assert words in warning
+
+
+def test_records_that_reach_a_shared_parameter_twice_warn():
+    def warnings(*units, rate="shared"):
+        hooks = [
+            FailureCounts(parameter=f"{x}.rate", data=RECORDS, unit=y)
+            for x, y in zip("pq", units, strict=True)
+        ]
+        return " ".join(learn(pumps(rate, parameters={"shared": "gamma(1, 10)"}), *hooks).warnings)
+
+    assert "two hooks give 'shared' the records" in warnings(None, None)
+    assert "twice" not in warnings("a", "b") + warnings(None, None, rate="gamma(1, 10)")
+
+
+def test_pseudo_tests_that_override_others_or_ignore_a_key_warn(high_flow):
+    tests = {"successes": [90], "failures": [1]}
+    assert "two sources" in learn(high_flow, PseudoTests(barrier="control", data=tests)).warnings[-1]
+    idle = PseudoTests(barrier="bypass", data=tests, iterations=50)
+    assert learn(high_flow, idle).warnings == (
+        "iterations has no effect on 'bypass.failure' without method: sampler",
+    )
+
+
+def test_two_columns_for_one_sequence_are_refused(high_flow):
+    with pytest.raises(InputError, match="2 columns for the sequence 'C1'"):
+        learn(high_flow, SequenceCounts(data={"C1": [1], "c1": [5]}))
+
+
+def test_learn_needs_a_network_and_instances():
+    with pytest.raises(InputError, match=r"not a network.*from_pgmpy"):
+        learn(bndra.Model(), FailureCounts(parameter="p.rate", data=RECORDS))
+    with pytest.raises(InputError, match="is a class"):
+        learn(pumps(), FailureCounts)

@@ -422,3 +422,15 @@ def test_a_record_counts_at_its_time_whatever_the_rounding(fusion):
 
 def test_readings_that_straddle_the_steps_warn():
     assert "just short of a new step" in network(read([0, 1, 2], [1.001, 1.999, 3.001])).warnings[0]
+
+
+def test_a_reference_keeps_the_step_that_it_states_in_another_unit(tmp_path):
+    seal = "degradation: {seal: {states: [a, b], transition: [[0.9, 0.1], [0, 1]], step: 48}}"
+    (fitted := tmp_path / "fitted.yaml").write_text(f"bndra: 1\ntime_unit: h\n{seal}")
+    (file := tmp_path / "plant.yaml").write_text(
+        "bndra: 1\ntime_unit: d\ndegradation: {p: {file: fitted.yaml}}"
+    )
+    assert bndra.load(file).query("p", 6).probability("p", "a") == pytest.approx(0.9**3)
+    edit(fitted, "time_unit: h", "")
+    with pytest.raises(InputError, match="counts time in h, and this model in d"):
+        bndra.load(file)

@@ -52,7 +52,7 @@ def test_forecasts_and_hindsight_agree_with_the_gaussian_law(walk):
     data, exact = walk
     times = data["time"]
     threshold = float(exact(times[14], 30).mean()) + 0.1
-    found, _, _ = build_filter(ParticleFilter(data=data, **WALK | {"threshold": threshold}), "h", ".")
+    found, *_ = build_filter(ParticleFilter(data=data, **WALK | {"threshold": threshold}), "h", ".")
     for time, count in [(times[14], 15), (times[14], 30), (times[14] + 3, 15), (times[14], 8)]:
         assert found.failed(time, times[count - 1]) == approx(exact(time, count).sf(threshold), abs=0.04)
     assert found.failed(1.0, 0.0) is None
@@ -192,3 +192,21 @@ def test_only_a_pace_takes_a_unit():
     entry = ParticleFilter(data={"time": [0], "value": [0]}, **WALK | {"constants": {"volatility": "1 /yr"}})
     with pytest.raises(InputError, match="does not fit"):
         remaining_life(entry)
+
+
+def test_slips_in_a_model_of_ones_own():
+    def life(**members):
+        model = type("Own", (Decay,), members)()
+        data = {"time": [2, 5], "value": [0.9, 0.8]}
+        return remaining_life(ParticleFilter(data=data, model=model, threshold=0.25, particles=200)).rows()
+
+    def in_place(self, states, constants, start, end, rng):
+        states[0] = Decay.advance(self, states, constants, start, end, rng)
+        return states
+
+    assert life(constants={"pace": "uniform(0.01, 0.2)"}) == life()
+    assert life(start=lambda self, constants, count, rng: np.full(count, 1), advance=in_place) == life()
+    with pytest.raises(InputError, match="gives no states"):
+        life(advance=lambda *arguments: None)
+    with pytest.raises(InputError, match="'noise' is kept"):
+        life(constants={"pace": 0.1, "noise": 0.1})

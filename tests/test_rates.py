@@ -331,3 +331,11 @@ def test_a_slip_between_per_hour_and_per_year_warns():
     assert not estimate_rates(table, "gamma(0.9, 441000) /h").warnings
     hourly = {"failures": [0], "hours": [876000]}
     assert "claim of 0.01 per h" in estimate_rates(hourly, "gamma(0.9, 441000)", claim=0.01).warnings[0]
+
+
+def test_namesakes_at_different_sites_warn():
+    table = {"Site ID": ["x", "y"], "unit": ["a", "a"], "failures": [0, 1], "service_hours": [4e5, 5e5]}
+    assert "'a' under Site ID x and y are added up" in estimate_rates(table, "gamma(1, 1e6)").warnings[0]
+    assert not estimate_rates(table | {"Site ID": ["x", "x"]}, "gamma(1, 1e6)").warnings
+    with pytest.raises(InputError, match="'failures' holds the records"):
+        estimate_rates(table, groups="failures", **PAPER)

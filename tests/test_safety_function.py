@@ -101,6 +101,7 @@ def test_cells_under_a_vote_are_like_channels_without_a_common_cause():
     )
     expected = chances(one_cell(**cell | {"architecture": "2oo3"}), "cell", 510)
     assert chances(safety_function_dbn(function), "sif", 510) == approx(expected, rel=1e-10)
+    assert any("'trio' vote with no common cause" in x for x in safety_function_dbn(function).warnings)
 
 
 def test_a_cell_keeps_the_keys_of_a_default_test_that_it_does_not_override():

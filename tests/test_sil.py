@@ -14,6 +14,7 @@ from scipy.optimize import brentq
 
 import bndra
 from bndra.errors import InputError
+from bndra.learning import FailureCounts, PseudoTests, learn
 from bndra.network import Observations, Table
 from bndra.studies import longest_test_interval, sil
 from bndra.studies.safety.formulas import architectural_limit, sil_of
@@ -261,3 +262,19 @@ def test_the_command_names_the_line_at_fault(run, examples, tmp_path):
     outcome = run("sil", file)
     assert outcome.status == 2 and outcome.err.startswith(f"{file}:16: ") and "3oo2" in outcome.err
     assert "no safety function" in run("sil", examples / "holdup_tank.yaml").err
+
+
+def test_the_times_of_records_do_not_cut_the_mission():
+    def study(times, *hooks):
+        log = {"time": times, "failures": [0] * len(times), "hours": [1e5 / len(times)] * len(times)}
+        network = one_cell(lambda_du="gamma(2, 1e5)", proof_test=INSTANT)
+        network = network.extended(parameters={"other": 0.1})
+        return sil(learn(network, FailureCounts(parameter="cell.lambda_du", data=log), *hooks), draws=16)
+
+    times = np.linspace(1, 999, 200)
+    tests = PseudoTests(
+        parameter="other", data={"time": times, "failures": [1] * 200, "successes": [9] * 200}
+    )
+    many, one = study(times, tests), study([0])
+    assert len(many.times) == len(one.times)
+    assert many.row()["pfd_avg"] == approx(one.row()["pfd_avg"], rel=1e-9)

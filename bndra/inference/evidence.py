@@ -9,13 +9,14 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from bndra import limits, units
+from bndra import limits
 from bndra.arrays import Floats
 from bndra.errors import InputError
 from bndra.inference.question import Findings
 from bndra.network.network import Network
 from bndra.network.nodes import Node, Process, Steps, one_or_many
 from bndra.network.schedule import SAME_TIME
+from bndra.tables.dates import Calendar, is_date
 
 Time: TypeAlias = float | str
 Evidence: TypeAlias = Mapping[Any, str | Mapping[str, float] | Sequence[float]]
@@ -24,7 +25,8 @@ Evidence: TypeAlias = Mapping[Any, str | Mapping[str, float] | Sequence[float]]
 
 def read_time(network: Network, time: Time) -> float:
     try:
-        return units.fixed(time, units.TIME, network.time_unit)
+        calendar = network.find(Calendar) if is_date(time) else None
+        return (calendar or Calendar()).time(time, network.time_unit)
     except InputError as error:
         raise InputError(f"the time {time!r}: {error.cause}", error.remedy) from None
 
@@ -40,8 +42,9 @@ def read_ranges(network: Network, texts: Iterable[str]) -> list[float]:
     """Times as they are typed: each a time, or START:STOP:STEP."""
     found: list[float] = []
     for text in texts:
-        parts = [read_time(network, part) for part in text.split(":")]
-        if len(parts) == 3 and parts[2] > 0 and parts[1] >= parts[0]:
+        words = [text] if is_date(text) else text.split(":")
+        parts = [read_time(network, word) for word in words]
+        if len(parts) == 3 and parts[2] > 0 and parts[1] >= parts[0] and not is_date(words[2]):
             start, stop, step = parts
             limits.check((stop - start) / step, limits.TIMES, "times")
             parts = [float(f"{start + i * step:.15g}") for i in range(int((stop - start) / step + 1e-9) + 1)]

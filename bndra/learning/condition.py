@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from datetime import datetime
 from pathlib import Path
 
 import numpy as np
@@ -13,14 +14,25 @@ from bndra.distributions import Distribution
 from bndra.errors import InputError, unknown
 from bndra.learning.hooks import Fusion, Monitored, Tested, source
 from bndra.learning.particles import Filter
-from bndra.learning.records import CLOCKS, at, column, given, one_unit, read_records, read_times, required
+from bndra.learning.records import (
+    CLOCKS,
+    at,
+    column,
+    given,
+    one_unit,
+    read_records,
+    read_times,
+    required,
+    time_zero,
+)
 from bndra.learning.sequences import event_tree
 from bndra.learning.state_models import MODELS, DoubleExponential, Ready, Scale, StateModel
 from bndra.models.learning import ParticleFilter, PseudoTests, Testing
+from bndra.network.calendar import with_origins
 from bndra.network.network import Network
 
 
-def _fusion(spec: Testing, network: Network) -> Fusion:
+def _fusion(spec: Testing, network: Network) -> tuple[Fusion, list[str]]:
     if not (name := spec.parameter or spec.barrier):
         raise InputError(
             "the key 'barrier' is missing", "Give a barrier, or a parameter that is a probability."
@@ -37,16 +49,26 @@ def _fusion(spec: Testing, network: Network) -> Fusion:
         if network.kind(name) not in (units.PROBABILITY, units.ANY):
             raise InputError(f"'{name}' is not a probability")
         source(network.parameters, name)
-    return Fusion(name, spec.trust, spec.iterations if spec.method == "sampler" else None, spec.seed)
+    warnings = []
+    if any(isinstance(x, Tested | Monitored) and x.fusion.parameter == name for x in network.hooks):
+        warnings.append(
+            f"'{name}' has two sources of pseudo-tests, and {spec.data} all but overrides the earlier one; "
+            "for an item that can fail in two ways, give each an event of its own"
+        )
+    if spec.method != "sampler" and "iterations" in spec.model_fields_set:
+        warnings.append(f"iterations has no effect on '{name}' without method: sampler")
+    iterations = spec.iterations if spec.method == "sampler" else None
+    return Fusion(name, spec.trust, iterations, spec.seed), warnings
 
 
 def attach_tests(spec: PseudoTests, network: Network, folder: Path) -> Network:
-    fusion = _fusion(spec, network)
+    fusion, warnings = _fusion(spec, network)
     sheet = one_unit(read_records(spec.data, folder), spec.columns, spec.unit)
     counts = [sheet.counts(required(sheet, spec.columns, role)) for role in ("failures", "successes")]
     sheet.require(counts[0] + counts[1] > 0, "there are neither successes nor failures", "Remove the row.")
-    warnings = list(sheet.warnings)
+    warnings += sheet.warnings
     times = read_times(sheet, spec.columns, network.time_unit, warnings)
+    network = with_origins(network, {str(spec.data): time_zero(sheet, spec.columns)})
     times, places = np.unique(times, return_inverse=True)
     if len(times) < len(sheet):
         warnings.append(f"rows of {spec.data} that have the same time, or none, are added up")
@@ -55,13 +77,16 @@ def attach_tests(spec: PseudoTests, network: Network, folder: Path) -> Network:
 
 
 def attach_filter(spec: ParticleFilter, network: Network, folder: Path) -> Network:
-    fusion = _fusion(spec, network)
-    found, life, warnings = build_filter(spec, network.time_unit, folder)
+    fusion, doubts = _fusion(spec, network)
+    found, life, origin, warnings = build_filter(spec, network.time_unit, folder)
+    network = with_origins(network, {str(spec.data): origin})
     hook = Monitored(spec.barrier or fusion.parameter, fusion, found, life)
-    return network.extended(warnings=warnings).with_hooks(hook)
+    return network.extended(warnings=doubts + warnings).with_hooks(hook)
 
 
-def _readings(spec: ParticleFilter, time_unit: str, folder: Path) -> tuple[Floats, Floats, list[str]]:
+def _readings(
+    spec: ParticleFilter, time_unit: str, folder: Path
+) -> tuple[Floats, Floats, datetime | None, list[str]]:
     sheet = one_unit(read_records(spec.data, folder), spec.columns, spec.unit)
     clock = required(sheet, spec.columns, "time", time_unit, f"{time_unit}s", *CLOCKS)
     others = [x for x in sheet.columns if x not in (clock, column(sheet, spec.columns, "unit"))]
@@ -73,12 +98,14 @@ def _readings(spec: ParticleFilter, time_unit: str, folder: Path) -> tuple[Float
     if empty.any():
         warnings.append(f"{empty.sum()} empty readings of {spec.data} are skipped")
     order = np.flatnonzero(~empty)[np.argsort(times[~empty], kind="stable")]
-    return times[order], values[order], warnings
+    return times[order], values[order], sheet.time_zero(clock), warnings
 
 
-def build_filter(spec: ParticleFilter, time_unit: str, folder: Path) -> tuple[Filter, float, list[str]]:
-    """The filter, the typical life, and warnings."""
-    times, values, warnings = _readings(spec, time_unit, folder)
+def build_filter(
+    spec: ParticleFilter, time_unit: str, folder: Path
+) -> tuple[Filter, float, datetime | None, list[str]]:
+    """The filter, the typical life, the date of time 0, and warnings."""
+    times, values, origin, warnings = _readings(spec, time_unit, folder)
     first, last = float(np.median(values[:5])), float(np.median(values[-5:]))
     side = spec.fails or (
         "below" if spec.model == "double_exponential" or first > spec.threshold else "above"
@@ -101,7 +128,12 @@ def build_filter(spec: ParticleFilter, time_unit: str, folder: Path) -> tuple[Fi
         raise InputError("a model of your own must be an instance of a StateModel", path=("model",))
     if isinstance(model, Ready) and set(model.constants) - set(spec.constants):
         warnings += _doubts(spec, model, times, life)
-    constants = dict(model.constants)
+    if "noise" in model.constants:
+        raise InputError("the name 'noise' is kept for the sensor's", "Rename the constant.", path=("model",))
+    constants = {
+        name: given(x, units.ANY, time_unit, "model", name) if isinstance(x, str) else x
+        for name, x in model.constants.items()
+    }
     for name, amount in spec.constants.items():
         if name not in constants:
             raise unknown("constant", name, constants, ("constants", name))
@@ -114,7 +146,7 @@ def build_filter(spec: ParticleFilter, time_unit: str, folder: Path) -> tuple[Fi
     if degrees is None and "degrees_of_freedom" in spec.model_fields_set:
         warnings.append("degrees_of_freedom has no effect on Gaussian noise")
     settings = spec.threshold, sign, degrees, spec.particles, spec.seed, begins
-    return Filter(model, constants | {"noise": noise}, times, values, *settings), life, warnings
+    return Filter(model, constants | {"noise": noise}, times, values, *settings), life, origin, warnings
 
 
 def _doubts(spec: ParticleFilter, model: Ready, times: Floats, life: float) -> Iterator[str]:

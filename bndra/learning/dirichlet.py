@@ -21,8 +21,9 @@ from bndra.errors import InputError, suggest, unknown
 from bndra.expressions import Call, Parameter
 from bndra.learning.conjugate import BINOMIAL
 from bndra.learning.hooks import Tallies
-from bndra.learning.records import CLOCKS, at, column, read_records, read_times, required
+from bndra.learning.records import CLOCKS, at, column, read_records, read_times, required, time_zero
 from bndra.models.learning import TableRecords
+from bndra.network.calendar import with_origins
 from bndra.network.network import Network
 from bndra.network.nodes import Node, Table
 from bndra.tables.headings import fold
@@ -110,6 +111,7 @@ def attach(spec: TableRecords, network: Network, folder: Path) -> Network:
     times = read_times(sheet, columns, network.time_unit, warnings) if timed else np.zeros(len(sheet))
     heading = column(sheet, columns, "count") if counted else None
     amounts = np.ones(len(sheet)) if heading is None else sheet.counts(heading)
+    network = with_origins(network, {str(spec.data): time_zero(sheet, columns) if timed else None})
     distinct, moments = np.unique(times, return_inverse=True)
     used = {heading, column(sheet, columns, *CLOCKS)}
     records: dict[str, Floats] = {}
@@ -154,5 +156,5 @@ def attach(spec: TableRecords, network: Network, folder: Path) -> Network:
     if not spec.nodes and (unused := [x for x in sheet.columns if x not in used]):
         warnings.append(f"the columns {', '.join(unused)} of {spec.data} complete no table, and are not used")
     return network.extended(warnings=warnings).with_hooks(
-        Tallies.of(BINOMIAL, distinct, records, checked=False)
+        Tallies.of(BINOMIAL, distinct, records, str(spec.data), checked=False)
     )

@@ -19,6 +19,7 @@ from bndra.learning.particles import Filter
 from bndra.learning.records import NEW_UNIT, Counts, known
 from bndra.learning.updating import update
 from bndra.models.learning import Counting
+from bndra.network.network import Hook, Network
 from bndra.units import Definition
 
 Priors = Mapping[str, Definition]
@@ -57,10 +58,13 @@ class Tallies:
     pair: Pair
     times: Floats
     totals: Mapping[str, Floats]  # (times so far, 2)
+    table: str  # where they come from
     checked: bool = True  # whether to look for records that contradict the prior
 
     @classmethod
-    def of(cls, pair: Pair, times: Floats, records: Mapping[str, Floats], checked: bool = True) -> Tallies:
+    def of(
+        cls, pair: Pair, times: Floats, records: Mapping[str, Floats], table: str, checked: bool = True
+    ) -> Tallies:
         """From the (row, 2) records of each parameter, in any order."""
         distinct, places = np.unique(times, return_inverse=True)
         totals = {
@@ -69,7 +73,7 @@ class Tallies:
             )
             for name, rows in records.items()
         }
-        return cls(pair, distinct, totals, checked)
+        return cls(pair, distinct, totals, table, checked)
 
     def posterior(self, priors: Priors, time: float, as_of: float) -> Changes:
         count, pooled = known(self.times, as_of), dict[str, Floats]()
@@ -116,6 +120,22 @@ class Hierarchical:
         posterior, warnings = self._found[count]
         warn(warnings)
         return {name: posterior}
+
+
+@dataclass(frozen=True, eq=False)
+class _Settled:
+    """A hook without its `times`."""
+
+    hook: Hook
+
+    def posterior(self, priors: Priors, time: float, as_of: float) -> Mapping[str, float | Distribution]:
+        return self.hook.posterior(priors, time, as_of)
+
+
+def settled(network: Network) -> Network:
+    """For a study with one as-of time: counts then say the same throughout, so no curve jumps at a record."""
+    hooks = (_Settled(x) if isinstance(x, Tallies | Hierarchical) else x for x in network.hooks)
+    return network.changed(hooks=tuple(hooks))
 
 
 _fuse = remembered(1024)(fusion.fuse)

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from bndra import limits, units
+from bndra import limits
 from bndra.arrays import Floats
 from bndra.errors import InputError, unknown, warn
 from bndra.learning.condition import build_filter
@@ -18,6 +18,7 @@ from bndra.learning.records import at, known
 from bndra.models.learning import ParticleFilter
 from bndra.network.network import Network
 from bndra.results import Result, Row
+from bndra.tables.dates import Calendar
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,11 +71,12 @@ def remaining_life(
     which `item` picks one, or a filter on its own, whose times are in `time_unit`.
     """
     if isinstance(source, ParticleFilter):
-        alone, span, warnings = build_filter(source, time_unit, Path())
+        alone, span, origin, warnings = build_filter(source, time_unit, Path())
+        calendar = Calendar().with_origins({str(source.data): origin})
         filters = {source.barrier or source.parameter or source.unit or "signal": (alone, span)}
     else:
         time_unit, warnings = source.time_unit, list(source.warnings)
-        filters = {}
+        calendar, filters = source.find(Calendar) or Calendar(), {}
         for hook in source.hooks:
             if isinstance(hook, Monitored):
                 filters[f"{hook.name} ({len(filters) + 1})" if hook.name in filters else hook.name] = (
@@ -95,7 +97,7 @@ def remaining_life(
             else list(times)
         )
         limits.check(len(listed), limits.TIMES, "times")
-        asked = sorted({units.fixed(time, units.TIME, time_unit) for time in listed})
+        asked = sorted({calendar.time(time, time_unit) for time in listed})
     rows, tracks, seed = [], {}, None
     for name in [item] if item else filters:
         found, span = filters[name]

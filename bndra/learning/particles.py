@@ -90,18 +90,22 @@ class Filter:
     def _first(self) -> Cloud:
         rng = self._rng(0)
         scores = rng.standard_normal((len(self._tables), self.particles))
-        states = np.atleast_2d(self.model.start(constants := self._constants(scores), self.particles, rng))
-        if states.shape[1:] != (self.particles,):
-            raise InputError(
-                f"the model's states have the shape {states.shape}", "Give (variable, particle)."
-            )
+        states = self._checked(self.model.start(constants := self._constants(scores), self.particles, rng))
         return Cloud(self.begins, states, scores, constants, np.zeros(self.particles))
+
+    def _checked(self, given: Any) -> Floats:
+        """As floats, or a model that writes into its whole-numbered start would lose the fractions."""
+        states = np.atleast_2d(np.asarray(given, dtype=float))
+        if states.shape[1:] != (self.particles,):
+            what = "gives no states" if given is None else f"gives states of the shape {states.shape}"
+            raise InputError(f"the model {what}", "Return an array (variable, particle).")
+        return states
 
     def _advanced(self, cloud: Cloud, time: float, rng: np.random.Generator) -> tuple[Cloud, Floats]:
         """The cloud at a later time, and the level of each particle there."""
         if time > cloud.time:
             states = self.model.advance(cloud.states.copy(), cloud.constants, cloud.time, time, rng)
-            cloud = replace(cloud, time=time, states=states)
+            cloud = replace(cloud, time=time, states=self._checked(states))
         levels = np.asarray(self.model.level(cloud.states, cloud.constants, time), dtype=float)
         if levels.shape != cloud.logs.shape or np.isnan(levels).any():
             raise InputError(f"the model gives no level for some particles at the time {time:g}")

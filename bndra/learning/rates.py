@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from datetime import date
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +23,7 @@ from bndra.learning.updating import exposure_needed, fit_prior
 from bndra.models.data import Data
 from bndra.models.learning import Counting
 from bndra.results import Result, Row
+from bndra.tables.dates import Calendar, is_date
 from bndra.units import Amount
 
 CONFIDENCE = 0.7  # of IEC 61511 for prior use
@@ -73,7 +75,7 @@ def estimate_rates(
     columns: Mapping[str, str] | None = None,
     exposure_unit: str | None = None,
     claim: float | str | None = None,
-    as_of: float | str | None = None,
+    as_of: float | str | date | None = None,
     iterations: int = 1000,
     seed: int = 0,
 ) -> RatesResult:
@@ -88,7 +90,7 @@ def estimate_rates(
             "there must be one source of prior knowledge", "Give prior, handbook, or alpha and beta."
         )
     spec = Counting(
-        data=Data.of(data),
+        data=Data.of(data, origin="first" if is_date(as_of) and not Data.of(data).origin else None),
         columns=dict(columns or {}),
         exposure_unit=exposure_unit,
         alpha=alpha,
@@ -103,7 +105,8 @@ def estimate_rates(
     counts = read_counts(spec, Path(), None, usual=usual, timed=as_of is not None)
     pair, time_unit = counts.pair, counts.time_unit
     with at("as_of"):
-        count = known(counts.times, math.inf if as_of is None else units.fixed(as_of, units.TIME, time_unit))
+        calendar = Calendar().with_origins({str(spec.data): counts.origin})
+        count = known(counts.times, math.inf if as_of is None else calendar.time(as_of, time_unit))
     with at("claim"):
         limit = None if claim is None else units.fixed(claim, pair.kind, time_unit)
         if limit is not None and not 1e-100 < limit < pair.kind.high:

@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
+from datetime import datetime
 from pathlib import Path
 
 import numpy as np
@@ -31,6 +32,8 @@ _EXPOSURES = ("exposure", *(prefix + span for span in _SPANS for prefix in _PREF
 _EXPOSURE = Kind("an exposure above 0", 0, 1e15, time_power=1, above_low=True)
 _MULTIPLES = re.compile(r"\d+|k|kh|khrs?|khours|thousands?|millions?|per")
 _CALENDAR = {*CLOCKS, "year", "quarter", "month", "week", "day", "cycle", "period"}
+_PLACES = {"enterprise", "company", "site", "plant", "facility", "installation", "platform", "station"}
+_PLACES |= {"location", "region", "area", "train", "system", "fleet", "vessel", "group", "service"}
 
 
 @contextmanager
@@ -97,6 +100,10 @@ def read_times(sheet: Sheet, columns: Mapping[str, str], time_unit: str, notes: 
     return times
 
 
+def time_zero(sheet: Sheet, columns: Mapping[str, str]) -> datetime | None:
+    return sheet.time_zero(column(sheet, columns, *CLOCKS))
+
+
 def _words(heading: str) -> list[str]:
     return [word.lower() for word in re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])|\d+", heading)]
 
@@ -134,6 +141,21 @@ def one_unit(sheet: Sheet, columns: Mapping[str, str], unit: str | None) -> Shee
     return sheet if unit is None else sheet.select([name == unit for name in names])
 
 
+def _namesakes(sheet: Sheet, unit: str, taken: set[str]) -> list[str]:
+    """A warning where one name seems to stand for units in different places."""
+    for heading in sheet.columns:
+        words = set(_words(heading)) - {"id", "name", "code", "no", "number"}
+        if heading != unit and heading not in taken and words and words <= _PLACES:
+            first: dict[str, str] = {}
+            for name, place in zip(sheet.texts(unit), sheet.texts(heading, empty=True), strict=True):
+                if place and first.setdefault(name, place) != place:
+                    return [
+                        f"the rows of '{name}' under {heading} {first[name]} and {place} are added up; "
+                        f"if they are different units, rename them, or make {heading} a group of a hierarchy"
+                    ]
+    return []
+
+
 def known(times: Floats, as_of: float) -> int:
     """How many of some rising times have come. One that differs only by rounding has."""
     return int(np.searchsorted(times, as_of * (1 + SAME_TIME), side="right"))
@@ -152,6 +174,7 @@ class Counts:
     survived: Floats
     time_unit: str
     warnings: tuple[str, ...]
+    origin: datetime | None
 
     @property
     def names(self) -> list[str]:
@@ -204,6 +227,8 @@ def read_counts(
     levels = [sheet.column(name) for name in spec.groups]
     if len(set(levels)) < len(levels):
         raise InputError("a column is named twice", path=("groups",))
+    for name in {heading, required(sheet, columns, "failures")}.intersection(levels):
+        raise InputError(f"the column '{name}' holds the records, so it cannot group them", path=("groups",))
     if (unit := column(sheet, columns, "unit")) is not None and unit not in levels:
         levels.append(unit)
     if spec.alpha is not None and not levels:
@@ -211,6 +236,8 @@ def read_counts(
     rows = list(zip(*map(sheet.texts, levels), strict=True)) or [(ALL_UNITS,)] * len(sheet)
     sheet.require([NEW_UNIT not in row for row in rows], f"the name {NEW_UNIT} is kept", "Choose another.")
     places = {path: place for place, path in enumerate(dict.fromkeys(rows))}
+    if unit is not None and not spec.groups:
+        notes += _namesakes(sheet, unit, {heading, *map(sheet.column, columns.values())})
     if len(levels) > 1:
         prefixes = {path[:n] for path in places for n in range(1, len(levels) + 1)}
         if len(set(map("/".join, prefixes))) < len(prefixes):
@@ -229,4 +256,5 @@ def read_counts(
             )
     order, owners = np.argsort(times, kind="stable"), np.array([places[row] for row in rows], dtype=int)
     records = (x[order] for x in (owners, times, failures, survived))
-    return Counts(pair, tuple(places), tuple(levels), *records, time_unit, tuple(notes))  # type: ignore[call-arg, arg-type]
+    origin = None if timed is False else time_zero(sheet, columns)
+    return Counts(pair, tuple(places), tuple(levels), *records, time_unit, tuple(notes), origin)  # type: ignore[call-arg, arg-type]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -22,6 +23,7 @@ from bndra.models.learning import (
     TableRecords,
 )
 from bndra.models.model import Model
+from bndra.network.calendar import with_origins
 from bndra.network.network import Hook, Network
 
 
@@ -37,7 +39,14 @@ def learn(network: Network, *hooks: Entry | Hook, folder: str | Path = ".") -> N
 
     Hooks run in order, except that pseudo-tests and particle filters come after all that the fleet tells.
     """
+    if not isinstance(network, Network):
+        raise InputError(
+            f"{network!r:.60} is not a network", "Use bndra.from_pgmpy, bndra.build or bndra.load."
+        )
     for hook in hooks:
+        if isinstance(hook, type):
+            raise InputError(f"{hook.__name__} is a class, not a hook", f"Give {hook.__name__}(...).")
+        earlier = network.hooks
         if isinstance(hook, FailureCounts):
             network = _attach_counts(hook, network, Path(folder))
         elif isinstance(hook, SequenceCounts):
@@ -52,9 +61,23 @@ def learn(network: Network, *hooks: Entry | Hook, folder: str | Path = ".") -> N
             network = network.with_hooks(hook)
         else:
             raise InputError(f"{hook!r:.60} is not a hook", "A hook has the method posterior.")
+        network = network.extended(warnings=_repeats(network, network.hooks[-1], earlier))
     return network.changed(
         hooks=tuple(sorted(network.hooks, key=lambda x: isinstance(x, Tested | Monitored)))
     )
+
+
+def _repeats(network: Network, new: Hook, earlier: Sequence[Hook]) -> Iterator[str]:
+    """Where the very same counts reach a parameter again, as through two items that share it."""
+    if not isinstance(new, Tallies):
+        return
+    fresh = {source(network.parameters, name)[0]: x for name, x in new.totals.items() if x.any()}
+    for old in earlier:
+        if isinstance(old, Tallies) and old.table == new.table and np.array_equal(old.times, new.times):
+            for name, totals in old.totals.items():
+                if np.array_equal(fresh.get(shared := source(network.parameters, name)[0], ()), totals):
+                    yield f"two hooks give '{shared}' the records of {new.table}, so they count twice"
+                    return
 
 
 def _attach_counts(spec: FailureCounts, network: Network, folder: Path) -> Network:
@@ -74,7 +97,7 @@ def _attach_counts(spec: FailureCounts, network: Network, folder: Path) -> Netwo
     counts = read_counts(
         spec, folder, network.time_unit, pair, usual=BINOMIAL if isinstance(prior, Beta) else POISSON
     )
-    network = network.extended(warnings=counts.warnings)
+    network = with_origins(network.extended(warnings=counts.warnings), {str(spec.data): counts.origin})
     if spec.alpha is not None:
         fleet.hyperpriors(spec, counts)
         unit = fleet.chosen(counts, spec.unit or NEW_UNIT, list(fleet.listing(counts.paths)))
@@ -82,5 +105,6 @@ def _attach_counts(spec: FailureCounts, network: Network, folder: Path) -> Netwo
     rows = np.ones(len(counts.times), dtype=bool)
     if spec.unit is not None:
         rows = counts.owners == counts.names.index(fleet.chosen(counts, spec.unit, counts.names))
+    table = f"{spec.data}{f', unit {spec.unit}' if spec.unit else ''}"
     records = {spec.parameter: np.column_stack([counts.failures, counts.survived])[rows]}
-    return network.with_hooks(Tallies.of(counts.pair, counts.times[rows], records))
+    return network.with_hooks(Tallies.of(counts.pair, counts.times[rows], records, table))

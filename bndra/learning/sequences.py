@@ -15,12 +15,14 @@ from bndra.arrays import Floats
 from bndra.errors import InputError, suggest, warn
 from bndra.learning.conjugate import BINOMIAL
 from bndra.learning.hooks import Tallies
-from bndra.learning.records import CLOCKS, column, read_records, read_times, required
+from bndra.learning.records import CLOCKS, column, read_records, read_times, required, time_zero
 from bndra.models.data import Data
 from bndra.models.event_tree import NOT_DEMANDED, EventTree
 from bndra.models.learning import SequenceCounts
+from bndra.network.calendar import with_origins
 from bndra.network.network import Network
 from bndra.tables.headings import fold
+from bndra.tables.table import Sheet
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -33,11 +35,10 @@ def event_tree(network: Network) -> EventTree:
 
 
 def _read(
-    spec: SequenceCounts, network: Network, folder: Path
+    spec: SequenceCounts, network: Network, sheet: Sheet
 ) -> tuple[Floats, dict[str, Floats], list[str]]:
     """The times of the rows, each sequence's count in them, and warnings."""
-    sheet, sequences = read_records(spec.data, folder), event_tree(network).sequences
-    warnings = list(sheet.warnings)
+    sequences, warnings = event_tree(network).sequences, list(sheet.warnings)
     times = read_times(sheet, spec.columns, network.time_unit, warnings)
     folded = {fold(name): name for name in sequences} | {name: name for name in sequences}
     counts = {name: np.zeros(len(sheet)) for name in sequences}
@@ -62,6 +63,8 @@ def _read(
                     continue
                 remedy = f"{suggest(heading, sequences)} A column of times is named time, or under columns."
                 raise sheet.error(None, f"unknown sequence '{heading}'", remedy)
+            if found in seen:
+                raise sheet.error(None, f"the table has 2 columns for the sequence '{found}'", "Keep one.")
             counts[found] = sheet.counts(heading).astype(float)
             seen.append(found)
     if missing := [name for name in sequences if name not in seen]:
@@ -90,7 +93,8 @@ def _parameter(tree: EventTree, name: str, path: Mapping[str, tuple[str, ...]]) 
 
 
 def attach(spec: SequenceCounts, network: Network, folder: Path) -> Network:
-    times, counts, warnings = _read(spec, network, folder)
+    times, counts, warnings = _read(spec, network, sheet := read_records(spec.data, folder))
+    network = with_origins(network, {str(spec.data): time_zero(sheet, spec.columns)})
     tree, records = event_tree(network), dict[str, Floats]()
     for name in tree.barriers:
         paths = {key: sequence.path for key, sequence in tree.sequences.items() if name in sequence.path}
@@ -107,16 +111,17 @@ def attach(spec: SequenceCounts, network: Network, folder: Path) -> Network:
                 )
         if tree.barriers[name].states:
             warnings.append(f"the counts update the failure of '{name}', but not its further states")
-    return network.extended(warnings=warnings).with_hooks(Tallies.of(BINOMIAL, times, records))
+    return network.extended(warnings=warnings).with_hooks(
+        Tallies.of(BINOMIAL, times, records, str(spec.data))
+    )
 
 
 def barrier_counts(network: Network, data: Any, *, columns: Mapping[str, str] | None = None) -> pd.DataFrame:
     """The `successes` and `failures` of each `barrier` at each `time`, from counts of sequences."""
     import pandas as pd
 
-    times, counts, warnings = _read(
-        SequenceCounts(data=Data.of(data), columns=dict(columns or {})), network, Path()
-    )
+    spec = SequenceCounts(data=Data.of(data), columns=dict(columns or {}))
+    times, counts, warnings = _read(spec, network, read_records(spec.data, Path()))
     tree, parts = event_tree(network), []
     for name in tree.barriers:
         tests = {key: _test(x.path[name]) for key, x in tree.sequences.items() if name in x.path}

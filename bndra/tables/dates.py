@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 from datetime import date, datetime, timedelta, timezone
 from typing import Any
 
@@ -12,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bndra import units
+from bndra.errors import InputError
 from bndra.tables.cells import BadCell, is_empty, text
 
 _MONTH_NAMES = "january february march april may june july august september october november december"
@@ -51,6 +53,17 @@ def elapsed(
     """The time since `origin` in each row. The `whole` column may show the order of day and month."""
     if time_unit not in units.HOURS:
         raise BadCell(0, f"dates cannot be converted to the unit {time_unit}", "Give numbers.")
+    start, moments = moments_from(column, whole, origin, day_first)
+    seconds = np.array([(moment - start).total_seconds() if moment else math.nan for moment in moments])
+    for early in np.flatnonzero(seconds < 0)[:1]:
+        raise BadCell(early, f"{moments[early]} is before the origin, {start}", "Give an earlier origin.")
+    return np.asarray(seconds / (3600 * units.HOURS[time_unit]))
+
+
+def moments_from(
+    column: NDArray[Any], whole: NDArray[Any], origin: str | date | None, day_first: bool | None
+) -> tuple[datetime, list[datetime | None]]:
+    """The origin, in the time zone of the column, and the moment in each row."""
     if day_first is None:
         day_first = _shown_order([*whole, origin])
     moments = [None if is_empty(cell) else _moment(row, cell, day_first) for row, cell in enumerate(column)]
@@ -66,11 +79,47 @@ def elapsed(
     except BadCell as bad:
         raise BadCell(known[0][0], f"the origin {bad.cause}", bad.remedy) from None
     if start.tzinfo is None or zone is None:
-        start = start.replace(tzinfo=zone)
-    seconds = np.array([(moment - start).total_seconds() if moment else math.nan for moment in moments])
-    for early in np.flatnonzero(seconds < 0)[:1]:
-        raise BadCell(early, f"{moments[early]} is before the origin, {start}", "Give an earlier origin.")
-    return np.asarray(seconds / (3600 * units.HOURS[time_unit]))
+        return start.replace(tzinfo=zone), moments
+    return start.astimezone(zone), moments
+
+
+@dataclass(frozen=True)
+class Calendar:
+    """Each date that is taken for time 0, after the name of the first table that takes it."""
+
+    origins: tuple[tuple[str, datetime], ...] = ()
+
+    def with_origins(self, origins: Mapping[str, datetime | None]) -> Calendar:
+        found = self.origins
+        for name, origin in origins.items():
+            if origin is not None and not any(_same(origin, other) for _, other in found):
+                found += ((name, origin),)
+        return Calendar(found)
+
+    @property
+    def disagreement(self) -> str | None:
+        said = [f"{origin} for {name}" for name, origin in self.origins[:2]]
+        return f"time 0 is {' but '.join(said)}" if len(said) > 1 else None
+
+    def time(self, time: Any, time_unit: str) -> float:
+        """A time as it is asked: a number, which may carry a unit, or a date."""
+        if not is_date(time):
+            return units.fixed(time, units.TIME, time_unit)
+        if len(self.origins) != 1:
+            cause = self.disagreement or "no table says on which date time 0 falls"
+            raise InputError(cause, "Give a number, or one origin for all tables.")
+        cell, origin = np.array([time], dtype=object), self.origins[0][1]
+        try:
+            return float(elapsed(cell, cell, origin, time_unit, None)[0])
+        except BadCell as bad:
+            raise InputError(
+                bad.cause, f"Give a date from {origin:%Y-%m-%d} on, written like that."
+            ) from None
+
+
+def _same(one: datetime, other: datetime) -> bool:
+    """A date without a time zone is taken to be in that of the other."""
+    return one.replace(tzinfo=one.tzinfo or other.tzinfo) == other.replace(tzinfo=other.tzinfo or one.tzinfo)
 
 
 def _parts(cell: str) -> dict[str, str] | None:

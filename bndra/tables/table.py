@@ -8,7 +8,7 @@ import unicodedata
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from datetime import date
+from datetime import date, datetime
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
@@ -190,6 +190,20 @@ class Sheet:
             whole = self._grid.columns[self._index(name)]
             found = dates.elapsed(self._cells(name), whole, self.origin or origin, time_unit, self.day_first)
         return self._checked(name, found, units.TIME, empty)
+
+    def time_zero(self, name: str | None, *, origin: str | date | None = None) -> datetime | None:
+        """The date from which a column of times counts, if it is known."""
+        origin = self.origin or origin
+        if name is not None and self.holds_dates(name):
+            column, whole = self._cells(name), self._grid.columns[self._index(name)]
+        elif dates.is_date(origin):
+            column = whole = np.array([origin], dtype=object)
+        else:
+            return None
+        try:
+            return dates.moments_from(column, whole, origin, self.day_first)[0]
+        except cells.BadCell as bad:
+            raise self.error(None, f"the origin: {bad.cause}", bad.remedy) from None
 
     def _unit_of_times(self, heading: str, time_unit: str) -> str:
         unit, written = headings.unit_of_time(heading), headings.split(heading)[1]

@@ -18,12 +18,14 @@ from bndra.arrays import Floats
 from bndra.distributions import Beta
 from bndra.errors import InputError
 from bndra.expressions import Call, Value
+from bndra.models.data import Data
 from bndra.models.degradation import Degradation, Fusion, Sources
+from bndra.network.calendar import with_origins
 from bndra.network.chain import slice_of
 from bndra.network.network import Network
 from bndra.network.nodes import Dynamics, Process, Steps
 from bndra.network.parameters import Parameters
-from bndra.tables.records import dated, earliest
+from bndra.tables.records import dated, earliest, time_column
 from bndra.templates.monitoring_records import Component, Components, open_table
 from bndra.templates.monitoring_snapshot import Cutoff, Restarts, restarted
 
@@ -37,12 +39,12 @@ def monitoring_dbn(
     """Add a process for each degrading component, with its records. Tables are relative to `folder`."""
     network = Network() if base is None else base
     parameters, notes = Parameters(network), list[str]()
-    tables = {}
+    tables, opened = {}, dict[Data, "Sheet"]()
     for name, model in degradation.items():
         with _locating(name):
             if model.file is not None:
                 raise InputError("the reference is not resolved", "Build it in a Model, with bndra.build.")
-            tables[name] = open_table(model.monitoring, folder), open_table(model.inspection, folder)
+            tables[name] = tuple(open_table(x, folder, opened) for x in (model.monitoring, model.inspection))
     origins = _origins(tables, notes)
     components, nodes = [], []
     for name, model in degradation.items():
@@ -52,6 +54,9 @@ def monitoring_dbn(
             component = Component(name, model, step, origin=origins[name])
             components.append(component.with_records(readings, findings, network.time_unit, notes))
             notes += _doubts(components[-1], readings)
+            for sheet in filter(None, (readings, findings)):
+                zero = sheet.time_zero(time_column(sheet), origin=origins[name])
+                network = with_origins(network, {f"'{name}'": zero})
             if findings is not None and not len(findings) and model.inspection and model.inspection.unit:
                 notes.append(
                     f"the inspections of '{name}' have no row for the unit '{model.inspection.unit}'"

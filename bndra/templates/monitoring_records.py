@@ -12,6 +12,7 @@ import numpy as np
 
 from bndra.arrays import Bools, Floats, Ints
 from bndra.errors import InputError, suggest, unknown
+from bndra.models.data import Data
 from bndra.models.degradation import Degradation, Inspection, Monitoring
 from bndra.network.emissions import Emissions, Readings, inspection_errors, log
 from bndra.network.nodes import Observations
@@ -176,11 +177,15 @@ class Components:
         return self.by_name[name]
 
 
-def open_table(source: Monitoring | Inspection | None, folder: str | Path) -> Sheet | None:
-    """The rows of a source's table that are about this component."""
+def open_table(
+    source: Monitoring | Inspection | None, folder: str | Path, opened: dict[Data, Sheet]
+) -> Sheet | None:
+    """The rows of a source's table that are about this component. A fleet's file is read once."""
     if source is None or source.data is None:
         return None
-    sheet = source.data.read(folder)
+    if source.data.file is not None and source.data not in opened:
+        opened[source.data] = source.data.read(folder)
+    sheet = source.data.read() if source.data.file is None else opened[source.data]
     if source.unit is None and "unit" not in sheet:
         return sheet
     units = sheet.texts("unit", empty=source.unit is None)

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from bndra import units
 from bndra.distributions import Distribution
 from bndra.expressions import Parameter, Value, names_in
-from bndra.models.safety_function import LAMBDAS, TOP, TOTAL_AND_SHARES, Cell, Channel, SafetyFunction
+from bndra.models.safety_function import LAMBDAS, TOP, TOTAL_AND_SHARES, Cell, Channel, SafetyFunction, Vote
 from bndra.network.network import Network
 from bndra.network.parameters import Parameters
 from bndra.network.setting import Setting
@@ -55,6 +55,12 @@ def design_doubts(sif: SafetyFunction, cells: Sequence[CellDesign], parameters: 
     for key in sif.defaults.gives((*LAMBDAS, *TOTAL_AND_SHARES)):
         if getattr(sif.defaults, key) and not any(x.endswith(f".{key}") for x in parameters.values):
             yield f"the default {key} has no effect: every cell gives its rates in the other form"
+    for subsystem, text in sif.votes.items():
+        if Vote.parse(text).fault_tolerance:
+            yield (
+                f"the cells of '{subsystem}' vote with no common cause between them; "
+                "for a beta, make them the channels of one cell"
+            )
     for cell in cells:
         written = sif.subsystems[cell.subsystem][cell.name]
         yield from _unused_keys(cell, written, parameters)

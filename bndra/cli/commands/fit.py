@@ -59,6 +59,10 @@ def command(
 
     if output is not None and output.exists() and table.exists() and output.samefile(table):
         raise InputError("the output would overwrite the table", "Choose another name.", file=output)
+    fixed: dict[tuple[str, str], float] = {}
+    for move, probability in map(_fixed, fix or ()):
+        if fixed.setdefault(move, probability) != probability:
+            raise InputError(f"--fix {':'.join(move)} is given twice, differently", "Keep one.")
     choices: dict[str, Any] = {"scale": scale, "covariance": covariance, "structure": structure}
     result = fit(
         Data.of(table, sheet=sheet, decimal=decimal, day_first=day_first, encoding=encoding, origin=origin),
@@ -70,7 +74,7 @@ def command(
         log=log,
         components=components,
         floor=floor,
-        fixed=dict(map(_fixed, fix or ())),
+        fixed=fixed,
         findings=findings,
         reliability=reliability,
         failures=failures,

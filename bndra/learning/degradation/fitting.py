@@ -154,6 +154,8 @@ def fit(
     if findings:
         keys["inspection"] = {"reliability": labels.reliability}
     notes = [*training.notes, *_doubts(names, found, len(columns))]
+    if (first := int(np.argmax(keys["initial"]))) > 0:
+        notes.append(f"most units start in '{names[first]}', so check that the states are in order of wear")
     if len(choices) > 1 and names == choices[-1]:
         notes.append(f"BIC is lowest at the most states tried, {len(names)}; more might fit better")
     warn(notes)

@@ -59,7 +59,8 @@ class Training:
             found = state_indices(self.sheet, labels.findings, states)
             known += np.where(found < 0, 0, log(inspection_errors(labels.reliability, len(states)))[:, found])
         if labels.failures is not None:
-            said = [_ANSWERS.get(x.casefold(), 2) for x in self.sheet.texts(labels.failures, empty=True)]
+            texts = self.sheet.texts(labels.failures, empty=True)  # with gaps, pandas writes 1 as 1.0
+            said = [_ANSWERS.get(re.sub(r"(?<=\d)[.,]0+$", "", x.casefold()), 2) for x in texts]
             self.sheet.require(
                 np.less(said, 2), f"{labels.failures}: give 1 (failed), 0 (not yet) or nothing"
             )

@@ -24,6 +24,7 @@ from bndra.network.schedule import SAME_TIME
 from bndra.network.setting import Setting
 from bndra.results import Result, Row
 from bndra.studies.monitoring.life import Outlook
+from bndra.tables.dates import is_date
 from bndra.templates.monitoring import components, steps_of
 
 View = Literal["known", "hindsight", "forecast"]
@@ -186,7 +187,9 @@ def _now(network: Network, as_of: Time | None) -> float:
 
 
 def _end(network: Network, now: float, horizon: Time, step: float) -> float:
-    end = now + read_time(network, horizon)
+    end = read_time(network, horizon) + (0 if is_date(horizon) else now)
+    if end < now:
+        raise InputError(f"the horizon {horizon} is past", "Give a later date, or a time from now.")
     limits.check(end / step, 1 << 53, "steps")
     return end
 

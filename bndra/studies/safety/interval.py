@@ -98,7 +98,9 @@ def longest_test_interval(
         notes.append("the target is met even without a proof test in the mission")
     warn(notes)
     return IntervalResult(
-        network=search.retested(shown).network.changed(observations=network.observations),
+        network=search.retested(shown).network.changed(
+            observations=network.observations, hooks=network.hooks
+        ),
         cells=tuple(cell.name for cell in search.cells),
         interval=interval,
         measure=search.measure,

@@ -15,6 +15,7 @@ from bndra.expressions import names_in
 from bndra.inference.curves import Options, curves
 from bndra.inference.evidence import Evidence, Time, read_time
 from bndra.inference.uncertainty import epochs
+from bndra.learning.hooks import Monitored, Tested, settled
 from bndra.models.safety_function import TOP, SafetyFunction
 from bndra.network.logic import Is
 from bndra.network.network import Network
@@ -50,11 +51,14 @@ class Subject:
         cells = read_cells(sif, parameters)
         cutoff = _ALL_RECORDS if as_of is None else read_time(network, as_of)
         subject = cls(network, sif, cells, list(parameters.values), evidence, cutoff, options)
-        return (
-            subject
-            if subject._records_matter()
-            else replace(subject, network=network.changed(observations=()))
-        )
+        if not subject._records_matter():
+            network = network.changed(observations=())
+        if not (evidence or network.observations):  # then the condition of other items has no bearing
+            inputs = subject.inputs(TOP)
+            tests = [x for x in network.hooks if isinstance(x, Tested | Monitored)]
+            apart = [x for x in tests if x.fusion.parameter not in inputs]
+            network = network.changed(hooks=tuple(x for x in network.hooks if x not in apart))
+        return replace(subject, network=network)
 
     def _records_matter(self) -> bool:
         """Whether the network's observations may share a node or an uncertain parameter with the function."""
@@ -91,7 +95,7 @@ class Subject:
     def profile(self, measures: Sequence[Is], onsets: Sequence[Is], band: int = 0) -> Profile:
         certain = all(isinstance(x, float) or names_in(x) for x in self.network.parameters.values())
         return integrate(
-            self.network,
+            settled(self.network),
             measures,
             self.mission_time,
             self.evidence,
