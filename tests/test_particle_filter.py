@@ -210,3 +210,14 @@ def test_slips_in_a_model_of_ones_own():
         life(advance=lambda *arguments: None)
     with pytest.raises(InputError, match="'noise' is kept"):
         life(constants={"pace": 0.1, "noise": 0.1})
+
+
+@pytest.mark.parametrize(("model", "least", "most"), [("gamma_process", -0.03, 0.03), ("wiener", 0.05, 1)])
+def test_a_forecast_falls_short_of_first_passage_only_where_the_level_can_return(model, least, most):
+    constants = {"start": 0, "drift": 0.2, "volatility": 0.8}
+    signal = ParticleFilter(
+        data={"time": [0], "value": [0]}, model=model, threshold=6, typical_life=30, constants=constants
+    )
+    track = remaining_life(signal).tracks["signal"]
+    passed = (track.lives <= track.forecast_times[:, None]) @ track.weights
+    assert least < (passed - track.forecast_failed).max() < most
