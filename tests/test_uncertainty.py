@@ -126,3 +126,13 @@ def test_the_list_of_parameters_shows_what_is_left_in_range():
     row, law = result.rows()[0], stats.truncnorm(-1, np.inf, 1, 1)
     assert (row["mean"], row["q05"], row["q95"]) == approx((law.mean(), *law.ppf([0.05, 0.95])), rel=1e-5)
     assert "cut off" in result.warnings[0]
+
+
+def test_the_deviates_of_an_open_psa_model_are_listed(run, tmp_path):
+    (file := tmp_path / "model.xml").write_text(
+        '<opsa-mef><define-fault-tree name="t"><define-gate name="top"><basic-event name="a"/></define-gate>'
+        '<define-basic-event name="a"><uniform-deviate><float value="0"/><float value="0.2"/>'
+        "</uniform-deviate></define-basic-event></define-fault-tree></opsa-mef>"
+    )
+    (row,) = run("parameters", file, "--deviates", "--format", "json").rows
+    assert row["q95"] == pytest.approx(0.19)

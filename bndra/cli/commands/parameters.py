@@ -15,10 +15,11 @@ def command(
     times: options.Times = None,
     as_of: options.AsOf = None,
     settings: options.Set = None,
+    deviates: options.Deviates = False,
     form: options.Output = Format.table,
 ) -> None:
     """What is known of a model's parameters at some times, once its hooks have read their records."""
     from bndra.studies.parameter_study import parameters
 
-    network = options.load(files, settings)
+    network = options.load(files, settings, deviates=deviates)
     show(parameters(network, names, options.times(network, times), as_of=as_of), form)
