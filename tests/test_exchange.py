@@ -317,6 +317,7 @@ def test_slices_are_exact_without_dynamic_gates_and_converge_with_them(folder):
             ["x.dft", "--means"],
             "Galileo holds only fault trees, and 'shift' has the states",
         ),
+        ("bow_tie", ["x.dft"], "Galileo holds only fault trees, and the model has an event tree"),
         ("holdup_tank", ["x.net"], "changes with time.*Give --time"),
         ("holdup_tank", ["x.bif", "--step", "24"], "BIF has no time slices"),
         ("holdup_tank", ["x.dft", "--plan", "quarterly"], "Galileo holds only fault trees"),

@@ -217,3 +217,8 @@ def test_nodes_are_counted_before_they_are_read(tmp_path, monkeypatch, suffix, f
     (file := tmp_path / f"m.{suffix}").write_text(form.format(node * 3))
     with pytest.raises(InputError, match=rf"m.{suffix}: 3 .* past the limit of 2"):
         bndra.load(file)
+
+
+def test_a_gate_of_another_tool_is_not_taken_for_a_misspelling():
+    with pytest.raises(InputError, match="a not gate over an and gate"):
+        bndra.FaultTree(events={"a": {"rate": 1}, "b": {"rate": 1}}, gates={"g": {"nand": ["a", "b"]}})

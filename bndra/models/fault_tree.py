@@ -26,6 +26,15 @@ def _listed(value: Any) -> Any:
 
 Names = Annotated[tuple[Name, ...], BeforeValidator(_listed, json_schema_input_type=str | list[str])]
 
+# The nearest spelling of these would mean something else.
+_OTHER_KINDS = {
+    "nand": "Write a not gate over an and gate.",
+    "nor": "Write a not gate over an or gate.",
+    "xnor": "Write a not gate over an xor gate.",
+    "sand": "Write seq, or pand if the inputs may fail in any order.",
+    **dict.fromkeys(("wsp", "csp", "hsp"), "Write spare, and give each spare a dormancy."),
+}
+
 
 class Weibull(Spec):
     """A life that survives to age t with probability exp(-(t / scale) ** shape)."""
@@ -87,7 +96,8 @@ class Gate(Spec):
         if len(kinds) != 1 or "inputs" in data:
             stray = [key for key in data if key not in ("k", "probability", "exclusive", *KINDS)]
             if stray:
-                raise InputError("unknown kind of gate", suggest(stray[0], KINDS), path=(stray[0],))
+                remedy = _OTHER_KINDS.get(str(stray[0]).lower()) or suggest(stray[0], KINDS)
+                raise InputError("unknown kind of gate", remedy, path=(stray[0],))
             raise InputError("a gate needs exactly one kind", f"Choose from: {', '.join(KINDS)}.")
         try:
             super().__init__(kind=kinds[0], inputs=data.pop(kinds[0]), **data)

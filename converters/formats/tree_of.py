@@ -9,6 +9,7 @@ from bndra.converters.dft.lowering import Lowered
 from bndra.converters.formats.amounts import Amounts
 from bndra.errors import InputError
 from bndra.expressions import Parameter
+from bndra.models.event_tree import EventTree
 from bndra.models.fault_tree import FaultTree
 from bndra.network import logic
 from bndra.network.network import Network
@@ -31,6 +32,8 @@ def lowered_tree(network: Network) -> FaultTree | None:
 
 def tree_of(network: Network) -> FaultTree:
     amounts, written = Amounts(network), lowered_tree(network)
+    if not written and network.find(EventTree) is not None:
+        raise NotATreeError("the model has an event tree")
     events, gates = _from_tree(written, amounts) if written else _from_nodes(network, amounts)
     keys: dict[str, Any] = {
         "name": network.name,
