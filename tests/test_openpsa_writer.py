@@ -152,3 +152,12 @@ def test_a_deviate_within_a_formula_is_cut_off_as_it_was(tmp_path):
     again = bndra.load(tmp_path / "pair.xml", deviates=True)
     expected = network.query(times=8760).probability()
     assert again.query(times=8760).probability() == pytest.approx(expected, rel=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore::bndra.errors.BndraWarning")
+def test_studies_take_the_deviates_of_a_file(run, tmp_path):
+    model = bndra.Model(events={"a": {"rate": "uniform(1e-4, 2e-4)"}}, gates={"top": {"or": ["a"]}})
+    write_openpsa(bndra.build(model), file := tmp_path / "one.xml")
+    options = "--deviates", "--samples", 256, "--format", "json"
+    assert run("mttf", file, *options).rows[0]["mttf"] == pytest.approx(6931.47, rel=1e-4)
+    assert "mean_upper" in run("whatif", file, "--horizon", 100, *options).rows[0]

@@ -101,7 +101,13 @@ class Network:
         """Every parameter at a time, after each hook has had its say on the records up to `as_of`."""
         known = dict(self._parameters)
         for hook in self.hooks:
-            for name, posterior in hook.posterior(known, time, time if as_of is None else as_of).items():
+            changes = hook.posterior(known, time, time if as_of is None else as_of)
+            if not isinstance(changes, Mapping):
+                raise InputError(
+                    f"the hook {type(hook).__name__} returned {changes!r:.40}",
+                    "Return a mapping of parameters, and {} if none changes.",
+                )
+            for name, posterior in changes.items():
                 if name not in known:
                     raise unknown("parameter", name, known)
                 known[name] = posterior

@@ -83,7 +83,12 @@ class Reader:
     def edges(self) -> Floats:
         """The start, each time at which a curve may jump or bend, and the horizon."""
         known = [x.times for x in self.findings] + [x.times for x in self.network.observations]
-        known += [np.asarray(getattr(hook, "times", ()), dtype=float) for hook in self.network.hooks]
+        hooks = self.network.hooks
+        if hooks and self.as_of is not None:
+            from bndra.learning.hooks import settled
+
+            hooks = settled(self.network).hooks
+        known += [np.asarray(getattr(hook, "times", ()), dtype=float) for hook in hooks]
         jumps = np.unique(np.concatenate([[], *known, *(x.before(self.horizon) for x in self.schedules)]))
         jumps = jumps[(jumps > self.start + 2 * self.inset) & (jumps < self.horizon - 2 * self.inset)]
         limits.check(len(jumps), limits.TIMES // 10, "actions, steps and records before the horizon")

@@ -58,6 +58,7 @@ def command(
     as_of: options.AsOf = None,
     force: study_options.Force = None,
     settings: options.Set = None,
+    deviates: options.Deviates = False,
     engine: options.Engine = "auto",
     exact: options.Exact = False,
     samples: options.Samples = 2048,
@@ -76,7 +77,7 @@ def command(
     from bndra import Model, studies
     from bndra.workers import connect
 
-    network = options.load(files, settings)
+    network = options.load(files, settings, deviates=deviates)
     intervals = study_options.intervals(network, every)
     conditions = study_options.scenarios(network, [scenario], force)[scenario]
     model = network.find(Model)

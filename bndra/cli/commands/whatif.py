@@ -28,6 +28,7 @@ def command(
     as_of: options.AsOf = None,
     force: study_options.Force = None,
     settings: options.Set = None,
+    deviates: options.Deviates = False,
     engine: options.Engine = "auto",
     exact: options.Exact = False,
     samples: options.Samples = 2048,
@@ -42,7 +43,7 @@ def command(
     from bndra.studies.maintenance.whatif import whatif
     from bndra.workers import connect
 
-    network = options.load(files, settings)
+    network = options.load(files, settings, deviates=deviates)
     with connect(jobs, scheduler) as executor:
         result = whatif(
             network,
