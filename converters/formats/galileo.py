@@ -138,7 +138,8 @@ def _gate(name: str, tokens: list[Token]) -> dict[str, Any]:
             raise InputError(f"'{name}' is {word} but has {len(inputs)} inputs", "Make the two agree.")
         return {"kind": "at_least", "inputs": inputs, "k": int(match[1] or match[2])}
     if _UNSUPPORTED.fullmatch(keyword):
-        remedy = "Inspections and replacements go under plans, in a YAML model." if keyword != "rdep" else ""
+        remedies = {"rdep": "", "sand": "Use seq or pand for failures in order."}
+        remedy = remedies.get(keyword, "Inspections and replacements go under plans, in a YAML model.")
         raise InputError(f"'{name}' is a {word} gate, which is not supported", remedy)
     raise InputError(
         f"unknown gate '{word}' for '{name}'",
