@@ -25,9 +25,10 @@ def read_bytes(file: str | Path, limit: int = limits.MODEL_BYTES) -> bytes:
 
 def _read(file: str | Path, limit: int) -> bytes:
     try:
-        limits.check(os.stat(file).st_size, limit, "bytes", file)
+        limits.check(size := os.stat(file).st_size, limit, "bytes", file)
         with open(file, "rb") as stream:
-            data = stream.read(limit + 1)  # a pipe has no size
+            data = stream.read(size + 1)
+            data += stream.read(limit - size) if len(data) > size else b""  # a pipe has no size
     except InputError:
         raise
     except (OSError, ValueError) as error:

@@ -110,6 +110,8 @@ def aligned(network: Network, asked: Floats, findings: Sequence[Findings]) -> tu
     nodes = map(network.nodes.__getitem__, network.dynamic)
     laws = (x.dynamics for x in nodes if isinstance(x, Process) and x.driven)
     steps = {law.step for law in laws if isinstance(law, Steps)}
+    if not (steps or findings):
+        return asked, []
     seen = np.unique(np.concatenate([[], *(series.times for series in findings)]))
     ticks = [float(f"{x:.13g}") for step in steps for x in np.round(np.append(asked, seen) / step) * step]
     moved = _snapped(asked, np.unique(ticks))

@@ -92,7 +92,7 @@ def all_of(inputs: Iterable[Formula | str]) -> Formula:
 
 
 def operands(formula: Formula) -> tuple[Formula, ...]:
-    return formula.inputs if isinstance(formula, AtLeast | Xor | Not) else ()
+    return formula.inputs if isinstance(formula, (AtLeast, Xor, Not)) else ()
 
 
 def literals(formula: Formula) -> Iterator[Is]:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
@@ -183,8 +182,8 @@ class Network:
 
     def changed(self, **attributes: Any) -> Self:
         """A copy with other attributes. For converters and templates."""
-        other = copy.copy(self)
-        vars(other).update(attributes)
+        other = object.__new__(type(self))
+        vars(other).update(vars(self), **attributes)
         return other
 
     def with_parameters_first(self, first: Mapping[str, Definition]) -> Self:

@@ -30,13 +30,15 @@ class Relevance:
                 self.forget(self._end)
             state[:, over] = self._end
 
-    def forget(self, state: Ints) -> None:
-        """Fail the events that can no longer matter, so that states which differ only in them merge."""
+    def forget(self, state: Ints) -> bool:
+        """Fail the events that can no longer matter, so that states merge. False if there are none."""
         stepper = self.stepper
         idle = ~self._matters(state)[: stepper.count] & (state[: stepper.count] == 0)
-        if idle.any():
-            state[stepper.phase] = np.where(idle, stepper.last[:, None], state[stepper.phase])
-            stepper.update(state)
+        if not idle.any():
+            return False
+        state[stepper.phase] = np.where(idle, stepper.last[:, None], state[stepper.phase])
+        stepper.update(state)
+        return True
 
     def _matters(self, state: Ints) -> Bools:
         """The nodes that are up and whose failure can change what is observed: the least such set."""

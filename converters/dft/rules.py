@@ -112,7 +112,7 @@ class Stepper:
     def clocks(self, state: Ints) -> tuple[Ints, Ints]:
         """Two symbols (move, column) whose product is the rate of each move."""
         rates = self.symbols[:, np.arange(self.count)[:, None], state[self.phase]]
-        paces = np.zeros_like(rates)
+        paces = np.zeros(rates.shape, rates.dtype)
         active = self._active(state)
         for node, event in enumerate(self.rules.events):
             if active[node] is not True:
@@ -157,13 +157,13 @@ class Stepper:
             for row in event.outages:
                 state[node] |= state[row]
         while True:
-            held = state[self.holders]
+            held = None if self.rules.lasting else state[self.holders]
             for node, gate in self.gates:
                 state[node] = _output(gate, state, old)
                 if gate.forced:
                     state[node] |= state[gate.forced]
             # A spare that one gate gives back may serve another that has already had its turn.
-            if self.rules.lasting or (held == state[self.holders]).all():
+            if held is None or (held == state[self.holders]).all():
                 break
         broken = np.zeros(state.shape[1], dtype=bool)
         for _, gate in self.gates if self.restricted else ():

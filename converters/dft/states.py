@@ -14,6 +14,7 @@ from bndra.converters.dft.rules import ONE, ZERO, Batch, Rules, Stepper
 from bndra.network.markov import SMALL, Edges
 
 _CELLS = 1 << 25  # of the states in mid-step at one time
+_FEW = 100  # columns that a dictionary tells apart sooner than a sort
 _LINKS = 12_000_000
 
 
@@ -27,9 +28,9 @@ class Links:
 
     def edges(self, size: int, values: Floats) -> Edges:
         """With numbers for the symbols, which have the axes (draw, symbol)."""
-        weight = values[:, self.factors[0]]
+        weight = values.take(self.factors[0], axis=1)
         for symbols in self.factors[1:]:
-            weight *= values[:, symbols]
+            weight *= values.take(symbols, axis=1)
         return Edges(size, self.source, self.target, weight)
 
     def only(self, kept: Bools) -> Links:
@@ -106,11 +107,21 @@ def space(rules: Rules) -> Space | None:
     return _lump(found) if found.size > SMALL // 2 else found
 
 
-def _distinct(state: Ints) -> tuple[Ints, Ints, Ints]:
+def _distinct(state: Ints) -> tuple[list[int], Ints, Ints]:
     """The different columns, after their keys; and which of them each column is."""
-    keys = np.einsum("r,rc->c", _salt(len(state)), state, dtype=np.uint64, casting="unsafe")
-    keys, first, which = np.unique(keys, return_index=True, return_inverse=True)
-    return keys, state.take(first, axis=1), which
+    salt = _salt(len(state))
+    if state.shape[1] > _FEW:
+        keys = np.einsum("r,rc->c", salt, state, dtype=np.uint64, casting="unsafe")
+        keys, first, which = np.unique(keys, return_index=True, return_inverse=True)
+        return keys.tolist(), state.take(first, axis=1), which
+    listed = salt.dot(state.astype(np.uint64)).tolist()
+    columns = {key: column for column, key in enumerate(listed)}
+    places = {key: place for place, key in enumerate(columns)}
+    return (
+        list(columns),
+        state.take(list(columns.values()), axis=1),
+        np.array([places[x] for x in listed], int),
+    )
 
 
 def _explore(rules: Rules) -> Space:
@@ -124,16 +135,16 @@ def _explore(rules: Rules) -> Space:
     def reach(batch: _Branches) -> Links:
         known = len(number)
         keys, state, which = _distinct(batch.state)
-        if relevance:
-            relevance.forget(state)
+        if relevance and relevance.forget(state):
             keys, state, merged = _distinct(state)
             which = merged[which]
-        numbers = np.array([number.setdefault(key, len(number)) for key in keys.tolist()], dtype=np.int32)
+        numbers = np.array([number.setdefault(key, len(number)) for key in keys], dtype=np.int32)
         if len(number) > limits.BLOCK_STATES:
             raise _OverflowError
-        new = state[:, numbers >= known]
-        waiting.extend(new[:, start : start + chunk] for start in range(0, new.shape[1], chunk))
-        down.append(new[list(rules.observed)])
+        if len(number) > known:
+            new = state.compress(numbers >= known, axis=1)
+            waiting.extend(new[:, start : start + chunk] for start in range(0, new.shape[1], chunk))
+            down.append(new.take(rules.observed, axis=0))
         return Links(batch.origin, numbers[which], np.array(batch.factors, dtype=np.int32))
 
     batch = _Branches(rules.blank(1), np.zeros(1, dtype=np.int32), [np.array([ONE])])
@@ -147,8 +158,10 @@ def _explore(rules: Rules) -> Space:
         numbers = np.arange(done, done + state.shape[1], dtype=np.int32)
         done += len(numbers)
         rates, paces = stepper.clocks(state)
-        move, column = np.nonzero((rates != ZERO) & (paces != ZERO))
-        moved = state[:, column]
+        move, column = ((rates != ZERO) & (paces != ZERO)).nonzero()
+        if moves and not (len(move) or rules.work):
+            continue
+        moved = state.take(column, axis=1)
         allowed = stepper.move(moved, move)
         if stepper.restricted:
             moved, move, column = moved[:, allowed], move[allowed], column[allowed]
