@@ -24,7 +24,7 @@ from bndra.network.nodes import Gate, Node, Process, Rates, Table
 from bndra.network.scope import Scope
 
 _MOST_NODES = 1000
-_CACHED = 1 << 17  # numbers that a step works on at once
+_CACHED = 1 << 15  # numbers that a step works on at once
 Classes = tuple[int, ...]  # by state of a node: states that a reader cannot tell apart share a class
 
 

@@ -69,11 +69,10 @@ class Answer:
         """Answers for further draws (axis 0) or further times (axis 1), as one."""
         if len(parts) == 1:
             return parts[0]
-        errors = [part.std_errors or [np.zeros_like(x) for x in part.posteriors] for part in parts]
+        sampled = parts if any(part.std_errors for part in parts) else ()
+        errors = [part.std_errors or [np.zeros_like(x) for x in part.posteriors] for part in sampled]
         return Answer(
             [np.concatenate(same, axis) for same in zip(*(part.posteriors for part in parts), strict=True)],
             np.concatenate([part.log_evidence for part in parts], axis),
-            [np.concatenate(same, axis) for same in zip(*errors, strict=True)]
-            if any(part.std_errors for part in parts)
-            else None,
+            [np.concatenate(same, axis) for same in zip(*errors, strict=True)] or None,
         )

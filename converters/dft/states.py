@@ -149,7 +149,7 @@ def _explore(rules: Rules) -> Space:
 
     batch = _Branches(rules.blank(1), np.zeros(1, dtype=np.int32), [np.array([ONE])])
     stepper.start(batch)
-    start, moves, done, links = reach(batch), [], 0, 0
+    start, moves, done, links = reach(batch), list[Links](), 0, 0
     work: list[list[Links]] = [[] for _ in rules.work]
     while waiting:
         state = waiting.pop(0)
