@@ -4,7 +4,7 @@ import subprocess
 from functools import partial
 from pathlib import Path
 
-from harness import Row, Run, absent, compare, growth, measure
+from harness import Row, absent, compare, growth, measure, total
 from lxml import etree
 
 import bndra
@@ -20,10 +20,6 @@ def top_probability(file):
 def scram_probability(file):
     report = subprocess.run([*SCRAM, file], capture_output=True, check=True).stdout
     return float(etree.fromstring(report).find(".//sum-of-products").get("probability"))
-
-
-def total(runs):
-    return Run(None, sum(x.seconds for x in runs), max(x.mebibytes for x in runs))
 
 
 def generated(count):

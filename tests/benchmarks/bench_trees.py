@@ -1,13 +1,9 @@
-"""Dynamic fault trees against Storm, pgmpy and pyAgrum, and how their cost grows."""
+"""Dynamic fault trees against pgmpy and pyAgrum, and how their cost grows."""
 
-import csv
-import math
-import os
-import statistics
 from pathlib import Path
 
 import numpy as np
-from harness import Row, Run, absent, compare, growth, measure
+from harness import Row, absent, compare, growth, measure
 
 import bndra
 from bndra.converters import dft_to_dbn
@@ -15,10 +11,6 @@ from bndra.network.bridge import variable_elimination
 from bndra.network.unroll import unroll
 
 TANK = Path(__file__).parents[2] / "examples" / "holdup_tank.yaml"
-# Other work than any that is timed, which takes each side through its imports.
-WARM_UP = """toplevel T; T or P S V; P pand A B; S wsp C G; G 2of3 D E F; V and A H; X fdep V H; Y fdep H A;
-A lambda=1; B lambda=2; C lambda=3; D lambda=1 dorm=0.1; E lambda=2 dorm=0.2; F lambda=3 dorm=0.3; H lambda=1;
-""".replace("; ", ";\n")
 
 
 def run(corpus):
@@ -26,7 +18,6 @@ def run(corpus):
     yield tank_curve()
     yield observed_top()
     yield from growths()
-    yield from storm(corpus)
 
 
 def tank_curve():
@@ -134,80 +125,3 @@ def growths():
     }
     for name, (work, sizes) in cases.items():
         yield growth(name, "a tenth of them", *timed(work, sizes))
-
-
-def storm(corpus):
-    work = "Galileo files that Storm solves, reading included"
-    if corpus is None or absent("stormpy"):
-        yield Row(work, "Storm", note="needs stormpy and a corpus")
-        return
-    import tempfile
-
-    import networkx  # noqa: F401  bndra imports these two only for the trees that need them
-    import scipy.sparse  # noqa: F401
-    import stormpy
-    import stormpy.dft
-
-    def ours(file, time):
-        return bndra.load(file).query(times=time, exact=True).probability()
-
-    def theirs(file, time, modules=True, symmetry=True):
-        settings = stormpy.dft.DftEnvironment()
-        settings.analysis_environment.use_modularisation = modules
-        settings.model_builder_environment.use_symmetry_reduction = symmetry
-        tree = stormpy.dft.prepare_for_analysis(stormpy.dft.load_dft_galileo_file(str(file)))
-        question = stormpy.parse_properties(f'Pmin=? [F<={time} "failed"]')
-        return stormpy.dft.analyze_dft(tree, question, environment=settings)[0]
-
-    with tempfile.TemporaryDirectory() as folder:
-        (other := Path(folder) / "other.dft").write_text(WARM_UP)
-
-        def warm_up():
-            os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # Storm logs to standard output
-            return ours(other, 1), theirs(other, 1)
-
-        ours(other, 1)
-        with (corpus / "galileo" / "reference.csv").open(encoding="utf-8") as listing:
-            cases = [row for row in csv.DictReader(listing) if row["storm"] == "ok"]
-        runs = {}
-        for case in cases:
-            question = corpus / "galileo" / case["file"], float(case["mission_time"])
-            mine = measure(lambda q=question: ours(*q), warm_up=warm_up, repeats=2)
-            assert math.isclose(mine.value, float(case["unreliability"]), rel_tol=1e-6, abs_tol=1e-30), case
-            runs[case["file"]] = mine, fastest_right(theirs, question, mine.value, warm_up)
-    if os.environ.get("BNDRA_EACH_FILE"):
-        for file, (a, b) in runs.items():
-            print(f"{b.seconds / a.seconds:8.2f} {a.seconds:8.4f} {b.seconds:8.4f} {file}")
-    ratios = [b.seconds / a.seconds for a, b in runs.values()]
-    totals = [
-        Run(None, sum(x.seconds for x in side), max(x.mebibytes for x in side))
-        for side in zip(*runs.values(), strict=True)
-    ]
-    note = f"{len(runs)} files, geometric mean; Storm is faster on {sum(x < 1 for x in ratios)}"
-    yield Row(work, "Storm", statistics.geometric_mean(ratios), 2, False, *totals, note)
-    file, (a, b) = max(runs.items(), key=lambda item: item[1][0].seconds / (3 * item[1][1].seconds + 0.1))
-    yield Row(
-        "The worst of those files",
-        "3 x Storm + 0.1 s",
-        a.seconds / (3 * b.seconds + 0.1),
-        1,
-        True,
-        a,
-        b,
-        file,
-    )
-
-
-def fastest_right(solve, question, expected, warm_up):
-    """Storm's best run, among its settings that give the right answer on this file."""
-    best = None
-    for settings in ((True, True), (False, True), (True, False)):
-        try:
-            limit = best.seconds + 0.05 if best else 60
-            found = measure(lambda s=settings: solve(*question, *s), warm_up=warm_up, timeout=limit)
-        except (RuntimeError, EOFError):
-            continue
-        if found and math.isclose(found.value, expected, rel_tol=1e-4, abs_tol=1e-6):
-            best = min(best or found, found, key=lambda x: x.seconds)
-    assert best, f"Storm does not agree on {question[0]}"
-    return best

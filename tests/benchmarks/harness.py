@@ -38,6 +38,10 @@ def growth(work, against, large, small, limit=12):
     return Row(work, against, large.seconds / small.seconds, limit, True, large, small)
 
 
+def total(runs):
+    return Run(None, sum(x.seconds for x in runs), max(x.mebibytes for x in runs))
+
+
 def absent(name):
     """Whether neither a module nor a program has this name."""
     return importlib.util.find_spec(name) is None and shutil.which(name) is None
