@@ -112,7 +112,7 @@ class Stepper:
     def clocks(self, state: Ints) -> tuple[Ints, Ints]:
         """Two symbols (move, column) whose product is the rate of each move."""
         rates = self.symbols[:, np.arange(self.count)[:, None], state[self.phase]]
-        paces: Ints = np.zeros(rates.shape, rates.dtype)
+        paces = np.zeros(rates.shape, np.int32)
         active = self._active(state)
         for node, event in enumerate(self.rules.events):
             if active[node] is not True:
