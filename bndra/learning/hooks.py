@@ -19,7 +19,7 @@ from bndra.learning.particles import Filter
 from bndra.learning.records import NEW_UNIT, Counts, known
 from bndra.learning.updating import update
 from bndra.models.learning import Counting
-from bndra.network.network import Hook, Network
+from bndra.network.network import Hook
 from bndra.units import Definition
 
 Priors = Mapping[str, Definition]
@@ -122,20 +122,9 @@ class Hierarchical:
         return {name: posterior}
 
 
-@dataclass(frozen=True, eq=False)
-class _Settled:
-    """A hook without its `times`."""
-
-    hook: Hook
-
-    def posterior(self, priors: Priors, time: float, as_of: float) -> Mapping[str, float | Distribution]:
-        return self.hook.posterior(priors, time, as_of)
-
-
-def settled(network: Network) -> Network:
-    """For a study with one as-of time: counts then say the same throughout, so no curve jumps at a record."""
-    hooks = (_Settled(x) if isinstance(x, Tallies | Hierarchical) else x for x in network.hooks)
-    return network.changed(hooks=tuple(hooks))
+def moves_with_time(hook: Hook) -> bool:
+    """Whether, at one as-of time, a hook may still say different things at different times. Counts do not."""
+    return not isinstance(hook, Tallies | Hierarchical)
 
 
 _fuse = remembered(1024)(fusion.fuse)

@@ -85,9 +85,9 @@ class Reader:
         known = [x.times for x in self.findings] + [x.times for x in self.network.observations]
         hooks = self.network.hooks
         if hooks and self.as_of is not None:
-            from bndra.learning.hooks import settled
+            from bndra.learning.hooks import moves_with_time
 
-            hooks = settled(self.network).hooks
+            hooks = tuple(filter(moves_with_time, hooks))
         known += [np.asarray(getattr(hook, "times", ()), dtype=float) for hook in hooks]
         jumps = np.unique(np.concatenate([[], *known, *(x.before(self.horizon) for x in self.schedules)]))
         jumps = jumps[(jumps > self.start + 2 * self.inset) & (jumps < self.horizon - 2 * self.inset)]

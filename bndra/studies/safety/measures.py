@@ -15,7 +15,7 @@ from bndra.expressions import names_in
 from bndra.inference.curves import Options, curves
 from bndra.inference.evidence import Evidence, Time, read_time
 from bndra.inference.uncertainty import epochs
-from bndra.learning.hooks import Monitored, Tested, settled
+from bndra.learning.hooks import Monitored, Tested
 from bndra.models.safety_function import TOP, SafetyFunction
 from bndra.network.logic import Is
 from bndra.network.network import Network
@@ -95,7 +95,7 @@ class Subject:
     def profile(self, measures: Sequence[Is], onsets: Sequence[Is], band: int = 0) -> Profile:
         certain = all(isinstance(x, float) or names_in(x) for x in self.network.parameters.values())
         return integrate(
-            settled(self.network),
+            self.network,
             measures,
             self.mission_time,
             self.evidence,
