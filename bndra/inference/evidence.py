@@ -13,9 +13,10 @@ from bndra import limits
 from bndra.arrays import Floats
 from bndra.errors import InputError
 from bndra.inference.question import Findings
+from bndra.network.chain import time_of
 from bndra.network.network import Network
 from bndra.network.nodes import Node, Process, Steps, one_or_many
-from bndra.network.schedule import SAME_TIME
+from bndra.network.schedule import SAME_TIME, snap
 from bndra.tables.dates import Calendar, is_date
 
 Time: TypeAlias = float | str
@@ -25,8 +26,7 @@ Evidence: TypeAlias = Mapping[Any, str | Mapping[str, float] | Sequence[float]]
 
 def read_time(network: Network, time: Time) -> float:
     try:
-        calendar = network.find(Calendar) if is_date(time) else None
-        return (calendar or Calendar()).time(time, network.time_unit)
+        return (network.find(Calendar) or Calendar()).time(time, network.time_unit)
     except InputError as error:
         raise InputError(f"the time {time!r}: {error.cause}", error.remedy) from None
 
@@ -113,20 +113,15 @@ def aligned(network: Network, asked: Floats, findings: Sequence[Findings]) -> tu
     if not (steps or findings):
         return asked, []
     seen = np.unique(np.concatenate([[], *(series.times for series in findings)]))
-    ticks = [float(f"{x:.13g}") for step in steps for x in np.round(np.append(asked, seen) / step) * step]
-    moved = _snapped(asked, np.unique(ticks))
+    ticks = [time_of(x, step) for step in steps for x in np.round(np.append(asked, seen) / step)]
+    moved = snap(asked, np.unique(ticks))
     asked = moved if np.diff(moved).all() else asked
     return asked, snapped(snapped(findings, seen), np.union1d(asked, ticks))
 
 
 def snapped(findings: Iterable[Findings], times: Floats) -> list[Findings]:
     """With each finding that misses one of some rising times only by rounding moved onto it."""
-    return [replace(series, times=_snapped(series.times, times)) for series in findings]
-
-
-def _snapped(times: Floats, anchors: Floats) -> Floats:
-    near = np.append(anchors, np.inf)[np.searchsorted(anchors, times * (1 - SAME_TIME))]
-    return np.where(near <= times * (1 + SAME_TIME), near, times)
+    return [replace(series, times=snap(series.times, times)) for series in findings]
 
 
 def describe(network: Network, findings: Findings) -> str:

@@ -10,7 +10,7 @@ import numpy as np
 from bndra import limits
 from bndra.arrays import Bools, Floats, Ints
 from bndra.errors import TooLargeError
-from bndra.network.chain import Chain, slice_of
+from bndra.network.chain import Chain, slice_of, time_of
 from bndra.network.logic import Is
 from bndra.network.nodes import Block, Gate, Process, Simulator, Steps, Table
 from bndra.network.scope import Scope
@@ -78,7 +78,7 @@ class Population:
             count = int(slice_of(max(stops), step))
             if count > limits.SLICE_NODES:
                 raise TooLargeError(f"{count:,} steps are past the limit of {limits.SLICE_NODES:,}")
-            stops.update(float(f"{step * index:.13g}") for index in range(count + 1))
+            stops.update(time_of(index, step) for index in range(count + 1))
         return sorted(stops)
 
     def truth(self, literal: Is) -> Bools:

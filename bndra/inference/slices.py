@@ -19,7 +19,7 @@ from bndra.arrays import Floats, Ints
 from bndra.errors import TooLargeError
 from bndra.inference.problem import FALSE, Choice, Problem, Signal
 from bndra.inference.sweep import patterns
-from bndra.network.chain import Chain, afford, occasions, slice_of, stacked, together
+from bndra.network.chain import Chain, afford, occasions, slice_of, stacked, time_of, together
 from bndra.network.logic import AtLeast, Formula, Is, Not, operands
 from bndra.network.markov import Operator, apply, totals
 from bndra.network.nodes import Gate, Node, Process, Steps, Table
@@ -38,8 +38,8 @@ class Pointer(NamedTuple):
 def _grid(time: float, step: float) -> tuple[float, float | None]:
     """The time of a stepwise process's latest step, and of the one before."""
     count = int(slice_of(time, step))
-    latest = time if math.isclose(time, count * step, rel_tol=1e-9) else float(f"{count * step:.13g}")
-    return latest, float(f"{(count - 1) * step:.13g}") if count else None
+    latest = time if math.isclose(time, count * step, rel_tol=1e-9) else time_of(count, step)
+    return latest, time_of(count - 1, step) if count else None
 
 
 class Slices:

@@ -13,7 +13,7 @@ from bndra import limits
 from bndra.arrays import Bools, Floats, Ints
 from bndra.errors import TooLargeError
 from bndra.network.markov import SMALL, Edges, Interval, Operator, Uniformised, apply, exponentials, totals
-from bndra.network.schedule import SAME_TIME, Schedule
+from bndra.network.schedule import SAME_TIME, Schedule, snap
 
 _MANY_TIMES = 64  # from here on, a call for each time costs more than its arithmetic
 _CARRIED = 256  # the most states for which dense squares serve every time
@@ -31,6 +31,11 @@ def afford(cells: float, what: str) -> None:
 def slice_of(times: Floats | float, step: float) -> Ints:
     """How many whole steps have been taken by each time."""
     return np.asarray(np.floor(np.divide(times, step) * (1 + 1e-9)), dtype=np.int64)
+
+
+def time_of(count: float, step: float) -> float:
+    """The time of so many steps, rounded so that it is one number however it is reached."""
+    return float(f"{count * step:.13g}")
 
 
 def stacked(arrays: Sequence[Floats]) -> Floats:
@@ -245,9 +250,7 @@ def occasions(schedules: Sequence[Schedule], start: float, times: Floats) -> lis
     each = [schedule.before(float(times[-1])) for schedule in schedules]
     when = np.concatenate([*each, []])
     index = np.repeat(np.arange(len(each)), [len(found) for found in each])
-    anchors = np.append(start, times)
-    near = anchors[np.searchsorted(anchors, when * (1 - SAME_TIME))]
-    when = np.where(near <= when * (1 + SAME_TIME), near, when)
+    when = snap(when, np.append(start, times))
     ordered = np.sort(when)
     when = ordered[np.searchsorted(ordered, when * (1 - SAME_TIME))]
     return sorted((time, i) for time, i in zip(when.tolist(), index.tolist(), strict=True) if time >= start)

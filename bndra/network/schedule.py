@@ -17,6 +17,12 @@ SAME_TIME = 1e-12
 """Times this close, relatively, are one: 3 x 0.1 must not fall after 0.3."""
 
 
+def snap(times: Floats, anchors: Floats) -> Floats:
+    """With each time that misses one of some rising anchors only by rounding moved onto it."""
+    near = np.append(anchors, np.inf)[np.searchsorted(anchors, times * (1 - SAME_TIME))]
+    return np.where(near <= times * (1 + SAME_TIME), near, times)
+
+
 @dataclass(frozen=True)
 class Schedule:
     """`offset + every`, `offset + 2 * every`, ...; or else the times in `at`, each plus `offset`."""

@@ -16,7 +16,7 @@ from bndra.inference.curves import Curves, Options, curves
 from bndra.inference.evidence import Time, read_time
 from bndra.inference.query import QueryResult, query
 from bndra.inference.uncertainty import weighted_quantiles
-from bndra.network.chain import slice_of
+from bndra.network.chain import slice_of, time_of
 from bndra.network.logic import Is
 from bndra.network.network import Network
 from bndra.network.nodes import Process
@@ -169,7 +169,7 @@ def history(
         end = _end(network, now, max(now, 20 * step) if horizon is None else horizon, step)
         first, last = int(slice_of(now, step)) + 1, int(slice_of(end, step))
         ticks = range(first, last + 1, max(1, math.ceil((last + 1 - first) / _POINTS)))
-        times = [now, *(time for tick in ticks if now < (time := float(f"{tick * step:.13g}")) < end), end]
+        times = [now, *(time for tick in ticks if now < (time := time_of(tick, step)) < end), end]
     elif horizon is not None:
         raise InputError("a horizon goes with the forecast")
     else:
