@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import difflib
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 KeyPath = tuple[str | int, ...]
@@ -55,6 +55,11 @@ class BndraWarning(UserWarning):
 def warn(messages: Iterable[str]) -> None:
     for message in messages:
         warnings.warn(message, BndraWarning, stacklevel=3)
+
+
+def some(names: Sequence[str], most: int = 3) -> str:
+    """The first few names of a list, for a message."""
+    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
 
 
 def suggest(word: str, known: Iterable[str]) -> str:

@@ -35,6 +35,7 @@ def test_soft_evidence(run, tmp_path):
         ("a.yaml", TREE.replace("1.0e-3", "lam"), ["a.yaml:3", "unknown parameter 'lam'"]),
         ("a.yaml", TREE.replace("[pump]", "[pmup]"), ["a.yaml:5", "Did you mean 'pump'"]),
         ("a.yaml", TREE.replace("[pump]", "[pump, loss]"), ["a.yaml:5", "loss -> loss"]),
+        ("a.yaml", TREE.replace("or:", "orr:"), ["a.yaml:5", "Did you mean"]),
         ("a.yaml", TREE.replace("or:", "nor:"), ["a.yaml:5", "a not gate over an or gate"]),
         ("a.yaml", TREE + "  loss: {and: [pump]}\n", ["a.yaml:6", "twice"]),
         ("a.yaml", TREE.replace("bndra: 1", "bndra: 9"), ["a.yaml:1", "version 9"]),

@@ -14,6 +14,15 @@ def build(**model):
     return bndra.build(bndra.Model(**model))
 
 
+def sound_at_10(folder, first_row):
+    (folder / "seen.csv").write_text("time,state\n10,sound\n")
+    return {
+        "states": ["sound", "broken"],
+        "transition": [first_row, [0, 1]],
+        "inspection": {"data": "seen.csv", "reliability": 1},
+    }
+
+
 def table(page, section, index=0):
     rows = page.get_element_by_id(section).findall(".//table")[index].findall(".//tr")
     return [[cell.text_content() for cell in row] for row in rows]
@@ -90,12 +99,7 @@ def test_a_safety_function_as_a_barrier_is_judged_too():
 
 
 def test_a_watched_component_gets_a_forecast(tmp_path):
-    (tmp_path / "seen.csv").write_text("time,state\n10,sound\n")
-    wear = {
-        "states": ["sound", "broken"],
-        "transition": [[0.9, 0.1], [0, 1]],
-        "inspection": {"data": "seen.csv", "reliability": 1},
-    }
+    wear = sound_at_10(tmp_path, [0.9, 0.1])
     page = html.fromstring(report(bndra.build(bndra.Model(degradation={"seal": wear}), tmp_path)).html)
     heads, figures = table(page, "answer")
     assert dict(zip(heads[-3:], figures[-3:], strict=True)) == {"10 h": "0", "11 h": "0.1", "15 h": "0.4095"}
@@ -138,12 +142,7 @@ def test_bad_requests_write_nothing(run, examples, tmp_path):
 
 
 def test_the_forecast_starts_at_the_last_record_and_ends_with_the_mission(tmp_path):
-    (tmp_path / "seen.csv").write_text("time,state\n10,sound\n")
-    wear = {
-        "states": ["sound", "broken"],
-        "transition": [[0.99, 0.01], [0, 1]],
-        "inspection": {"data": "seen.csv", "reliability": 1},
-    }
+    wear = sound_at_10(tmp_path, [0.99, 0.01])
     valve = {"architecture": "1oo1", "lambda_du": 1e-6, "mttr": 8, "proof_test": {"interval": 50}}
     sif = {"mission_time": 100, "subsystems": {"final": {"valve": valve}}}
     model = bndra.Model(degradation={"seal": wear}, sif=sif)
@@ -159,12 +158,7 @@ def test_a_filtered_signal_is_reported_at_its_last_reading(examples):
 
 
 def test_the_plans_of_a_watched_component_are_compared_on_what_lies_ahead(tmp_path):
-    (tmp_path / "seen.csv").write_text("time,state\n10,sound\n")
-    wear = {
-        "states": ["sound", "broken"],
-        "transition": [[0.9, 0.1], [0, 1]],
-        "inspection": {"data": "seen.csv", "reliability": 1},
-    }
+    wear = sound_at_10(tmp_path, [0.9, 0.1])
     plans = {"late": [{"renew": ["seal"], "every": 12, "cost": 5}]}
     network = bndra.build(bndra.Model(time_unit="cycle", degradation={"seal": wear}, plans=plans), tmp_path)
     page = html.fromstring(report(network).html)

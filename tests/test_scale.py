@@ -152,5 +152,5 @@ def test_an_interrupt_ends_the_workers_and_leaves_the_old_file(site, tmp_path, s
 
 def test_a_batch_can_propagate_deviates(run, examples):
     arguments = "query", examples / "gas_release.xml", "--deviates", "--samples", "16", "--format", "json"
-    alone, batched = (json.loads(run(*x, *arguments).out)["results"] for x in ((), ("batch",)))
+    alone, batched = (run(*x, *arguments).rows for x in ((), ("batch",)))
     assert [row["upper"] for row in batched] == [row["upper"] for row in alone]

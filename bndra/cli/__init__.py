@@ -57,7 +57,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", BndraWarning)  # each result carries its own
-            app(arguments, prog_name="bndra")
+            group(arguments, prog_name="bndra")
     except SystemExit as stop:
         return int(stop.code or 0)
     except BndraError as error:

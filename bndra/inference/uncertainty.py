@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from bndra.arrays import Floats
 from bndra.distributions import Distribution, remembered
-from bndra.errors import BndraWarning, InputError
+from bndra.errors import BndraWarning, InputError, some
 from bndra.expressions import Expression
 from bndra.network.network import Network
 from bndra.units import Definition, Kind
@@ -101,7 +101,7 @@ def draw(
             skewed.append(f"'{name}'")
         values[name] = strata[(levels[name] * count).astype(int)]
     if skewed:
-        listed = ", ".join(skewed[:3]) + (f" and {len(skewed) - 3} more" if len(skewed) > 3 else "")
+        listed = some(skewed)
         notes[f"the mean of {listed} rests on a few of the draws, so means are rough; ask for more draws"] = (
             None
         )
@@ -119,9 +119,10 @@ def _drawable(name: str, law: Distribution, kind: Kind, count: int, notes: dict[
 
 def in_range(name: str, law: Distribution, kind: Kind, notes: dict[str, None]) -> Distribution:
     """The distribution that the draws follow."""
-    if sum(_tails(law, kind)) <= 1e-6:
+    below, above = _tails(law, kind)
+    if below + above <= 1e-6:
         return law
-    return _Truncated(law, *_tails(law, kind), float(_drawable(name, law, kind, 2048, notes).mean()))
+    return _Truncated(law, below, above, float(_drawable(name, law, kind, 2048, notes).mean()))
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ import numpy as np
 from bndra import limits, units
 from bndra.arrays import Floats
 from bndra.distributions import Distribution, Lognormal
-from bndra.errors import unknown
+from bndra.errors import some, unknown
 from bndra.learning.conjugate import POISSON, Pair
 from bndra.learning.diagnostics import Traces
 from bndra.learning.groups import Groups, Path
@@ -144,8 +144,7 @@ def conflicts(
     for chances, word in zip(surprise(pair, prior, failures, survived), ("many", "few"), strict=True):
         odd = [f"'{names[int(i)]}'" for i in np.flatnonzero(chances < CONFLICT / len(names))]
         if odd:
-            listed = ", ".join(odd[:5]) + (f" and {len(odd) - 5} more" if len(odd) > 5 else "")
             found.append(
-                f"the records of {listed} contradict {what}, with far too {word} failures; check both"
+                f"the records of {some(odd, 5)} contradict {what}, with far too {word} failures; check both"
             )
     return tuple(found)

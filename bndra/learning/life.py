@@ -17,6 +17,7 @@ from bndra.learning.particles import Filter, quantiles
 from bndra.learning.records import at, known
 from bndra.models.learning import ParticleFilter
 from bndra.network.network import Network
+from bndra.network.nodes import one_or_many
 from bndra.results import Result, Row
 from bndra.tables.dates import Calendar
 
@@ -89,13 +90,7 @@ def remaining_life(
     if item is not None and item not in filters:
         raise unknown("monitored item", item, filters)
     with at("time"):
-        listed = (
-            []
-            if times is None
-            else [times]
-            if isinstance(times, str) or not isinstance(times, Iterable)
-            else list(times)
-        )
+        listed = () if times is None else one_or_many(times)
         limits.check(len(listed), limits.TIMES, "times")
         asked = sorted({calendar.time(time, time_unit) for time in listed})
     rows, tracks, seed = [], {}, None

@@ -116,9 +116,9 @@ def importance(page: Page, question: Question) -> None:
     with page.attempting("the ranking of events"):  # the cut sets may still be found
         state = _worst(branching) if branching and not node.failed else None
         result = page.using(studies.importance(*arguments, state=state, **question.keywords))
-        if any(row["fussell_vesely"] is not None for row in result.rows()):
-            page.plot(title, result, count=_RANKED)
         rows, caption = result.rows(), f"Importance to {diagnosis.subject(result)}"
+        if any(row["fussell_vesely"] is not None for row in rows):
+            page.plot(title, result, count=_RANKED)
         plain = len({row["state"] for row in rows}) == 1
         page.add(title, Table.of(caption, rows, *["state"] * plain, most=_RANKED))
     if node.name in tree.gates and all(x.kind in ("and", "or", "at_least") for x in tree.gates.values()):

@@ -21,7 +21,7 @@ from bndra import units
 from bndra.errors import InputError, suggest
 from bndra.tables import cells, dates, headings
 from bndra.tables import grid as grids
-from bndra.tables.headings import fold as fold
+from bndra.tables.headings import fold
 
 
 def read_table(

@@ -15,7 +15,7 @@ from bndra.converters.dft import exact, structure
 from bndra.converters.dft.lives import Life
 from bndra.converters.dft.structure import Component, Link, Tree
 from bndra.converters.parameters import declare_parameters
-from bndra.errors import InputError, unknown
+from bndra.errors import InputError, some, unknown
 from bndra.expressions import Call, Value
 from bndra.models.fault_tree import NO_OUTPUT, Event, FaultTree
 from bndra.network.network import Network
@@ -178,8 +178,7 @@ def _warnings(tree: Tree, step: float | None) -> list[str]:
         elif name in tree.sleepless:
             idle["a path past the spare gate, or through a primary, keeps it active"].append(name)
     for why, names in idle.items():
-        listed = ", ".join(names[:3]) + (f" and {len(names) - 3} more" if len(names) > 3 else "")
-        found.append(f"the dormancy of {listed} has no effect: {why}")
+        found.append(f"the dormancy of {some(names)} has no effect: {why}")
     found += [f"no top event needs the spare gate '{name}', so it is never active" for name in tree.stranded]
     if step is not None:
         found.append(

@@ -17,7 +17,7 @@ from bndra.converters.formats.plain import from_network
 from bndra.converters.formats.tree_of import NotATreeError, lowered_tree, tree_of
 from bndra.converters.origin import Origin
 from bndra.distributions import Distribution
-from bndra.errors import BndraError, InputError, unknown
+from bndra.errors import BndraError, InputError, some, unknown
 from bndra.models.event_tree import EventTree
 from bndra.models.fault_tree import FaultTree
 from bndra.models.model import Model
@@ -71,7 +71,7 @@ def _write(
         values = network.parameters.items()
         fixed = {name: value.expectation() for name, value in values if isinstance(value, Distribution)}
         network = network.with_parameters(fixed)
-        warnings.append(f"the distributions of {_some(names)} are replaced by their means")
+        warnings.append(f"the distributions of {some(names)} are replaced by their means")
     if form == "DOT":
         network.diagram().save(file)
         return warnings
@@ -85,14 +85,10 @@ def _write(
     return warnings + more
 
 
-def _some(names: Sequence[str]) -> str:
-    return ", ".join(names[:3]) + (f" and {len(names) - 3} more" if len(names) > 3 else "")
-
-
 def _refuse_records(network: Network, form: str) -> None:
     if network.observations or network.hooks:
         kinds = [f"the {x.source} of '{x.node}'" for x in network.observations]
-        lost = _some(kinds + ["what is learned from data"] * bool(network.hooks))
+        lost = some(kinds + ["what is learned from data"] * bool(network.hooks))
         raise InputError(f"{form} would lose {lost}", "Convert the model without its data.")
 
 
@@ -138,7 +134,7 @@ def _other(
 ) -> tuple[str | bytes, list[str]]:
     _refuse_records(network, form)
     if names := uncertain(network):
-        raise InputError(f"{form} would lose the distributions of {_some(names)}", MEANS)
+        raise InputError(f"{form} would lose the distributions of {some(names)}", MEANS)
     warnings = _left_out(network)
     if form != "Galileo":
         content, more = _tables(network, form, times, step)

@@ -120,8 +120,7 @@ def marks(ax: Axes, result: QueryResult, nodes: Sequence[str], tint: str = AMBER
     processes = [node for node in causes.values() if isinstance(node, Process)]
     steps = {node.dynamics.step for node in processes if isinstance(node.dynamics, Steps)}
     jumps = [x.schedule for node in processes for x in node.jumps]
-    every = dict.fromkeys(x for node in causes.values() for x in node.schedules())
-    schedules = [x for x in every if x in jumps or x.offset or x.every not in steps]
+    schedules = [x for x in network.schedules(nodes) if x in jumps or x.offset or x.every not in steps]
     frame.ticks_below(
         ax, sorted({t for x in schedules for t in x.before(end).tolist()}), "maintenance", MUTED
     )
