@@ -5,8 +5,8 @@ Names are imported when first used, so that a command pays only for what it need
 
 from typing import TYPE_CHECKING
 
-from bndra import late
-from bndra.version import VERSION
+from bndra.support.lazy import exports
+from bndra.support.version import VERSION
 
 if TYPE_CHECKING:
     from bndra.errors import BndraError as BndraError
@@ -15,7 +15,6 @@ if TYPE_CHECKING:
     from bndra.facade import build as build
     from bndra.facade import load as load
     from bndra.facade import save as save
-    from bndra.fuzzy import pool_assessments as pool_assessments
     from bndra.models.event_tree import EventTree as EventTree
     from bndra.models.fault_tree import Event as Event
     from bndra.models.fault_tree import FaultTree as FaultTree
@@ -26,36 +25,29 @@ if TYPE_CHECKING:
     from bndra.models.studies import Scenario as Scenario
     from bndra.network.bridge import from_pgmpy as from_pgmpy
     from bndra.network.network import Network as Network
-    from bndra.workers import Workers as Workers
+    from bndra.support.fuzzy import pool_assessments as pool_assessments
+    from bndra.support.workers import Workers as Workers
+else:
+    exports(
+        __name__,
+        Action="bndra.models.plans",
+        BndraError="bndra.errors",
+        BndraWarning="bndra.errors",
+        Costs="bndra.models.studies",
+        Event="bndra.models.fault_tree",
+        EventTree="bndra.models.event_tree",
+        FaultTree="bndra.models.fault_tree",
+        Model="bndra.models.model",
+        Network="bndra.network.network",
+        SafetyFunction="bndra.models.safety_function",
+        Scenario="bndra.models.studies",
+        Workers="bndra.support.workers",
+        batch="bndra.facade",
+        build="bndra.facade",
+        from_pgmpy="bndra.network.bridge",
+        load="bndra.facade",
+        save="bndra.facade",
+        pool_assessments="bndra.support.fuzzy",
+    )
 
 __version__ = VERSION
-__all__, __getattr__ = late.exports(
-    Action="bndra.models.plans",
-    BndraError="bndra.errors",
-    BndraWarning="bndra.errors",
-    Costs="bndra.models.studies",
-    Event="bndra.models.fault_tree",
-    EventTree="bndra.models.event_tree",
-    FaultTree="bndra.models.fault_tree",
-    Model="bndra.models.model",
-    Network="bndra.network.network",
-    SafetyFunction="bndra.models.safety_function",
-    Scenario="bndra.models.studies",
-    Workers="bndra.workers",
-    batch="bndra.facade",
-    build="bndra.facade",
-    from_pgmpy="bndra.network.bridge",
-    load="bndra.facade",
-    save="bndra.facade",
-    pool_assessments="bndra.fuzzy",
-)
-
-late.PROVIDERS.update(
-    diagram="bndra.report.diagrams:diagram",
-    intervene="bndra.converters.plans:intervene",
-    mttf="bndra.inference.mttf:mttf",
-    plot="bndra.report.plots:plot",
-    query="bndra.inference.query:query",
-    to_pgmpy="bndra.network.bridge:to_pgmpy",
-    with_plan="bndra.converters.plans:with_plan",
-)

@@ -16,8 +16,8 @@ from typing import Any, TypeVar, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bndra.arrays import Floats
 from bndra.errors import InputError, unknown
+from bndra.support.arrays import Floats
 
 F = TypeVar("F", bound=Callable[..., Any])
 

@@ -8,7 +8,6 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from bndra import garbage, reading
 from bndra.converters.dft.lowering import dft_to_dbn
 from bndra.converters.formats.source import Source
 from bndra.converters.origin import Origin
@@ -16,22 +15,23 @@ from bndra.converters.parameters import declare_parameters
 from bndra.errors import InputError, unknown, warn
 from bndra.models.model import Model
 from bndra.network.network import Network
+from bndra.support import memory, provenance
 
 if TYPE_CHECKING:
-    from bndra.results import Result
     from bndra.studies.batch_models import BatchResult
+    from bndra.support.results import Result
 
 SUFFIXES = (".yaml", ".yml", ".dft", ".xml", ".xdsl", ".bif", ".net")
 
 
-@garbage.paused()
+@memory.paused()
 def load(file: str | Path, *more: str | Path, deviates: bool = False) -> Network:
     """Read a model in any format, known by its suffix.
 
     Only an Open-PSA model may span several files. Its deviates count as their means, unless
     `deviates` makes them uncertain parameters.
     """
-    with reading.recording() as sources:
+    with provenance.recording() as sources:
         network = _load(file, more, deviates)
     return network.changed(sources=sources, loaded_parameters=dict(network.parameters))
 
@@ -51,7 +51,7 @@ def _load(file: str | Path, more: tuple[str | Path, ...], deviates: bool) -> Net
     if more:
         raise InputError("only an Open-PSA model can be read from several files", file=more[0])
     if suffix in (".xdsl", ".bif", ".net"):
-        from bndra.converters.formats.exchange import read_network
+        from bndra.converters.formats.networks.reader import read_network
 
         return read_network(file)
     model, source = _read(file, suffix)
@@ -62,10 +62,10 @@ def _load(file: str | Path, more: tuple[str | Path, ...], deviates: bool) -> Net
 
 def _read(file: str | Path, suffix: str) -> tuple[Model, Source]:
     if suffix == ".dft":
-        from bndra.converters.formats.galileo import read_galileo
+        from bndra.converters.formats.galileo.reader import read_galileo
 
         return read_galileo(file)
-    from bndra.converters.formats.yaml import read_model
+    from bndra.converters.formats.model_file.yaml import read_model
 
     return read_model(file)
 
@@ -75,7 +75,7 @@ def build(model: Model, folder: str | Path = ".") -> Network:
     if model.events_from is None:
         network = _lower(model, folder)
     else:
-        from bndra.converters.formats.event_table import joined
+        from bndra.converters.formats.model_file.event_table import joined
 
         with joined(model, folder) as (whole, warnings):
             network = _lower(whole, folder).extended(warnings=warnings)
@@ -104,12 +104,12 @@ def _lower(model: Model, folder: str | Path) -> Network:
     network = declare_parameters(model, Network(name=model.name, time_unit=model.time_unit))
     if model.degradation:
         from bndra.converters.degradation import resolve_references
-        from bndra.templates.monitoring import monitoring_dbn
+        from bndra.templates.monitoring.dbn import monitoring_dbn
 
         degradation = resolve_references(model.degradation, folder, model.time_unit)
         network = monitoring_dbn(degradation, network, folder=folder)
     if model.sif:
-        from bndra.templates.safety_function import safety_function_dbn
+        from bndra.templates.safety.dbn import safety_function_dbn
 
         network = safety_function_dbn(model.sif, network)
     used = model.event_tree.uses() if model.event_tree else ()
@@ -121,7 +121,7 @@ def _lower(model: Model, folder: str | Path) -> Network:
         used = (*used, *read)
     network = dft_to_dbn(tree, base=network, demanded=used)
     if model.event_tree:
-        from bndra.converters.event_tree import event_tree_to_bn
+        from bndra.converters.event_tree.lowering import event_tree_to_bn
 
         network = event_tree_to_bn(model.event_tree, network).extended(tops=tree.top)
     if model.network:
@@ -133,7 +133,7 @@ def _lower(model: Model, folder: str | Path) -> Network:
 
         network = attach_hooks(model, network, Path(folder))
     if model.plans:
-        from bndra.converters.plans import check_plans
+        from bndra.converters.maintenance.plans import check_plans
 
         check_plans(network)
     if model.scenarios or model.costs:

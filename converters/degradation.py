@@ -7,11 +7,11 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from bndra import units
-from bndra.converters.formats.yaml import read_model
+from bndra.converters.formats.model_file.yaml import read_model
 from bndra.errors import InputError, unknown
 from bndra.models.data import Data
 from bndra.models.degradation import Degradation, Inspection, Monitoring
+from bndra.support import units
 
 _SECTIONS = {"monitoring": Monitoring, "inspection": Inspection}
 

@@ -11,9 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from bndra import graphs, limits, units
 from bndra.errors import InputError, KeyPath, unknown
-from bndra.expressions import Call, Value
 from bndra.models.model import Model
 from bndra.models.network import Clause, NetworkNode, NetworkSection
 from bndra.network import logic
@@ -21,6 +19,8 @@ from bndra.network.network import Network
 from bndra.network.nodes import Gate, Jump, Node, Process, Rates, Steps, Table
 from bndra.network.parameters import Parameters
 from bndra.network.schedule import Schedule
+from bndra.support import graphs, limits, units
+from bndra.support.expressions import Call, Value
 
 REST, OTHERWISE = "rest", "otherwise"
 

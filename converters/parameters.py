@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 
-from bndra import units
 from bndra.models.fault_tree import FaultTree
 from bndra.network.network import Network
 from bndra.network.parameters import Parameters
-from bndra.units import Kind
+from bndra.support import units
+from bndra.support.units import Kind
 
 
 def declare_parameters(tree: FaultTree, base: Network, kinds: Mapping[str, Kind] | None = None) -> Network:

@@ -5,6 +5,8 @@ from pathlib import Path
 
 ROOT = Path(__file__).parent.parent
 BELOW_STUDIES = {"models", "network", "inference", "converters", "templates", "learning"}
+# The one exception: `Network.query`, `Result.plot` and their like import their function when called.
+CONVENIENCE = {ROOT / "bndra/network/network.py", ROOT / "bndra/support/results.py"}
 MAY_IMPORT = {
     "loose": set(),
     "models": set(),
@@ -26,7 +28,10 @@ def layer(module):
 
 
 def imports(file):
-    for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
+    tree = ast.parse(file.read_text(encoding="utf-8"))
+    if file in CONVENIENCE:
+        tree.body = [x for x in tree.body if isinstance(x, ast.Import | ast.ImportFrom)]
+    for node in ast.walk(tree):
         if isinstance(node, ast.ImportFrom):
             yield from (f"{node.module}.{alias.name}" for alias in node.names)
         elif isinstance(node, ast.Import):

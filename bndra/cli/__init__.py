@@ -14,7 +14,7 @@ import typer
 
 from bndra.cli import commands
 from bndra.errors import BndraError, BndraWarning
-from bndra.version import VERSION
+from bndra.support.version import VERSION
 
 
 def _version(wanted: bool) -> None:

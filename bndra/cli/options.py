@@ -37,14 +37,7 @@ AsOf = Annotated[
     str | None, Option("--as-of", metavar="TIME", help="Use the records up to this time throughout.")
 ]
 Set = Annotated[list[str] | None, Option("--set", metavar="PARAMETER=VALUE", help="Change a parameter.")]
-Engine = Annotated[str, Option("--engine", metavar="NAME", help="auto, compiled, pgmpy or sampler.")]
-Exact = Annotated[bool, Option("--exact", help="Refuse rather than sample.")]
-Samples = Annotated[int, Option("--samples", metavar="N", help="Draws of the uncertain parameters.")]
-Histories = Annotated[int | None, Option("--histories", metavar="N", help="Histories for the sampler.")]
 Seed = Annotated[int, Option("--seed", metavar="N", help="The seed of whatever is random.")]
-Tolerance = Annotated[
-    float, Option("--tolerance", help="The relative error allowed where age is discretised.")
-]
 Deviates = Annotated[bool, Option("--deviates", help="Propagate the deviates of an Open-PSA model.")]
 Output = Annotated[Format, Option("--format", help="How to print the result.")]
 
@@ -54,10 +47,10 @@ def load(files: Sequence[Path], settings: Sequence[str] | None = None, *, deviat
 
     network = facade.load(*files, deviates=deviates)
     values: dict[str, str] = {}
-    for setting in settings or ():
-        name, equals, value = setting.rpartition("=")
+    for assignment in settings or ():
+        name, equals, value = assignment.rpartition("=")
         if not equals:
-            raise InputError(f"--set {setting} has no value", "Write it like pump.rate=1e-5.")
+            raise InputError(f"--set {assignment} has no value", "Write it like pump.rate=1e-5.")
         if values.setdefault(name.strip(), value) != value:
             raise InputError(f"--set {name.strip()} is given twice, differently", "Keep one.")
     return network.with_parameters(values) if values else network

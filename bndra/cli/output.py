@@ -11,8 +11,8 @@ from collections.abc import Iterable, Sequence
 from enum import StrEnum
 from typing import Any
 
-from bndra.results import Result, Row
-from bndra.version import FORMAT_VERSION
+from bndra.support.results import Result, Row
+from bndra.support.version import FORMAT_VERSION
 
 
 class Format(StrEnum):

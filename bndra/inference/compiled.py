@@ -14,48 +14,49 @@ from dataclasses import replace
 
 import numpy as np
 
-from bndra import garbage, graphs
-from bndra.arrays import Floats
 from bndra.errors import TooLargeError
-from bndra.inference import forward, static
-from bndra.inference.findings import simplify
-from bndra.inference.problem import Choice
+from bndra.inference import static
 from bndra.inference.question import Answer, Findings, Question
-from bndra.inference.slices import Slices
-from bndra.inference.sweep import Posterior, Sweep
+from bndra.inference.static.problem import Choice
+from bndra.inference.temporal import forward
+from bndra.inference.temporal.evidence_rewriting import simplify
+from bndra.inference.temporal.forward_backward import Posterior, Sweep
+from bndra.inference.temporal.reduction import Slices
+from bndra.network.batch import Batch
 from bndra.network.chain import BatchTooLargeError
 from bndra.network.logic import Is
 from bndra.network.network import Network
 from bndra.network.nodes import Gate
 from bndra.network.scope import Scope
-from bndra.network.setting import Setting
+from bndra.support import graphs, memory
+from bndra.support.arrays import Floats
 
 _ALWAYS_SWEPT = 1 << 12
 _SWEPT_IF_LONG = 1 << 22
 _FEW_SLICES = 4
 
 
-def solve(network: Network, question: Question, setting: Setting) -> Answer:
+def solve(network: Network, question: Question, batch: Batch) -> Answer:
     """Raises TooLargeError where the question is past the budget, even taken piece by piece."""
     try:
         with np.errstate(divide="ignore", over="ignore"):
-            return _solve(network, question, setting)
+            return _solve(network, question, batch)
     except TooLargeError as error:
-        if isinstance(error, BatchTooLargeError) and setting.draws > 1:
-            return Answer.join([solve(network, question, part) for part in setting.split(4)], axis=0)
+        if isinstance(error, BatchTooLargeError) and batch.draws > 1:
+            return Answer.join([solve(network, question, part) for part in batch.split(4)], axis=0)
         if isinstance(error, BatchTooLargeError) and len(question.times) > 1:
             parts = np.array_split(question.times, min(4, len(question.times)))
-            return Answer.join([solve(network, replace(question, times=x), setting) for x in parts], axis=1)
+            return Answer.join([solve(network, replace(question, times=x), batch) for x in parts], axis=1)
         if len(question.targets) == 1:
             raise
     # One target sees less of each block than all of them together.
-    answers = [solve(network, replace(question, targets=[x]), setting) for x in question.targets]
+    answers = [solve(network, replace(question, targets=[x]), batch) for x in question.targets]
     return Answer([answer.posteriors[0] for answer in answers], answers[0].log_evidence)
 
 
-@garbage.paused()
-def _solve(network: Network, question: Question, setting: Setting) -> Answer:
-    scope = Scope(network, question.nodes + question.observed, setting)
+@memory.paused()
+def _solve(network: Network, question: Question, batch: Batch) -> Answer:
+    scope = Scope(network, question.nodes + question.observed, batch)
     if quick := forward.solve(scope, question):
         return quick
     swept: list[Posterior] = []
@@ -138,7 +139,7 @@ def _segments(scope: Scope, question: Question, findings: Sequence[Findings]) ->
 def _static(
     scope: Scope, question: Question, rows: slice, swept: Sequence[Posterior], findings: Sequence[Findings]
 ) -> Answer:
-    times, draws = question.times[rows], scope.setting.draws
+    times, draws = question.times[rows], scope.batch.draws
     # Where every slice is built anyway, each time keeps its own.
     slices = Slices(scope, times[:1] if scope.driven else times, question.lag)
     asked = times.tolist() if scope.driven else [slices.now]

@@ -11,13 +11,13 @@ from bndra.errors import ImpossibleEvidenceError, TooLargeError
 from bndra.inference import compiled
 from bndra.inference.evidence import describe
 from bndra.inference.question import Findings, Question
+from bndra.network.batch import Batch
 from bndra.network.network import Network
-from bndra.network.setting import Setting
 
 Entry = tuple[float, int, int]  # its time, its series of findings, and its row there
 
 
-def contradiction(network: Network, setting: Setting, question: Question) -> ImpossibleEvidenceError:
+def contradiction(network: Network, batch: Batch, question: Question) -> ImpossibleEvidenceError:
     """The error for a question at one time, which names a smallest part of the evidence that cannot hold."""
     known = [series.known_at(float(question.times[0])) for series in question.findings]
     entries = sorted((time, i, row) for i, x in enumerate(known) for row, time in enumerate(x.times.tolist()))
@@ -30,7 +30,7 @@ def contradiction(network: Network, setting: Setting, question: Question) -> Imp
 
     def possible(chosen: list[Entry]) -> bool:
         reduced = Question(question.nodes[:1], question.times, gathered(chosen))
-        return bool(np.isfinite(compiled.solve(network, reduced, setting.split(256)[0]).log_evidence).any())
+        return bool(np.isfinite(compiled.solve(network, reduced, batch.split(256)[0]).log_evidence).any())
 
     with suppress(TooLargeError):
         entries = entries[: bisect_left(range(len(entries)), True, key=lambda n: not possible(entries[:n]))]

@@ -3,18 +3,13 @@
 from __future__ import annotations
 
 import math
-import numbers
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, Literal, get_args
 
 import numpy as np
 
-from bndra import limits
-from bndra.arrays import Bools, Floats
-from bndra.errors import InputError, TooLargeError, unknown
+from bndra.errors import InputError, TooLargeError
 from bndra.inference import compiled, uncertainty
 from bndra.inference.contradiction import contradiction
 from bndra.inference.evidence import (
@@ -26,58 +21,17 @@ from bndra.inference.evidence import (
     read_time,
     read_times,
 )
+from bndra.inference.options import Options
 from bndra.inference.question import Answer, Question
+from bndra.network.batch import Batch
 from bndra.network.logic import Is
 from bndra.network.network import Network
 from bndra.network.nodes import BINARY
-from bndra.network.setting import Setting
+from bndra.support.arrays import Bools, Floats
+from bndra.support.notes import Approximation
 
-Engine = Literal["auto", "compiled", "pgmpy", "sampler"]
 _BATCH = 256  # draws per task: fixed, so that the numbers do not depend on the workers
 REFINEMENTS = 5
-
-
-@dataclass(frozen=True, kw_only=True)
-class Options:
-    """How a question is answered. Every study takes these as keywords.
-
-    engine: `auto` is `compiled`, and `sampler` where that is past its budget.
-    exact: refuse rather than sample.
-    draws: how many draws of the uncertain parameters.
-    histories: how many the sampler simulates; by default, until the error is 1 % or its budget is spent.
-    tolerance: the relative error allowed where age is discretised.
-    executor: spreads batches of draws over workers.
-    """
-
-    engine: Engine = "auto"
-    exact: bool = False
-    draws: int = 2048
-    histories: int | None = None
-    seed: int = 0
-    tolerance: float = 1e-4
-    executor: Executor | None = None
-
-    def __post_init__(self) -> None:
-        if self.engine not in get_args(Engine):
-            raise unknown("engine", self.engine, get_args(Engine))
-        if self.exact and self.engine == "sampler":
-            raise InputError("the sampler is not exact", "Drop one of the two options.")
-        for key in ("draws", "seed") if self.histories is None else ("draws", "seed", "histories"):
-            if not isinstance(value := getattr(self, key), numbers.Real) or value % 1:
-                raise InputError(f"{key} is {value!r:.40}", "Give a whole number.")
-            object.__setattr__(self, key, math.floor(value))
-        if self.draws < 2 or (self.histories or 100) < 100 or self.seed < 0 or not 0 < self.tolerance < 1:
-            raise InputError(
-                "draws must be 2 or more, histories 100 or more, seed 0 or more, tolerance in (0, 1)"
-            )
-        limits.check(self.draws, limits.DRAWS, "draws")
-
-    @classmethod
-    def of(cls, keywords: Mapping[str, Any]) -> Options:
-        for keyword in keywords:
-            if keyword not in cls.__dataclass_fields__:
-                raise unknown("option", keyword, cls.__dataclass_fields__)
-        return cls(**keywords)
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,10 +100,8 @@ def curves(
     span = float(moments[moments > 0].min(initial=moments.max())), float(moments.max() + lag)
     tasks = []
     for epoch in periods:
-        setting = Setting(
-            uncertainty.draw(network, epoch, levels, notes), options.draws if levels else 1, span
-        )
-        tasks.append((replace(question, times=question.times[epoch.rows]), setting))
+        batch = Batch(uncertainty.draw(network, epoch, levels, notes), options.draws if levels else 1, span)
+        tasks.append((replace(question, times=question.times[epoch.rows]), batch))
     ignored = np.full((len(question.times), 1), np.inf)
     ignored[judged] = 0
     floors = [_floor(network, target, rare) + ignored for target in targets]
@@ -183,7 +135,7 @@ def curves(
 
 def _refined(
     network: Network,
-    tasks: list[tuple[Question, Setting]],
+    tasks: list[tuple[Question, Batch]],
     floors: list[Floats],
     options: Options,
     notes: dict[str, None],
@@ -194,7 +146,7 @@ def _refined(
         return answer, engine, None
     error = math.inf
     for level in range(1, REFINEMENTS if engine != "sampler" else 0):
-        finer = [(question, replace(setting, refinement=level)) for question, setting in tasks]
+        finer = [(question, replace(batch, refinement=level)) for question, batch in tasks]
         try:
             coarse, (answer, _, _) = answer, _answer(network, finer, replace(options, exact=True), notes)
         except TooLargeError:
@@ -216,7 +168,8 @@ def age_note(events: Iterable[str], error: float, tolerance: float) -> str:
     if error == math.inf:
         return f"the age of {listed} is discretised, and the model is too large to estimate that error"
     short = f", which misses the tolerance of {tolerance:g}" if error > tolerance else ""
-    return f"the age of {listed} is discretised; the relative error is about {error:.0e}{short}"
+    text = f"the age of {listed} is discretised; the relative error is about {error:.0e}{short}"
+    return Approximation(text, f"age of {listed}", error)
 
 
 def _floor(network: Network, target: str | Is, rare: float) -> Floats:
@@ -226,7 +179,7 @@ def _floor(network: Network, target: str | Is, rare: float) -> Floats:
 
 
 def _answer(
-    network: Network, tasks: list[tuple[Question, Setting]], options: Options, notes: dict[str, None]
+    network: Network, tasks: list[tuple[Question, Batch]], options: Options, notes: dict[str, None]
 ) -> tuple[Answer, str, set[str]]:
     engine = "compiled" if options.engine == "auto" else options.engine
     run: Callable[..., Iterable[tuple[Answer, dict[str, None], set[str]]]]
@@ -234,10 +187,8 @@ def _answer(
     work = partial(_work, network, engine, replace(options, executor=None))
     answers, ageing = [], set()
     try:
-        for question, setting in tasks:
-            batches = (
-                setting.split(math.ceil(setting.draws / _BATCH)) if setting.draws > _BATCH else [setting]
-            )
+        for question, batch in tasks:
+            batches = batch.split(math.ceil(batch.draws / _BATCH)) if batch.draws > _BATCH else [batch]
             parts = list(run(partial(work, question), batches, range(len(batches))))
             answers.append(Answer.join([part[0] for part in parts], axis=0))
             for _, noted, discretised in parts:
@@ -254,17 +205,17 @@ def _answer(
 
 
 def _work(
-    network: Network, engine: str, options: Options, question: Question, setting: Setting, batch: int
+    network: Network, engine: str, options: Options, question: Question, batch: Batch, part: int
 ) -> tuple[Answer, dict[str, None], set[str]]:
     if engine == "sampler":
-        from bndra.inference import sampler
+        from bndra.inference.sampling import sampler
 
-        share = setting.draws / options.draws if setting.draws > 1 else 1.0
-        answer = sampler.solve(network, question, setting, (options.seed, batch), options.histories, share)
+        share = batch.draws / options.draws if batch.draws > 1 else 1.0
+        answer = sampler.solve(network, question, batch, (options.seed, part), options.histories, share)
     elif engine == "pgmpy":
         from bndra.inference import pgmpy_engine
 
-        answer = pgmpy_engine.solve(network, question, setting)
+        answer = pgmpy_engine.solve(network, question, batch)
     else:
-        answer = compiled.solve(network, question, setting)
-    return answer, setting.notes, setting.discretised
+        answer = compiled.solve(network, question, batch)
+    return answer, batch.notes, batch.discretised

@@ -9,14 +9,14 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from bndra import limits
-from bndra.arrays import Floats
 from bndra.errors import InputError
 from bndra.inference.question import Findings
 from bndra.network.chain import time_of
 from bndra.network.network import Network
 from bndra.network.nodes import Node, Process, Steps, one_or_many
 from bndra.network.schedule import SAME_TIME, snap
+from bndra.support import limits
+from bndra.support.arrays import Floats
 from bndra.tables.dates import Calendar, is_date
 
 Time: TypeAlias = float | str

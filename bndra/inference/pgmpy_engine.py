@@ -7,25 +7,25 @@ from typing import Any
 
 import numpy as np
 
-from bndra import limits
 from bndra.errors import TooLargeError
 from bndra.inference.question import Answer, Question
+from bndra.network.batch import Batch
 from bndra.network.bridge import variable_elimination
 from bndra.network.logic import Is
 from bndra.network.network import Network
 from bndra.network.nodes import Gate, Table
 from bndra.network.scope import Scope
-from bndra.network.setting import Setting
 from bndra.network.tabulate import tabulate
 from bndra.network.unroll import Unrolling
+from bndra.support import limits
 
 _UNDERFLOW = -500.0  # pgmpy does not rescale, and loses digits well before it gives NaN
 
 
-def solve(network: Network, question: Question, setting: Setting) -> Answer:
-    if setting.draws > 1:
-        return Answer.join([solve(network, question, one) for one in setting.split(setting.draws)], axis=0)
-    scope = Scope(network, question.nodes + question.observed, setting)
+def solve(network: Network, question: Question, batch: Batch) -> Answer:
+    if batch.draws > 1:
+        return Answer.join([solve(network, question, one) for one in batch.split(batch.draws)], axis=0)
+    scope = Scope(network, question.nodes + question.observed, batch)
     return Answer.join([_at(scope, question, time) for time in question.times.tolist()], axis=1)
 
 

@@ -5,18 +5,19 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
-from bndra.arrays import Floats
 from bndra.errors import InputError, unknown, warn
-from bndra.inference.curves import Curves, Options, curves
+from bndra.inference.curves import Curves, curves
 from bndra.inference.evidence import Evidence, Time, describe, idle_as_of, read_evidence, read_time
+from bndra.inference.options import Keywords, Options
 from bndra.inference.uncertainty import weighted_quantiles
 from bndra.network.network import Network
 from bndra.network.nodes import as_names
-from bndra.results import Result, Row
+from bndra.support.arrays import Floats
+from bndra.support.results import Result, Row
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -100,15 +101,9 @@ def query(
     *,
     plan: Any = None,
     as_of: Time | None = None,
-    **options: Any,
+    **options: Unpack[Keywords],
 ) -> QueryResult:
-    """The posterior of some nodes (by default the top events) at some times.
-
-    `evidence` maps `(node, time)`, or a node that does not change, to a state or to a likelihood
-    for each state; it may lie before or after the times asked. `plan` is a maintenance plan's name
-    or a list of actions. Records count up to each time asked, or up to `as_of` for all of them.
-    The options are `engine`, `exact`, `draws`, `histories`, `seed`, `tolerance` and `executor`.
-    """
+    """See `Network.query`."""
     network = network if plan is None else network.with_plan(plan)
     names = list(() if nodes is None else as_names(nodes, "the nodes of a query")) or list(network.tops)
     names = names or [name for name, node in network.nodes.items() if not node.hidden]

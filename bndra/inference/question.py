@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from bndra.arrays import Floats
 from bndra.network.logic import Is
+from bndra.support.arrays import Floats
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,12 +12,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bndra.arrays import Floats
 from bndra.distributions import Distribution, remembered
 from bndra.errors import BndraWarning, InputError, some
-from bndra.expressions import Expression
 from bndra.network.network import Network
-from bndra.units import Definition, Kind
+from bndra.support.arrays import Floats
+from bndra.support.expressions import Expression
+from bndra.support.units import Definition, Kind
 
 
 @dataclass(frozen=True)

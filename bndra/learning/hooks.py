@@ -9,18 +9,19 @@ from functools import cached_property
 
 import numpy as np
 
-from bndra.arrays import Floats
 from bndra.distributions import Distribution, remembered
 from bndra.errors import InputError, warn
-from bndra.expressions import Expression, Parameter
-from bndra.learning import fleet, fusion
-from bndra.learning.conjugate import Pair
-from bndra.learning.particles import Filter
+from bndra.learning.barriers import fusion
+from bndra.learning.degradation.particles import Filter
+from bndra.learning.rates import unit_posteriors
+from bndra.learning.rates.conjugate import Pair
+from bndra.learning.rates.updating import update
 from bndra.learning.records import NEW_UNIT, Counts, known
-from bndra.learning.updating import update
 from bndra.models.learning import Counting
 from bndra.network.network import Hook
-from bndra.units import Definition
+from bndra.support.arrays import Floats
+from bndra.support.expressions import Expression, Parameter
+from bndra.support.units import Definition
 
 Priors = Mapping[str, Definition]
 Changes = dict[str, Distribution]
@@ -46,7 +47,7 @@ def _updated(
     pair: Pair, prior: Distribution, failures: float, survived: float, name: str | None
 ) -> tuple[Distribution, tuple[str, ...]]:
     record = np.array([failures]), np.array([survived])
-    return update(pair, prior, failures, survived), fleet.conflicts(
+    return update(pair, prior, failures, survived), unit_posteriors.conflicts(
         pair, prior, [name], *record
     ) if name else ()
 
@@ -114,7 +115,7 @@ class Hierarchical:
                 return _stays(name)
             warn([f"the hierarchy replaces the distribution that was given to '{name}'"])
         if (count := known(self.counts.times, as_of)) not in self._found:
-            found = fleet.hierarchical(self.spec, self.counts, count)
+            found = unit_posteriors.hierarchical(self.spec, self.counts, count)
             warnings = found.warnings + (found.new_unit_warnings if self.unit.endswith(NEW_UNIT) else ())
             self._found[count] = found.posteriors[self.unit], tuple(f"'{name}': {x}" for x in warnings)
         posterior, warnings = self._found[count]

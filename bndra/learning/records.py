@@ -11,18 +11,18 @@ from pathlib import Path
 
 import numpy as np
 
-from bndra import units
-from bndra.arrays import Floats, Ints
 from bndra.distributions import Distribution
 from bndra.errors import BndraError, InputError, suggest
-from bndra.expressions import Expression
-from bndra.learning.conjugate import BINOMIAL, POISSON, Pair
+from bndra.learning.rates.conjugate import BINOMIAL, POISSON, Pair
 from bndra.models.data import Data
 from bndra.models.learning import Counting
 from bndra.network.schedule import SAME_TIME
+from bndra.support import units
+from bndra.support.arrays import Floats, Ints
+from bndra.support.expressions import Expression
+from bndra.support.units import Amount, Kind
 from bndra.tables.headings import fold, unit_of_time
 from bndra.tables.table import Sheet
-from bndra.units import Amount, Kind
 
 NEW_UNIT, ALL_UNITS = "(new unit)", "(all)"
 CLOCKS = ("time", "date", "timestamp")

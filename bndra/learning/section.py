@@ -7,12 +7,12 @@ from pathlib import Path
 
 import numpy as np
 
-from bndra import units
 from bndra.distributions import Beta, Distribution
 from bndra.errors import InputError, unknown
-from bndra.learning import condition, dirichlet, fleet, sequences
-from bndra.learning.conjugate import BINOMIAL, POISSON
+from bndra.learning.barriers import condition, dirichlet, sequences
 from bndra.learning.hooks import Hierarchical, Monitored, Tallies, Tested, source
+from bndra.learning.rates import unit_posteriors
+from bndra.learning.rates.conjugate import BINOMIAL, POISSON
 from bndra.learning.records import NEW_UNIT, at, read_counts
 from bndra.models.learning import (
     Entry,
@@ -25,6 +25,7 @@ from bndra.models.learning import (
 from bndra.models.model import Model
 from bndra.network.calendar import with_origins
 from bndra.network.network import Hook, Network
+from bndra.support import units
 
 
 def attach_hooks(model: Model, network: Network, folder: Path) -> Network:
@@ -99,12 +100,14 @@ def _attach_counts(spec: FailureCounts, network: Network, folder: Path) -> Netwo
     )
     network = with_origins(network.extended(warnings=counts.warnings), {str(spec.data): counts.origin})
     if spec.alpha is not None:
-        fleet.hyperpriors(spec, counts)
-        unit = fleet.chosen(counts, spec.unit or NEW_UNIT, list(fleet.listing(counts.paths)))
+        unit_posteriors.hyperpriors(spec, counts)
+        unit = unit_posteriors.chosen(
+            counts, spec.unit or NEW_UNIT, list(unit_posteriors.listing(counts.paths))
+        )
         return network.with_hooks(Hierarchical(spec.parameter, prior, spec, counts, unit))
     rows = np.ones(len(counts.times), dtype=bool)
     if spec.unit is not None:
-        rows = counts.owners == counts.names.index(fleet.chosen(counts, spec.unit, counts.names))
+        rows = counts.owners == counts.names.index(unit_posteriors.chosen(counts, spec.unit, counts.names))
     table = f"{spec.data}{f', unit {spec.unit}' if spec.unit else ''}"
     records = {spec.parameter: np.column_stack([counts.failures, counts.survived])[rows]}
     return network.with_hooks(Tallies.of(counts.pair, counts.times[rows], records, table))

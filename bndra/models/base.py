@@ -10,9 +10,9 @@ from typing import Annotated, Any
 
 from pydantic import BaseModel, ConfigDict, PlainValidator, StringConstraints, ValidationError
 
-from bndra import units
 from bndra.errors import InputError, suggest
-from bndra.units import Amount, Kind
+from bndra.support import units
+from bndra.support.units import Amount, Kind
 
 
 class Spec(BaseModel):

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from bndra import limits
 from bndra.errors import InputError
+from bndra.support import limits
 
 Path = Mapping[str, tuple[str, ...]]
 

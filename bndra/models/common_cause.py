@@ -7,10 +7,10 @@ from typing import Annotated, Self
 
 from pydantic import Field, StrictBool, model_validator
 
-from bndra import limits, units
 from bndra.errors import InputError
 from bndra.models.base import Name, Probability, Spec
-from bndra.units import Amount
+from bndra.support import limits, units
+from bndra.support.units import Amount
 
 MODELS = ("beta", "mgl", "alpha", "phi")
 _Factors = Annotated[tuple[Probability, ...], Field(min_length=1)]

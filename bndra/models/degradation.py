@@ -10,11 +10,11 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import Field, PlainValidator, StrictBool, model_validator
 
-from bndra import limits
 from bndra.errors import InputError, KeyPath, unknown
 from bndra.models.base import Name, Period, Spec
 from bndra.models.data import Data
 from bndra.models.fault_tree import Names
+from bndra.support import limits
 
 Fusion = Literal["joint", "snapshot"]
 Sources = Literal["both", "monitoring", "inspection"]

@@ -9,11 +9,11 @@ from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from bndra import units
 from bndra.errors import InputError, KeyPath, unknown
 from bndra.models import branches
 from bndra.models.base import Name, Number, Probability, Rate, Spec
-from bndra.units import Amount
+from bndra.support import units
+from bndra.support.units import Amount
 
 NOT_DEMANDED = "not_demanded"
 NONE = "none"

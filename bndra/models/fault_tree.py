@@ -6,11 +6,11 @@ from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import BeforeValidator, Field, StrictBool, StrictInt, model_validator
 
-from bndra import graphs, limits
 from bndra.errors import InputError, suggest
 from bndra.models.base import Duration, Factor, Name, Number, Positive, Probability, Quantity, Rate, Spec
 from bndra.models.common_cause import CommonCause
 from bndra.models.plans import Action
+from bndra.support import graphs, limits
 
 GateKind = Literal[
     "and", "or", "at_least", "not", "xor", "spare", "pand", "por", "seq", "mutex", "fdep", "pdep"

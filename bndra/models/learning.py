@@ -7,12 +7,12 @@ from typing import Annotated, Any, Literal, Self, TypeAlias
 
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, StrictInt, model_validator
 
-from bndra import limits, units
 from bndra.errors import InputError, suggest, unknown
 from bndra.models.base import Name, Period, Positive, Quantity, Spec, amount
 from bndra.models.data import Data
 from bndra.models.fault_tree import Names
-from bndra.units import Amount
+from bndra.support import limits, units
+from bndra.support.units import Amount
 
 STATE_MODELS = ("double_exponential", "wiener", "gamma_process")
 

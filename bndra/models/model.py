@@ -16,7 +16,7 @@ from bndra.models.learning import Learn
 from bndra.models.network import NetworkSection
 from bndra.models.safety_function import SafetyFunction
 from bndra.models.studies import Costs, Scenario
-from bndra.version import FORMAT_VERSION
+from bndra.support.version import FORMAT_VERSION
 
 
 def _supported(version: int) -> int:

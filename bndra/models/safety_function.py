@@ -17,11 +17,11 @@ from pydantic import (
     model_validator,
 )
 
-from bndra import limits, units
 from bndra.errors import InputError, unknown
-from bndra.fuzzy import pool_assessments
 from bndra.models.base import Name, Period, Spec, Time, amount
-from bndra.units import Amount, Kind
+from bndra.support import limits, units
+from bndra.support.fuzzy import pool_assessments
+from bndra.support.units import Amount, Kind
 
 TOP = "sif"
 LAMBDAS = ("lambda_sd", "lambda_su", "lambda_dd", "lambda_du")

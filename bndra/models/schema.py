@@ -8,7 +8,7 @@ from pydantic.json_schema import GenerateJsonSchema
 
 from bndra.models.fault_tree import KINDS
 from bndra.models.model import Model
-from bndra.version import FORMAT_VERSION
+from bndra.support.version import FORMAT_VERSION
 
 Schema = dict[str, Any]
 

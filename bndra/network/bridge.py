@@ -8,18 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from bndra.arrays import Floats
 from bndra.errors import InputError
 from bndra.network.network import Network
 from bndra.network.nodes import Node, Process, Steps, Table
 from bndra.network.unroll import unroll
+from bndra.support.arrays import Floats
 
 
 def to_pgmpy(network: Network, times: float | str | Iterable[float | str] | None = None) -> Any:
-    """A pgmpy `DiscreteBayesianNetwork`, in which a node that changes is `node@time` at each time.
-
-    If the network has records, `model.graph["evidence"]` holds them as evidence for pgmpy's queries.
-    """
+    """See `Network.to_pgmpy`."""
     static = unroll(network, times, records=True)
     model = tables_to_pgmpy(static)
     if network.observations:

@@ -9,11 +9,11 @@ from functools import cached_property
 
 import numpy as np
 
-from bndra import limits
-from bndra.arrays import Bools, Floats, Ints
 from bndra.errors import TooLargeError
 from bndra.network.markov import SMALL, Edges, Interval, Operator, Uniformised, apply, exponentials, totals
 from bndra.network.schedule import SAME_TIME, Schedule, snap
+from bndra.support import limits
+from bndra.support.arrays import Bools, Floats, Ints
 
 _MANY_TIMES = 64  # from here on, a call for each time costs more than its arithmetic
 _CARRIED = 256  # the most states for which dense squares serve every time

@@ -12,7 +12,7 @@ from functools import cached_property
 
 import numpy as np
 
-from bndra.arrays import Bools, Floats, Ints
+from bndra.support.arrays import Bools, Floats, Ints
 
 _BLOCK = 8192
 _LOWEST = -1e300  # stands in for a peak of -inf, so that differences from it are not NaN

@@ -8,8 +8,8 @@ from functools import reduce
 
 import numpy as np
 
-from bndra.arrays import Bools
 from bndra.errors import InputError
+from bndra.support.arrays import Bools
 
 
 class Formula:

@@ -14,9 +14,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from bndra import limits
-from bndra.arrays import Floats, Ints
 from bndra.errors import TooLargeError
+from bndra.support import limits
+from bndra.support.arrays import Floats, Ints
 
 SMALL = 16  # up to so many states, matrices are formed for every interval
 _DENSE = 2500  # up to so many, repeated squares may be

@@ -7,17 +7,26 @@ from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 from types import MappingProxyType
-from typing import Any, Protocol, Self, TypeVar
+from typing import TYPE_CHECKING, Any, Protocol, Self, TypeVar, Unpack
 
-from bndra import graphs, limits, units
 from bndra.distributions import Distribution
 from bndra.errors import InputError, unknown
-from bndra.expressions import Parameter, names_in
-from bndra.late import Method
 from bndra.network import logic
 from bndra.network.nodes import Block, Gate, Node, Observations, Process, Steps, Table, as_names, one_or_many
 from bndra.network.schedule import Schedule
-from bndra.units import Amount, Definition, Kind
+from bndra.support import graphs, limits, units
+from bndra.support.expressions import Parameter, names_in
+from bndra.support.units import Amount, Definition, Kind
+
+if TYPE_CHECKING:
+    from pgmpy.models import DiscreteBayesianNetwork
+
+    from bndra.converters.maintenance.plans import Plan
+    from bndra.inference.evidence import Evidence, Time
+    from bndra.inference.options import Keywords
+    from bndra.inference.query import QueryResult
+    from bndra.inference.temporal.mttf import MttfResult
+    from bndra.report.diagrams import Diagram
 
 T = TypeVar("T")
 
@@ -40,13 +49,6 @@ class Network:
 
     `tops` are the nodes that a query gives by default, and `times` the times.
     """
-
-    query = Method()
-    mttf = Method()
-    to_pgmpy = Method()
-    with_plan = Method()
-    intervene = Method()
-    diagram = Method()
 
     def __init__(
         self,
@@ -86,6 +88,108 @@ class Network:
     def __repr__(self) -> str:
         kind = "dynamic" if self.dynamic else "static"
         return f"<Network {self.name!r}: {kind}, {len(self._nodes)} nodes>"
+
+    def query(
+        self,
+        nodes: str | Sequence[str] | None = None,
+        times: Time | Iterable[Time] | None = None,
+        evidence: Evidence | None = None,
+        *,
+        plan: Plan | None = None,
+        as_of: Time | None = None,
+        **options: Unpack[Keywords],
+    ) -> QueryResult:
+        """The posterior of some nodes (by default the top events) at some times.
+
+        `evidence` maps `(node, time)`, or a node that does not change, to a state or to a likelihood
+        for each state; it may lie before or after the times asked. `plan` is a maintenance plan's name
+        or a list of actions. Records count up to each time asked, or up to `as_of` for all of them.
+        The options are `engine`, `exact`, `draws`, `histories`, `seed`, `tolerance` and `executor`.
+
+        >>> result = tank.query("dry_out", "2 yr", {("protection", 4320): "working"})
+        """
+        from bndra.inference.query import query
+
+        return query(self, nodes, times, evidence, plan=plan, as_of=as_of, **options)
+
+    def mttf(self, node: str | None = None, **options: Unpack[Keywords]) -> MttfResult:
+        """The mean time from 0 to the first failure of a node, by default the top event.
+
+        Hooks count with all their records. Observations do not: for those, ask for the remaining life.
+
+        >>> hours = tank.mttf("dry_out").value
+        """
+        from bndra.inference.temporal.mttf import mttf
+
+        return mttf(self, node, **options)
+
+    def diagram(
+        self,
+        kind: str | None = None,
+        *,
+        nodes: str | Sequence[str] | None = None,
+        time: Time | None = None,
+        evidence: Evidence | None = None,
+        depth: int | None = None,
+        probabilities: bool = True,
+        plan: Plan | None = None,
+        as_of: Time | None = None,
+        **options: Unpack[Keywords],
+    ) -> Diagram:
+        """A picture of the model, with its probabilities at a time.
+
+        `kind` is `fault_tree`, `event_tree`, `bow_tie`, `blocks` or `network`; by default, the model's own.
+        `nodes` are the tops of a fault tree or a network. What lies deeper than `depth` is folded; by
+        default, what would make the picture too large to read. With `evidence`, each figure is shown
+        before and after it. The rest is as for `query`.
+
+        >>> picture = tank.diagram(time="1 yr")
+        """
+        from bndra.report.diagrams import diagram
+
+        return diagram(
+            self,
+            kind,
+            nodes=nodes,
+            time=time,
+            evidence=evidence,
+            depth=depth,
+            probabilities=probabilities,
+            plan=plan,
+            as_of=as_of,
+            **options,
+        )
+
+    def to_pgmpy(self, times: Time | Iterable[Time] | None = None) -> DiscreteBayesianNetwork:
+        """A pgmpy network in which a node that changes is `node@time` at each time.
+
+        If the network has records, `model.graph["evidence"]` holds them as evidence for pgmpy's queries.
+
+        >>> model = tank.to_pgmpy([0, 720, 8760])
+        """
+        from bndra.network.bridge import to_pgmpy
+
+        return to_pgmpy(self, times)
+
+    def with_plan(self, plan: Plan) -> Network:
+        """The network under a plan, given by name or as actions. It takes the place of any earlier plan.
+
+        >>> maintained = tank.with_plan([{"renew": ["dry_out"], "every": "1 yr"}])
+        """
+        from bndra.converters.maintenance.plans import with_plan
+
+        return with_plan(self, plan)
+
+    def intervene(self, states: Mapping[str, str]) -> Network:
+        """The network with some nodes held in a state for all time.
+
+        Unlike evidence, this tells nothing about their causes; what depends on them follows.
+
+        >>> unprotected = tank.intervene({"protection": "failed"})
+        """
+        from bndra.converters.maintenance.plans import intervene
+
+        return intervene(self, states)
 
     def node(self, name: str) -> Node:
         """A node that a user may ask about."""

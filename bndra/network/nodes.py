@@ -13,15 +13,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bndra.arrays import Bools, Floats, Ints
 from bndra.errors import InputError, unknown
-from bndra.expressions import Expression, Value
 from bndra.network import logic
+from bndra.network.batch import Batch, check_rows
 from bndra.network.chain import Chain, Flow, Motion, Ticks
 from bndra.network.logic import Formula, Is
 from bndra.network.markov import Edges
 from bndra.network.schedule import Schedule
-from bndra.network.setting import Setting, check_rows
+from bndra.support.arrays import Bools, Floats, Ints
+from bndra.support.expressions import Expression, Value
 
 BINARY = ("working", "failed")
 
@@ -171,7 +171,7 @@ class Dynamics(ABC):
     _ages = False  # whether it takes the time for the age, which a jump cannot set back
 
     @abstractmethod
-    def motion(self, process: Process, setting: Setting) -> Motion: ...
+    def motion(self, process: Process, batch: Batch) -> Motion: ...
 
     def schedules(self) -> Sequence[Schedule]:
         """When the motion itself is not smooth."""
@@ -192,8 +192,8 @@ class Rates(Dynamics):
                 remedy = "Give Parameter(name), and the unit or the distribution in the network's parameters."
                 raise InputError(f"the rate {rate!r:.60} is neither a bare number nor a parameter", remedy)
 
-    def motion(self, process: Process, setting: Setting) -> Motion:
-        rates = [setting.rate(rate, process.name) for rate in self.rates.values()]
+    def motion(self, process: Process, batch: Batch) -> Motion:
+        rates = [batch.rate(rate, process.name) for rate in self.rates.values()]
         weight = np.empty((max(map(len, rates), default=1), len(rates)))
         for column, rate in enumerate(rates):
             weight[:, column] = rate
@@ -214,8 +214,8 @@ class Steps(Dynamics):
     parents: Sequence[str] = ()
     previous: Sequence[str] | None = None
 
-    def motion(self, process: Process, setting: Setting) -> Motion:
-        return Ticks(setting.probabilities(self.table, process.name), self.step)
+    def motion(self, process: Process, batch: Batch) -> Motion:
+        return Ticks(batch.probabilities(self.table, process.name), self.step)
 
     def schedules(self) -> Sequence[Schedule]:
         return [Schedule(self.step)]
@@ -310,12 +310,12 @@ class Process(Node):
             hidden=self.hidden,
         )
 
-    def chain(self, setting: Setting) -> Chain:
+    def chain(self, batch: Batch) -> Chain:
         return Chain(
-            setting.probabilities(self.initial, self.name),
-            self.dynamics.motion(self, setting),
+            batch.probabilities(self.initial, self.name),
+            self.dynamics.motion(self, batch),
             dict(zip(self.states, _identity(len(self.states), bool), strict=True)),
-            [(jump.schedule, setting.probabilities(jump.matrix, self.name)) for jump in self.jumps],
+            [(jump.schedule, batch.probabilities(jump.matrix, self.name)) for jump in self.jumps],
         )
 
 
@@ -346,9 +346,9 @@ class Block(Node, ABC):
     hidden: bool = field(default=True, kw_only=True)
 
     @abstractmethod
-    def chain(self, labels: Sequence[str], setting: Setting) -> Chain: ...
+    def chain(self, labels: Sequence[str], batch: Batch) -> Chain: ...
 
-    def simulator(self, setting: Setting) -> Simulator | None:
+    def simulator(self, batch: Batch) -> Simulator | None:
         """A way to sample the block without listing its states, if it has one."""
         return None
 

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
 
-from bndra import units
 from bndra.errors import InputError, KeyPath, unknown
-from bndra.expressions import Parameter
 from bndra.network.network import Network
-from bndra.units import Amount, Definition, Kind
+from bndra.support import units
+from bndra.support.expressions import Parameter
+from bndra.support.units import Amount, Definition, Kind
 
 
 @dataclass

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bndra import limits
-from bndra.arrays import Floats
 from bndra.errors import InputError
+from bndra.support import limits
+from bndra.support.arrays import Floats
 
 SAME_TIME = 1e-12
 """Times this close, relatively, are one: 3 x 0.1 must not fall after 0.3."""

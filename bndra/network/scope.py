@@ -7,18 +7,18 @@ from functools import cached_property
 
 import numpy as np
 
-from bndra.arrays import Bools
 from bndra.network import logic
+from bndra.network.batch import Batch
 from bndra.network.chain import Chain
 from bndra.network.logic import AtLeast, Formula, Is
 from bndra.network.network import Network
 from bndra.network.nodes import Block, Gate, Process
-from bndra.network.setting import Setting
+from bndra.support.arrays import Bools
 
 
 class Scope:
-    def __init__(self, network: Network, names: Iterable[str], setting: Setting) -> None:
-        self.network, self.setting = network, setting
+    def __init__(self, network: Network, names: Iterable[str], batch: Batch) -> None:
+        self.network, self.batch = network, batch
         self.nodes = {node.name: node for node in network.ancestors(names)}
         self._chains: dict[str, Chain] = {}
         moving = [node for node in self.nodes.values() if isinstance(node, (Block, Process))]
@@ -42,10 +42,10 @@ class Scope:
         if name not in self._chains:
             node = self.nodes[name]
             if isinstance(node, Block):
-                self._chains[name] = node.chain(self.labels[name], self.setting)
+                self._chains[name] = node.chain(self.labels[name], self.batch)
             else:
                 assert isinstance(node, Process)
-                self._chains[name] = node.chain(self.setting)
+                self._chains[name] = node.chain(self.batch)
         return self._chains[name]
 
     def has_chain(self, name: str) -> bool:

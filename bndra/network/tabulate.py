@@ -7,11 +7,11 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from bndra.arrays import Bools
 from bndra.errors import InputError, TooLargeError
 from bndra.network.logic import FALSE, TRUE, AtLeast, Formula, Is, Not, Xor, operands
 from bndra.network.network import Network
 from bndra.network.nodes import Block, Gate, Node, Table
+from bndra.support.arrays import Bools
 
 _ROWS = 256  # a gate with more combinations of its parents becomes a chain of small tables
 _STATES = 4096

@@ -7,17 +7,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from bndra import limits, units
-from bndra.arrays import Floats
 from bndra.distributions import Distribution
 from bndra.errors import InputError, TooLargeError, warn
+from bndra.network.batch import Batch
 from bndra.network.chain import slice_of
 from bndra.network.logic import FALSE, AtLeast, Formula, Is, Not, Xor
 from bndra.network.network import Network
 from bndra.network.nodes import Block, Gate, Node, Process, Steps, Table, one_or_many
 from bndra.network.scope import Scope
-from bndra.network.setting import Setting
 from bndra.network.tabulate import tabulate
+from bndra.support import limits, units
+from bndra.support.arrays import Floats
 
 __all__ = ["Unrolling", "tabulate", "unroll"]
 
@@ -47,17 +47,17 @@ def unroll(
         notes.append("the records are left out of the unrolled network")
     values = {name: x.expectation() if isinstance(x, Distribution) else x for name, x in known.items()}
     first = min((time for time in asked if time > 0), default=0.0)
-    setting = Setting(values, span=(first, max(asked, default=0.0)), refinement=1)
+    batch = Batch(values, span=(first, max(asked, default=0.0)), refinement=1)
     seen = [
         (series.node, time, row)
         for series in (network.observations if records else ())
         for time, row in zip(series.times.tolist(), series.log_likelihood, strict=True)
         if time <= last
     ]
-    unrolling = Unrolling(Scope(network, network.nodes, setting), [*asked, *(time for _, time, _ in seen)])
+    unrolling = Unrolling(Scope(network, network.nodes, batch), [*asked, *(time for _, time, _ in seen)])
     nodes = [*unrolling.nodes(), *(unrolling.record(*row, number) for number, row in enumerate(seen, 1))]
-    if setting.discretised:
-        notes.append(f"the age of {', '.join(sorted(setting.discretised))} is discretised")
+    if batch.discretised:
+        notes.append(f"the age of {', '.join(sorted(batch.discretised))} is discretised")
     warn(notes)
     tops = [unrolling.name(top, time) for top in network.tops for time in asked or [0.0]]
     static = Network(nodes, tops=list(dict.fromkeys(tops)), name=network.name, time_unit=network.time_unit)
@@ -105,13 +105,13 @@ class Unrolling:
                 yield self._copy(node, time, before)
 
     def _copy(self, node: Node, time: float, before: float | None) -> Node:
-        name, setting, states = self.name(node.name, time), self.scope.setting, node.states
+        name, batch, states = self.name(node.name, time), self.scope.batch, node.states
         if isinstance(node, Gate):
             cases = {state: self._formula(formula, time) for state, formula in node.cases.items()}
             return Gate(name, cases, states, failed=node.failed, hidden=node.hidden)
         parents = [self.name(parent, time) for parent in node.parents]
         if isinstance(node, Table):
-            table = setting.probabilities(node.probabilities, node.name)[0]
+            table = batch.probabilities(node.probabilities, node.name)[0]
         elif self.scope.has_chain(node.name):
             chain = self.scope.chain(node.name)
             if chain.size > _STATES:
@@ -126,11 +126,11 @@ class Unrolling:
             step = node.dynamics.step
             count = int(slice_of(time, step))
             if before is None:
-                table = setting.probabilities(node.initial, node.name)[0]
+                table = batch.probabilities(node.initial, node.name)[0]
             elif count == slice_of(before, step):
                 table, parents = np.eye(len(states)), [self.name(node.name, before)]
             else:
-                table = setting.probabilities(node.dynamics.table, node.name)[0]
+                table = batch.probabilities(node.dynamics.table, node.name)[0]
                 parents += [self.name(x, (count - 1) * step) for x in node.previous]
         for axis in reversed(range(len(parents))):  # a node that does not change may stand in both slices
             if (first := parents.index(parents[axis])) < axis:

@@ -14,9 +14,9 @@ from bndra.report import defaults, diagrams, inputs
 from bndra.report.page import Headline, Page, Table
 from bndra.report.question import Question
 from bndra.report.style import moment, number, shortened
-from bndra.results import Row
-from bndra.studies.outcomes import risk
+from bndra.studies.risk.outcomes import risk
 from bndra.studies.safety.result import CAVEAT, SilResult
+from bndra.support.results import Row
 
 ANSWER = "Answer"
 HEADLINES = 5

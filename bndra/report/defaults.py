@@ -8,7 +8,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bndra import units
 from bndra.errors import BndraWarning
 from bndra.inference.evidence import Evidence, read_time
 from bndra.learning.hooks import Monitored
@@ -16,6 +15,7 @@ from bndra.models.fault_tree import FaultTree
 from bndra.models.safety_function import SafetyFunction
 from bndra.network.network import Network
 from bndra.network.nodes import Process, Steps
+from bndra.support import units
 
 _SATURATED = 0.99
 _JUMPS = 150  # more actions than this are too close to tell apart in a plot

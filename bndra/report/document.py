@@ -9,19 +9,19 @@ import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
-from bndra import files
 from bndra.errors import BndraWarning, InputError, warn
-from bndra.inference.curves import Options
 from bndra.inference.evidence import Evidence, Time
+from bndra.inference.options import Keywords, Options
 from bndra.network.network import Network
 from bndra.report import inputs, sections
 from bndra.report.assumptions import assumptions
 from bndra.report.page import Page, Points, Table, render
 from bndra.report.question import Question
 from bndra.report.style import moment
-from bndra.version import FORMAT_VERSION, VERSION
+from bndra.support import files
+from bndra.support.version import FORMAT_VERSION, VERSION
 
 
 def check_suffix(file: str | Path) -> None:
@@ -61,7 +61,7 @@ def report(
     as_of: Time | None = None,
     depth: int | None = None,
     progress: bool = False,
-    **options: Any,
+    **options: Unpack[Keywords],
 ) -> Report:
     """A report on a model, with each study that suits it. `depth` folds its diagram.
 

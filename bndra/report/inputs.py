@@ -8,9 +8,8 @@ from typing import Any
 from pydantic import BaseModel
 
 from bndra.converters.formats.openpsa.reader import OpenPsa
-from bndra.converters.plans import Regime
+from bndra.converters.maintenance.plans import Regime
 from bndra.distributions import Distribution, Family
-from bndra.expressions import Call, Parameter
 from bndra.models.event_tree import EventTree
 from bndra.models.fault_tree import FaultTree
 from bndra.models.model import Model
@@ -19,8 +18,9 @@ from bndra.network import nodes
 from bndra.network.network import Network
 from bndra.report.page import Table, heading
 from bndra.report.style import number
-from bndra.results import Row
-from bndra.templates.monitoring_records import Components
+from bndra.support.expressions import Call, Parameter
+from bndra.support.results import Row
+from bndra.templates.monitoring.records import Components
 
 _ABREAST = 4  # cells of a safety function that fit the width of a page
 _CELLS = 4096  # of a larger table node, only the size is given

@@ -15,7 +15,7 @@ from markupsafe import Markup
 from bndra.errors import BndraError
 from bndra.report.diagrams import Diagram
 from bndra.report.style import legible, number
-from bndra.results import Result, Row
+from bndra.support.results import Result, Row
 
 R = TypeVar("R", bound=Result)
 ROWS = 400  # a longer table is cut, and says so

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Unpack
 
-from bndra.converters.plans import Regime
+from bndra.converters.maintenance.plans import Regime
 from bndra.errors import InputError
-from bndra.inference.curves import Options
 from bndra.inference.evidence import Evidence, Time, describe, read_evidence, read_time, read_times
+from bndra.inference.options import Keywords, Options
 from bndra.learning.hooks import Monitored
 from bndra.models.fault_tree import FaultTree
 from bndra.models.safety_function import SafetyFunction
@@ -46,7 +46,7 @@ class Question:
         plan: Any = None,
         as_of: Time | None = None,
         depth: int | None = None,
-        **options: Any,
+        **options: Unpack[Keywords],
     ) -> Question:
         Options.of(options)
         check_depth(depth)

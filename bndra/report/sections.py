@@ -9,19 +9,19 @@ from functools import partial
 
 from bndra import studies
 from bndra.distributions import Distribution
+from bndra.learning.degradation.remaining_life import remaining_life
 from bndra.learning.hooks import Monitored
-from bndra.learning.life import remaining_life
 from bndra.models.event_tree import NONE, EventTree
 from bndra.models.fault_tree import FaultTree
 from bndra.models.model import Model
 from bndra.models.safety_function import SafetyFunction
-from bndra.progress import stages
 from bndra.report import defaults, inputs
 from bndra.report.answers import given, probabilities, safety_function
 from bndra.report.page import Page, Table, heading
 from bndra.report.plots import diagnosis
 from bndra.report.question import Question
 from bndra.report.style import moment
+from bndra.support.progress import stages
 
 _RANKED, _PANELS = 15, 12
 

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from bndra.late import exports
+from bndra.support.lazy import exports
 
 if TYPE_CHECKING:
     from bndra.studies.diagnosis.cut_sets import cut_sets as cut_sets
@@ -14,23 +14,24 @@ if TYPE_CHECKING:
     from bndra.studies.monitoring.condition import condition as condition
     from bndra.studies.monitoring.condition import history as history
     from bndra.studies.monitoring.online import Tracker as Tracker
-    from bndra.studies.outcomes import risk as risk
     from bndra.studies.parameter_study import parameters as parameters
+    from bndra.studies.risk.outcomes import risk as risk
     from bndra.studies.safety.interval import longest_test_interval as longest_test_interval
     from bndra.studies.safety.study import sil as sil
-
-__all__, __getattr__ = exports(
-    risk="bndra.studies.outcomes",
-    age_replacement="bndra.studies.maintenance.age_replacement",
-    optimize="bndra.studies.maintenance.search",
-    whatif="bndra.studies.maintenance.whatif",
-    Tracker="bndra.studies.monitoring.online",
-    condition="bndra.studies.monitoring.condition",
-    history="bndra.studies.monitoring.condition",
-    longest_test_interval="bndra.studies.safety.interval",
-    sil="bndra.studies.safety.study",
-    parameters="bndra.studies.parameter_study",
-    cut_sets="bndra.studies.diagnosis.cut_sets",
-    importance="bndra.studies.diagnosis.importance",
-    most_probable_explanation="bndra.studies.diagnosis.explanation",
-)
+else:
+    exports(
+        __name__,
+        risk="bndra.studies.risk.outcomes",
+        age_replacement="bndra.studies.maintenance.age_replacement",
+        optimize="bndra.studies.maintenance.search",
+        whatif="bndra.studies.maintenance.whatif",
+        Tracker="bndra.studies.monitoring.online",
+        condition="bndra.studies.monitoring.condition",
+        history="bndra.studies.monitoring.condition",
+        longest_test_interval="bndra.studies.safety.interval",
+        sil="bndra.studies.safety.study",
+        parameters="bndra.studies.parameter_study",
+        cut_sets="bndra.studies.diagnosis.cut_sets",
+        importance="bndra.studies.diagnosis.importance",
+        most_probable_explanation="bndra.studies.diagnosis.explanation",
+    )

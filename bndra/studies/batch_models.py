@@ -13,9 +13,9 @@ from typing import NamedTuple
 
 from bndra.errors import BndraError, BndraWarning, InputError, warn
 from bndra.network.network import Network
-from bndra.progress import progress_bar
-from bndra.results import Result, Row
-from bndra.workers import spread
+from bndra.support.progress import progress_bar
+from bndra.support.results import Result, Row
+from bndra.support.workers import spread
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)

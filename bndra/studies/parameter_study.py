@@ -8,13 +8,13 @@ from dataclasses import dataclass
 
 from bndra.distributions import Distribution
 from bndra.errors import InputError, unknown, warn
-from bndra.expressions import Expression
 from bndra.inference.evidence import Time, read_time, read_times
 from bndra.inference.uncertainty import epochs, in_range
 from bndra.learning.hooks import source
 from bndra.network.network import Network
-from bndra.results import Result, Row
-from bndra.units import Definition
+from bndra.support.expressions import Expression
+from bndra.support.results import Result, Row
+from bndra.support.units import Definition
 
 _LEVELS = {"q05": 0.05, "q50": 0.5, "q70": 0.7, "q95": 0.95}
 

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bndra import units
 from bndra.errors import InputError
+from bndra.support import units
 from bndra.tables.cells import BadCell, is_empty, text
 
 _MONTH_NAMES = "january february march april may june july august september october november december"

@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bndra import files, limits
 from bndra.errors import InputError
+from bndra.support import files, limits
 from bndra.tables import cells
 from bndra.tables.dates import is_date
 from bndra.tables.headings import fold

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 import unicodedata
 
-from bndra import units
+from bndra.support import units
 
 _WITH_UNIT = re.compile(r"(.+?)\s*(?:[(\[](.*)[)\]]|((?:/|\bper )\s*\w+))")
 _PER = re.compile(r"(?:1? ?/ ?|per )(.+)|(\w+?) ?\^?[-\u2212]1")

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bndra.arrays import Ints
 from bndra.errors import InputError, suggest
+from bndra.support.arrays import Ints
 
 if TYPE_CHECKING:
     from bndra.tables.table import Sheet

@@ -17,8 +17,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from bndra import units
 from bndra.errors import InputError, suggest
+from bndra.support import units
 from bndra.tables import cells, dates, headings
 from bndra.tables import grid as grids
 from bndra.tables.headings import fold

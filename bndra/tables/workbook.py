@@ -10,8 +10,8 @@ import zipfile
 from collections.abc import Iterator
 from typing import Any
 
-from bndra import limits
 from bndra.errors import InputError, unknown
+from bndra.support import limits
 from bndra.tables.cells import Percentage, trimmed
 
 _UNCALCULATED = re.compile(rb"</f>(?:<v ?/>|<v></v>|</c>)")

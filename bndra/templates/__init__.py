@@ -2,17 +2,18 @@
 
 from typing import TYPE_CHECKING
 
-from bndra.late import exports
+from bndra.support.lazy import exports
 
 if TYPE_CHECKING:
     from bndra.models.degradation import Degradation as Degradation
-    from bndra.templates.monitoring import monitoring_dbn as monitoring_dbn
-    from bndra.templates.monitoring import with_fusion as with_fusion
-    from bndra.templates.safety_function import safety_function_dbn as safety_function_dbn
-
-__all__, __getattr__ = exports(
-    Degradation="bndra.models.degradation",
-    monitoring_dbn="bndra.templates.monitoring",
-    with_fusion="bndra.templates.monitoring",
-    safety_function_dbn="bndra.templates.safety_function",
-)
+    from bndra.templates.monitoring.dbn import monitoring_dbn as monitoring_dbn
+    from bndra.templates.monitoring.dbn import with_fusion as with_fusion
+    from bndra.templates.safety.dbn import safety_function_dbn as safety_function_dbn
+else:
+    exports(
+        __name__,
+        Degradation="bndra.models.degradation",
+        monitoring_dbn="bndra.templates.monitoring.dbn",
+        with_fusion="bndra.templates.monitoring.dbn",
+        safety_function_dbn="bndra.templates.safety.dbn",
+    )

@@ -7,14 +7,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bndra.arrays import Floats
 from bndra.converters.dft.lives import Law, Life, cumulative_hazard
-from bndra.converters.work import Work
+from bndra.converters.maintenance.actions import Work
+from bndra.network.batch import Batch
 from bndra.network.chain import Chain, Motion, afford, occasions
 from bndra.network.markov import SMALL, Edges, LinearMap, Operator
 from bndra.network.nodes import Block, Dynamics, Process
 from bndra.network.schedule import SAME_TIME, Schedule
-from bndra.network.setting import Setting
+from bndra.support.arrays import Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,8 +102,8 @@ class Ageing(Dynamics):
     life: Life
     _ages = True
 
-    def motion(self, process: Process, setting: Setting) -> Motion:
-        return Wear(self.life.law, *self.life.numbers(setting), np.zeros(1), [np.zeros(1)])
+    def motion(self, process: Process, batch: Batch) -> Motion:
+        return Wear(self.life.law, *self.life.numbers(batch), np.zeros(1), [np.zeros(1)])
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,8 +116,8 @@ class Cohorts(Block):
     def schedules(self) -> Sequence[Schedule]:
         return [work.schedule for work in self.work]
 
-    def chain(self, labels: Sequence[str], setting: Setting) -> Chain:
-        done = occasions(self.schedules(), 0.0, np.array([setting.span[1]]))
+    def chain(self, labels: Sequence[str], batch: Batch) -> Chain:
+        done = occasions(self.schedules(), 0.0, np.array([batch.span[1]]))
         births = [np.zeros(1)]
         for time, index in done:  # a sure renewal leaves one cohort, and any other action adds one
             births.append(np.append([] if self.work[index].perfect else births[-1], time))
@@ -127,10 +127,10 @@ class Cohorts(Block):
         for (time, index), born in zip(done, births[1:], strict=True):
             work = self.work[index]
             due = states >= (size - 1) * work.first_phase(self.life.event, 1)
-            renewed = setting.value(work.success)[:, None] * due
+            renewed = batch.value(work.success)[:, None] * due
             target = np.append(states, [len(born) - 1] * size)
             edges = Edges(size, np.tile(states, 2), target, np.hstack([1 - renewed, renewed]))
             jumps.append((Schedule(at=(time,)), edges.operator()))
         changes = np.array([0.0, *(time for time, _ in done)])
-        wear = Wear(self.life.law, *self.life.numbers(setting), changes, births, size)
+        wear = Wear(self.life.law, *self.life.numbers(batch), changes, births, size)
         return Chain(np.eye(1, size), wear, {self.life.event: states == size - 1}, jumps)

@@ -7,19 +7,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bndra import limits
-from bndra.arrays import Bools, Floats
 from bndra.converters.dft.encoding import Symbols, encode
 from bndra.converters.dft.product import Factor, product
 from bndra.converters.dft.simulation import Histories
 from bndra.converters.dft.states import Space, space
 from bndra.converters.dft.structure import Group, Part, Tree
 from bndra.errors import TooLargeError
+from bndra.network.batch import Batch
 from bndra.network.chain import Chain, Flow, afford
 from bndra.network.markov import Edges, LinearMap, Operator, totals
 from bndra.network.nodes import Block, Simulator
 from bndra.network.schedule import Schedule
-from bndra.network.setting import Setting
+from bndra.support import limits
+from bndra.support.arrays import Bools, Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,8 +33,8 @@ class TreeBlock(Block):
         work = self.tree.work_on(self.states)
         return [*(x.schedule for x in work), *(x.schedule.delayed(x.duration) for x in work if x.duration)]
 
-    def simulator(self, setting: Setting) -> Simulator:
-        parts, symbols = self.group.parts, Symbols(setting)
+    def simulator(self, batch: Batch) -> Simulator:
+        parts, symbols = self.group.parts, Symbols(batch)
         ties = {name for part in parts for name in part.ties}
         whole = Part(frozenset(self.states), tuple(name for name in self.tree.gates if name in ties))
         rules, schedules = encode(self.tree, whole, self.states, symbols)
@@ -42,14 +42,14 @@ class TreeBlock(Block):
             rules, symbols.table()[0], schedules, dict(zip(self.states, rules.observed, strict=True))
         )
 
-    def chain(self, labels: Sequence[str], setting: Setting) -> Chain:
+    def chain(self, labels: Sequence[str], batch: Batch) -> Chain:
         # Where every action renews the whole, none needs to be followed state by state.
         resets = bool(self.tree.work) and self.tree.lasting(set(self.states))
         jumps: list[tuple[Schedule, Operator]] = []
         if self.group.triggers:
-            initial, rates, masks = self._product(labels, setting)
+            initial, rates, masks = self._product(labels, batch)
         else:
-            found, numbers, schedules = self._space(self.group.parts[0], labels, setting, resets)
+            found, numbers, schedules = self._space(self.group.parts[0], labels, batch, resets)
             initial, rates = _initial(found, numbers), found.moves.edges(found.size, numbers)
             masks = dict(zip(labels, found.down, strict=True))
             maps = (links.edges(found.size, numbers).operator() for links in found.work)
@@ -59,9 +59,9 @@ class TreeBlock(Block):
         return Chain(initial, Flow(rates, f"the {self.name}"), {x: masks[x] for x in labels}, jumps)
 
     def _space(
-        self, part: Part, labels: Sequence[str], setting: Setting, resets: bool
+        self, part: Part, labels: Sequence[str], batch: Batch, resets: bool
     ) -> tuple[Space, Floats, list[Schedule]]:
-        symbols = Symbols(setting, merge=len(part.nodes) > 4)
+        symbols = Symbols(batch, merge=len(part.nodes) > 4)
         rules, schedules = encode(self.tree, part, labels, symbols, resets=resets)
         found, numbers = space(rules), symbols.table()
         if found is None:
@@ -70,12 +70,12 @@ class TreeBlock(Block):
             afford(len(numbers) * sum(len(x.source) for x in (found.moves, *found.work)), f"the {self.name}")
         return found, numbers, schedules
 
-    def _product(self, labels: Sequence[str], setting: Setting) -> tuple[Floats, Edges, dict[str, Bools]]:
+    def _product(self, labels: Sequence[str], batch: Batch) -> tuple[Floats, Edges, dict[str, Bools]]:
         triggers, factors = self.group.triggers, []
         for part in self.group.parts:
             felt = [x for x in triggers if any(self.tree.gates[name].inputs[0] == x for name in part.ties)]
             own, bits = [x for x in labels if x in part.nodes], [1 << triggers.index(x) for x in felt]
-            found, numbers, _ = self._space(part, felt + own, setting, resets=True)
+            found, numbers, _ = self._space(part, felt + own, batch, resets=True)
             fired = np.array(bits, dtype=np.int64) @ found.down[: len(felt)]
             masks = dict(zip(own, found.down[len(felt) :], strict=True))
             factors.append(
@@ -83,7 +83,7 @@ class TreeBlock(Block):
                     _initial(found, numbers), found.moves.edges(found.size, numbers), masks, fired, sum(bits)
                 )
             )
-        rates = {name: setting.rate(self.tree.events[name].rate or 0.0, name) for name in triggers}
+        rates = {name: batch.rate(self.tree.events[name].rate or 0.0, name) for name in triggers}
         draws = max(*(len(x.rates.weight) for x in factors), *map(len, rates.values()))
         afford((draws - 1) * limits.CELLS / 8, f"the {self.name}")
         whole = product(factors, rates)

@@ -7,14 +7,14 @@ from itertools import count
 
 import numpy as np
 
-from bndra.arrays import Floats
 from bndra.converters.dft import lives
 from bndra.converters.dft.rules import ONE, ZERO, DependencyRule, EventRule, GateRule, Rules, WorkRule
 from bndra.converters.dft.structure import Part, Tree
 from bndra.errors import InputError
-from bndra.expressions import Value
+from bndra.network.batch import Batch
 from bndra.network.schedule import Schedule
-from bndra.network.setting import Setting
+from bndra.support.arrays import Floats
+from bndra.support.expressions import Value
 
 
 class Symbols:
@@ -24,8 +24,8 @@ class Symbols:
     one shape get the same rules whatever their numbers.
     """
 
-    def __init__(self, setting: Setting, merge: bool = True) -> None:
-        self.setting, self.merge = setting, merge
+    def __init__(self, batch: Batch, merge: bool = True) -> None:
+        self.batch, self.merge = batch, merge
         self._numbers = [np.ones(1), np.zeros(1)]
         self._known = {self._numbers[ONE].tobytes(): ONE, self._numbers[ZERO].tobytes(): ZERO}
 
@@ -39,12 +39,12 @@ class Symbols:
         return symbol
 
     def rate(self, value: Value | None, name: str, default: int = ZERO) -> int:
-        return default if value is None else self.of(self.setting.rate(value, name))
+        return default if value is None else self.of(self.batch.rate(value, name))
 
     def coin(self, value: Value | None, name: str, default: tuple[int, int]) -> tuple[int, int]:
         if value is None:
             return default
-        chance = self.setting.value(value)
+        chance = self.batch.value(value)
         if not 0 <= chance.min() <= chance.max() <= 1:
             raise InputError(f"a probability of '{name}' is outside 0 to 1", "Check its parameters.")
         return self.of(chance), self.of(1 - chance)
@@ -93,9 +93,9 @@ def encode(
         event = tree.events[name]
         dormancy = symbols.rate(event.dormancy, name, ONE)
         if event.life:
-            pace = 1.0 if event.dormancy is None else float(symbols.setting.value(event.dormancy).max())
+            pace = 1.0 if event.dormancy is None else float(symbols.batch.value(event.dormancy).max())
             passing, failing = (
-                tuple(map(symbols.of, x)) for x in lives.phases(event.life, symbols.setting, pace)
+                tuple(map(symbols.of, x)) for x in lives.phases(event.life, symbols.batch, pace)
             )
         else:
             rate, earlier = symbols.rate(event.rate, name), event.phases - 1

@@ -4,16 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
 
-from bndra import graphs
 from bndra.converters.dft import structure
 from bndra.converters.dft.ageing import Ageing, Cohorts
 from bndra.converters.dft.block import TreeBlock
 from bndra.converters.dft.structure import Group, Link, Part, Tree
-from bndra.converters.work import maintained
+from bndra.converters.maintenance.actions import maintained
 from bndra.errors import InputError
-from bndra.expressions import Value
 from bndra.network.logic import AtLeast, Formula, Is, Not, Xor, any_of
 from bndra.network.nodes import BINARY, Gate, Node, Process, Rates, Table
+from bndra.support import graphs
+from bndra.support.expressions import Value
 
 
 def coin(name: str, chance: Value, *, hidden: bool = False) -> Table:

@@ -9,11 +9,11 @@ from typing import Any, Literal
 
 import numpy as np
 
-from bndra.arrays import Floats
 from bndra.errors import InputError, TooLargeError
-from bndra.expressions import Value
+from bndra.network.batch import Batch
 from bndra.network.markov import Edges, Uniformised
-from bndra.network.setting import Setting
+from bndra.support.arrays import Floats
+from bndra.support.expressions import Value
 
 Law = Literal["weibull", "lognormal"]
 _MOST_PHASES = 1200
@@ -28,8 +28,8 @@ class Life:
     shape: Value
     scale: Value
 
-    def numbers(self, setting: Setting) -> tuple[Floats, Floats]:
-        shape, scale = np.broadcast_arrays(setting.value(self.shape), setting.value(self.scale))
+    def numbers(self, batch: Batch) -> tuple[Floats, Floats]:
+        shape, scale = np.broadcast_arrays(batch.value(self.shape), batch.value(self.scale))
         if not all(((x > 0) & (x < math.inf)).all() for x in (shape, scale)):
             raise InputError(f"the life of '{self.event}' needs a finite shape and scale above 0")
         return shape, scale
@@ -51,22 +51,22 @@ def _density(law: Law, shape: float, age: Floats) -> Floats:
     return np.asarray(shape / (age * math.sqrt(2 * math.pi)) * np.exp(-((shape * np.log(age)) ** 2) / 2))
 
 
-def phases(life: Life, setting: Setting, pace: float) -> tuple[Floats, Floats]:
+def phases(life: Life, batch: Batch, pace: float) -> tuple[Floats, Floats]:
     """Rates (phase, draw) of passing to the next phase, and of failing, that mimic a life.
 
-    It is a Coxian fit over the ages that the question can reach; `setting.refinement` adds phases.
+    It is a Coxian fit over the ages that the question can reach; `batch.refinement` adds phases.
     """
-    setting.discretised.add(life.event)
-    shape, scale = life.numbers(setting)
-    first, last = (time or 1.0 for time in setting.span)
+    batch.discretised.add(life.event)
+    shape, scale = life.numbers(batch)
+    first, last = (time or 1.0 for time in batch.span)
     law, flattest = life.law, float(shape.min())
     oldest = min(last * max(pace, 1) / scale.min(), _age_at(law, flattest, 30))
     negligible = _age_at(law, flattest, 1e-12 * min(float(cumulative_hazard(law, flattest, oldest)), 1))
-    youngest = max(min(first / scale.max(), 1) / 32, min(oldest, 1) * 1e-4) / 4**setting.refinement
+    youngest = max(min(first / scale.max(), 1) / 32, min(oldest, 1) * 1e-4) / 4**batch.refinement
     youngest = max(youngest, min(negligible, oldest / 2))
     # Ages rounded to powers of two let like questions share one fit.
     youngest, oldest = 2.0 ** math.floor(math.log2(youngest)), 2.0 ** math.ceil(math.log2(oldest))
-    grid = life.law, float(shape.max()), youngest, oldest, setting.refinement
+    grid = life.law, float(shape.max()), youngest, oldest, batch.refinement
     rates = _basis(*grid)[0]
     distinct, which = np.unique(shape, return_inverse=True)
     failing = np.array([_exits(grid, value) for value in distinct.tolist()])[which].T

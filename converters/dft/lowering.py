@@ -9,19 +9,18 @@ from typing import Literal
 
 import numpy as np
 
-from bndra import garbage, units
-from bndra.converters import common_cause
-from bndra.converters.dft import exact, structure
+from bndra.converters.dft import common_cause, exact, structure
 from bndra.converters.dft.lives import Life
 from bndra.converters.dft.structure import Component, Link, Tree
 from bndra.converters.parameters import declare_parameters
 from bndra.errors import InputError, some, unknown
-from bndra.expressions import Call, Value
 from bndra.models.fault_tree import NO_OUTPUT, Event, FaultTree
 from bndra.network.network import Network
 from bndra.network.nodes import Node
 from bndra.network.parameters import Parameters
-from bndra.units import Amount, Kind
+from bndra.support import memory, units
+from bndra.support.expressions import Call, Value
+from bndra.support.units import Amount, Kind
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +47,7 @@ def lower(tree: Tree, step: float | None) -> dict[str, Node]:
     return nodes
 
 
-@garbage.paused()
+@memory.paused()
 def dft_to_dbn(
     tree: FaultTree,
     *,

@@ -12,9 +12,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bndra import limits
-from bndra.arrays import Bools, Floats, Ints
 from bndra.network.markov import Edges
+from bndra.support import limits
+from bndra.support.arrays import Bools, Floats, Ints
 
 
 @dataclass(frozen=True)

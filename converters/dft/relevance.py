@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from bndra.arrays import Bools, Ints
 from bndra.converters.dft.rules import GateRule, Stepper
+from bndra.support.arrays import Bools, Ints
 
 
 class Relevance:

@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bndra.arrays import Bools, Ints
+from bndra.support.arrays import Bools, Ints
 
 ONE, ZERO = 0, 1  # the symbols of these two values
 UNTOSSED, ACTS, SPARED = 0, 1, 2  # the coin of a dependency

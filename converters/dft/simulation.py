@@ -6,11 +6,11 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from bndra.arrays import Bools, Floats, Ints
 from bndra.converters.dft.rules import ZERO, Batch, Rules, Stepper
 from bndra.network.chain import occasions
 from bndra.network.nodes import Simulator
 from bndra.network.schedule import Schedule
+from bndra.support.arrays import Bools, Floats, Ints
 
 
 class _Luck(Batch):

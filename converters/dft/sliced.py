@@ -12,17 +12,17 @@ from typing import Any
 
 import numpy as np
 
-from bndra.arrays import Bools
 from bndra.converters.dft import structure
 from bndra.converters.dft.ageing import Ageing
 from bndra.converters.dft.exact import coin, formula
 from bndra.converters.dft.structure import Component, Tree
 from bndra.errors import InputError
-from bndra.expressions import Call, Value
 from bndra.models.fault_tree import DEPENDENCIES
 from bndra.network import logic
 from bndra.network.logic import FALSE, TRUE, Formula, Is, all_of, any_of
 from bndra.network.nodes import BINARY, Gate, Node, Process, Steps
+from bndra.support.arrays import Bools
+from bndra.support.expressions import Call, Value
 
 _COPY = np.eye(2)
 

@@ -7,11 +7,11 @@ from functools import lru_cache
 
 import numpy as np
 
-from bndra import limits
-from bndra.arrays import Bools, Floats, Ints
 from bndra.converters.dft.relevance import Relevance
 from bndra.converters.dft.rules import ONE, ZERO, Batch, Rules, Stepper
 from bndra.network.markov import SMALL, Edges
+from bndra.support import limits
+from bndra.support.arrays import Bools, Floats, Ints
 
 _CELLS = 1 << 25  # of the states in mid-step at one time
 _FEW = 100  # columns that a dictionary tells apart sooner than a sort

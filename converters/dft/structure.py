@@ -8,11 +8,11 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
 
-from bndra import graphs
 from bndra.converters.dft.lives import Life
-from bndra.converters.work import Work
-from bndra.expressions import Value
+from bndra.converters.maintenance.actions import Work
 from bndra.models.fault_tree import DEPENDENCIES, NO_OUTPUT
+from bndra.support import graphs
+from bndra.support.expressions import Value
 
 
 @dataclass(frozen=True)

@@ -7,13 +7,13 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-from bndra import graphs
-from bndra.arrays import Floats
 from bndra.distributions import Distribution, Family
 from bndra.errors import InputError
-from bndra.expressions import Parameter, names_in
+from bndra.network.batch import Batch
 from bndra.network.network import Network
-from bndra.network.setting import Setting
+from bndra.support import graphs
+from bndra.support.arrays import Floats
+from bndra.support.expressions import Parameter, names_in
 
 MEANS = "Give --means to put each distribution's mean in its place, or fix it with --set."
 
@@ -31,8 +31,8 @@ class Amounts:
     _names: dict[str, str] = field(default_factory=dict)
 
     @cached_property
-    def setting(self) -> Setting:
-        return Setting({k: v for k, v in self.network.parameters.items() if not isinstance(v, Distribution)})
+    def batch(self) -> Batch:
+        return Batch({k: v for k, v in self.network.parameters.items() if not isinstance(v, Distribution)})
 
     def is_fixed(self, value: Any) -> bool:
         values = self.network.parameters
@@ -40,12 +40,12 @@ class Amounts:
         return not any(isinstance(values.get(name), Distribution) for name in used)
 
     def table(self, values: Any, node: str) -> Floats:
-        return self.setting.probabilities(values, node)[0, ...]
+        return self.batch.probabilities(values, node)[0, ...]
 
     def find(self, value: Any) -> float | str | None:
         """None for arithmetic on distributions, and for a distribution that a model file cannot name."""
         if self.is_fixed(value):
-            return float(self.setting.value(value)[0])
+            return float(self.batch.value(value)[0])
         name = ""
         while isinstance(value, Parameter):
             name, value = value.name, self.network.parameters[value.name]

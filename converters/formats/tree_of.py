@@ -8,12 +8,12 @@ from bndra.converters.dft.ageing import Ageing
 from bndra.converters.dft.lowering import Lowered
 from bndra.converters.formats.amounts import Amounts
 from bndra.errors import InputError
-from bndra.expressions import Parameter
 from bndra.models.event_tree import EventTree
 from bndra.models.fault_tree import FaultTree
 from bndra.network import logic
 from bndra.network.network import Network
 from bndra.network.nodes import BINARY, Gate, Node, Process, Rates, Table
+from bndra.support.expressions import Parameter
 
 Parts = dict[str, dict[str, Any]]
 
@@ -46,7 +46,7 @@ def tree_of(network: Network) -> FaultTree:
 
 def _from_tree(tree: FaultTree, amounts: Amounts) -> tuple[Parts, Parts]:
     if tree.common_cause:
-        from bndra.converters.common_cause import expand
+        from bndra.converters.dft.common_cause import expand
 
         tree = expand(tree)
 

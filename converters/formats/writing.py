@@ -7,13 +7,13 @@ from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from bndra import files, limits, units
 from bndra.converters.dft.lowering import dft_to_dbn
-from bndra.converters.formats import slices, yaml
 from bndra.converters.formats.amounts import MEANS, uncertain
-from bndra.converters.formats.model_document import document, rebaser
-from bndra.converters.formats.node_document import node_document
-from bndra.converters.formats.plain import from_network
+from bndra.converters.formats.model_file import yaml
+from bndra.converters.formats.model_file.model_document import document, rebaser
+from bndra.converters.formats.model_file.node_document import node_document
+from bndra.converters.formats.networks import two_slice
+from bndra.converters.formats.networks.table_network import from_network
 from bndra.converters.formats.tree_of import NotATreeError, lowered_tree, tree_of
 from bndra.converters.origin import Origin
 from bndra.distributions import Distribution
@@ -23,6 +23,7 @@ from bndra.models.fault_tree import FaultTree
 from bndra.models.model import Model
 from bndra.models.safety_function import SafetyFunction
 from bndra.network.network import Network
+from bndra.support import files, limits, units
 
 FORMATS = {
     ".yaml": "YAML",
@@ -139,7 +140,7 @@ def _other(
     if form != "Galileo":
         content, more = _tables(network, form, times, step)
         return content, warnings + more
-    from bndra.converters.formats.galileo_writer import write_galileo
+    from bndra.converters.formats.galileo.writer import write_galileo
 
     try:
         text, more = write_galileo(tree_of(network))
@@ -153,9 +154,9 @@ def _other(
 def _tables(
     network: Network, form: str, times: Sequence[float], step: float | None
 ) -> tuple[str | bytes, list[str]]:
-    from bndra.converters.formats.bif import write_bif
-    from bndra.converters.formats.hugin import write_hugin
-    from bndra.converters.formats.xdsl import write_xdsl
+    from bndra.converters.formats.networks.bif import write_bif
+    from bndra.converters.formats.networks.hugin import write_hugin
+    from bndra.converters.formats.networks.xdsl import write_xdsl
     from bndra.network.unroll import tabulate, unroll
 
     warnings, count = [], 0
@@ -166,12 +167,12 @@ def _tables(
             ["nothing in the model changes, so times and steps have no effect"] if times or step else []
         )
         network, step = tabulate(network), None
-    elif step := step or (slices.own_step(network) if form == "XDSL" and not times else None):
+    elif step := step or (two_slice.own_step(network) if form == "XDSL" and not times else None):
         last = max(times or network.times, default=9 * step)
         limits.check(last / step, limits.TIMES, "slices")
         count = math.ceil(last / step * (1 - 1e-9)) + 1
-        network, warnings = slices.without_blocks(network, step)
-        network = tabulate(slices.in_numbers(network, step))
+        network, warnings = two_slice.without_blocks(network, step)
+        network = tabulate(two_slice.in_numbers(network, step))
     elif times := times or network.times:
         network = unroll(network, times)
     else:
@@ -179,6 +180,6 @@ def _tables(
             form == "XDSL"
         )
         raise InputError(f"the model changes with time, which {form} cannot hold as it is", f"{remedy}.")
-    plain = from_network(slices.in_numbers(network, step), step, count)
+    plain = from_network(two_slice.in_numbers(network, step), step, count)
     write = write_xdsl if form == "XDSL" else write_bif if form == "BIF" else write_hugin
     return write(plain), warnings

@@ -7,8 +7,8 @@ from pathlib import Path
 
 from lxml import etree
 
-from bndra import files, limits
 from bndra.errors import InputError
+from bndra.support import files, limits
 
 
 def parse(data: bytes, file: str | Path) -> tuple[etree._Element, list[str]]:

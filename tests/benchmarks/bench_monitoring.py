@@ -11,7 +11,7 @@ from harness import Row, absent, compare, growth, measure
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
-from degradation_runs import FEATURES, MEAN, STATES, TRANSITION, VARIANCE, simulate
+from builders.degradation_runs import FEATURES, MEAN, STATES, TRANSITION, VARIANCE, simulate
 
 import bndra
 from bndra.learning.degradation.em import HiddenMarkov, Rules, climb
@@ -20,7 +20,7 @@ from bndra.models.degradation import Degradation
 from bndra.network.emissions import Emissions
 from bndra.studies.monitoring.condition import history
 from bndra.studies.monitoring.online import Tracker
-from bndra.templates.monitoring import components, monitoring_dbn
+from bndra.templates.monitoring.dbn import components, monitoring_dbn
 
 ITERATIONS = 10
 COVARIANCE = np.tile(VARIANCE * np.eye(3), (4, 1, 1))

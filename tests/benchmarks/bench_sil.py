@@ -8,7 +8,8 @@ from harness import Row, compare, measure
 from scipy.linalg import expm
 
 import bndra
-from bndra.inference.curves import Options, curves
+from bndra.inference.curves import curves
+from bndra.inference.options import Options
 from bndra.studies import sil
 
 MODEL = Path(__file__).parents[2] / "examples" / "high_pressure_sis.yaml"

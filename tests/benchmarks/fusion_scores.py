@@ -13,11 +13,11 @@ import numpy as np
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
-from degradation_runs import draw, paths
+from builders.degradation_runs import draw, paths
 
 import bndra
 from bndra.models.degradation import Degradation
-from bndra.templates.monitoring import components, monitoring_dbn, with_fusion
+from bndra.templates.monitoring.dbn import components, monitoring_dbn, with_fusion
 
 METHODS = [("joint", "both"), ("joint", "monitoring"), ("joint", "inspection"), ("snapshot", "both")]
 DAYS = np.arange(1, 61)

@@ -16,7 +16,7 @@ import pandas as pd
 from bndra.learning.degradation import extract_features, fit
 from bndra.models.degradation import Degradation
 from bndra.studies.monitoring.condition import history
-from bndra.templates.monitoring import monitoring_dbn
+from bndra.templates.monitoring.dbn import monitoring_dbn
 
 FAILED = ["1.3", "1.4", "2.1"]
 FEATURES = ["std", "kurtosis"]

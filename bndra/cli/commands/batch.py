@@ -8,13 +8,15 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Exit, Option
 
-from bndra.cli import options, study_options, workers
+from bndra.cli import options, study_options
 from bndra.cli.output import Format, printable, show
+from bndra.cli.solving import solving
 from bndra.errors import InputError
+from bndra.inference.options import Keywords
 
 if TYPE_CHECKING:
     from bndra.network.network import Network
-    from bndra.results import Result
+    from bndra.support.results import Result
 
 
 class Study(StrEnum):
@@ -26,6 +28,7 @@ class Study(StrEnum):
 _TAKES = {Study.query: ("node", "time", "plan"), Study.whatif: ("node", "horizon", "plan"), Study.sil: ()}
 
 
+@solving()
 def command(
     study: Annotated[Study, Argument(help="What to do with each model.")],
     paths: Annotated[list[Path], Argument(metavar="PATH...", help="Model files, or folders of them.")],
@@ -35,14 +38,6 @@ def command(
     plan: options.Plan = None,
     as_of: options.AsOf = None,
     deviates: options.Deviates = False,
-    engine: options.Engine = "auto",
-    exact: options.Exact = False,
-    samples: options.Samples = 2048,
-    histories: options.Histories = None,
-    seed: options.Seed = 0,
-    tolerance: options.Tolerance = 1e-4,
-    jobs: workers.Jobs = 1,
-    scheduler: workers.Scheduler = None,
     form: Annotated[
         Format | None, Option("--format", help="By default a table; for -o, json or csv if it ends so.")
     ] = None,
@@ -50,12 +45,12 @@ def command(
         Path | None,
         Option("--output", "-o", metavar="FILE", help="Write the result here, whole or not at all."),
     ] = None,
+    *,
+    solver: Keywords,
 ) -> None:
     """One study of many models. A bad model is reported, the rest go on, and the exit status is 2."""
-    from bndra import files
     from bndra.facade import SUFFIXES, batch
-    from bndra.inference.curves import Options
-    from bndra.workers import connect
+    from bndra.support import files
 
     for name, value in {"node": nodes, "time": times, "horizon": horizon, "plan": plan}.items():
         if value and name not in _TAKES[study]:
@@ -67,12 +62,9 @@ def command(
                 "results would be written under a model's name", "End it in .csv, .json or .txt.", file=output
             )
         form = form or Format.__members__.get(output.suffix.lower()[1:])
-    keywords = {"engine": engine, "exact": exact, "draws": samples, "histories": histories}
-    keywords |= {"seed": seed, "tolerance": tolerance}
-    Options.of(keywords)
-    task = partial(_answer, study, nodes, times, horizon, plan, keywords | {"as_of": as_of})
-    with connect(jobs, scheduler) as executor:
-        result = batch(paths, task, deviates=deviates, executor=executor, progress=True)
+    executor = solver.pop("executor", None)
+    task = partial(_answer, study, nodes, times, horizon, plan, {**solver, "as_of": as_of})
+    result = batch(paths, task, deviates=deviates, executor=executor, progress=True)
     with redirect_stdout(io.StringIO() if output else sys.stdout) as stream:
         show(result, form or Format.table)
     for message in result.errors.values():

@@ -7,7 +7,7 @@ from typer import Option
 from bndra.cli import options
 from bndra.cli.output import Format, show
 from bndra.errors import InputError
-from bndra.results import Result, Row
+from bndra.support.results import Result, Row
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)

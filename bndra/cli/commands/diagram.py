@@ -5,8 +5,11 @@ from typer import Option
 
 from bndra.cli import options
 from bndra.cli.output import show_warnings
+from bndra.cli.solving import solving
+from bndra.inference.options import Keywords
 
 
+@solving(without=("jobs", "scheduler"))
 def command(
     files: options.Files,
     output: Annotated[Path, Option("--output", "-o", metavar="FILE", help="Ending in .svg, .png or .dot.")],
@@ -25,12 +28,8 @@ def command(
     as_of: options.AsOf = None,
     settings: options.Set = None,
     deviates: options.Deviates = False,
-    engine: options.Engine = "auto",
-    exact: options.Exact = False,
-    samples: options.Samples = 2048,
-    histories: options.Histories = None,
-    seed: options.Seed = 0,
-    tolerance: options.Tolerance = 1e-4,
+    *,
+    solver: Keywords,
 ) -> None:
     """Draw a model, with its probabilities at a time."""
     from bndra.report.diagrams.picture import check_suffix
@@ -46,12 +45,7 @@ def command(
         probabilities=not bare,
         plan=plan,
         as_of=as_of,
-        engine=engine,
-        exact=exact,
-        draws=samples,
-        histories=histories,
-        seed=seed,
-        tolerance=tolerance,
+        **solver,
     )
     show_warnings(picture.warnings)
     picture.save(output)

@@ -5,9 +5,9 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from bndra import files
 from bndra.cli import options, table_options
 from bndra.cli.output import Format, show
+from bndra.support import files
 
 
 def command(

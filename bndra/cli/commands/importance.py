@@ -4,9 +4,12 @@ from typer import Option
 
 from bndra.cli import options
 from bndra.cli.output import Format, show
+from bndra.cli.solving import solving
 from bndra.errors import InputError
+from bndra.inference.options import Keywords
 
 
+@solving(without=("engine", "exact", "histories", "jobs", "scheduler"))
 def command(
     files: options.Files,
     node: Annotated[
@@ -31,10 +34,9 @@ def command(
     as_of: options.AsOf = None,
     settings: options.Set = None,
     deviates: options.Deviates = False,
-    samples: options.Samples = 2048,
-    seed: options.Seed = 0,
-    tolerance: options.Tolerance = 1e-4,
     form: options.Output = Format.table,
+    *,
+    solver: Keywords,
 ) -> None:
     """Which events matter most to a top event or an outcome, and what most likely caused it."""
     from bndra import studies
@@ -45,8 +47,7 @@ def command(
         raise InputError("importance is for one time", "Give just one.")
     network = options.load(files, settings, deviates=deviates)
     case = network, node, times[0] if times else None, options.evidence(network, evidence)
-    shared: dict[str, Any] = {"state": state, "plan": plan, "as_of": as_of}
-    shared |= {"draws": samples, "seed": seed, "tolerance": tolerance}
+    shared: dict[str, Any] = {"state": state, "plan": plan, "as_of": as_of, **solver}
     if explain:
         show(studies.most_probable_explanation(*case, **shared), form)
     elif cut_sets is not None:

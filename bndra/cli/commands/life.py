@@ -13,7 +13,7 @@ def command(
     form: options.Output = Format.table,
 ) -> None:
     """Remaining life from the particle filters of a model: as known at some times, or at the last reading."""
-    from bndra.learning.life import remaining_life
+    from bndra.learning.degradation.remaining_life import remaining_life
 
     network = options.load(files)
     show(remaining_life(network, options.times(network, times), item=item), form)

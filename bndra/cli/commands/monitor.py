@@ -5,11 +5,14 @@ from typer import Option
 
 from bndra.cli import options
 from bndra.cli.output import Format, show
+from bndra.cli.solving import solving
 from bndra.errors import InputError, unknown
+from bndra.inference.options import Keywords
 
 _VIEWS = ("now", "known", "hindsight", "forecast")
 
 
+@solving(without=("histories", "tolerance", "jobs", "scheduler"))
 def command(
     files: options.Files,
     nodes: Annotated[
@@ -39,16 +42,14 @@ def command(
     component: Annotated[str | None, Option(metavar="NAME", help="Whose record it is, of several.")] = None,
     plan: options.Plan = None,
     settings: options.Set = None,
-    engine: options.Engine = "auto",
-    exact: options.Exact = False,
-    samples: options.Samples = 2048,
-    seed: options.Seed = 0,
     form: options.Output = Format.table,
+    *,
+    solver: Keywords,
 ) -> None:
     """The state, risk and remaining life of degrading components, from readings and inspections."""
-    from bndra.results import Result
     from bndra.studies.monitoring.condition import condition, history
-    from bndra.templates.monitoring import with_fusion
+    from bndra.support.results import Result
+    from bndra.templates.monitoring.dbn import with_fusion
 
     if view not in _VIEWS:
         raise unknown("view", view, _VIEWS)
@@ -68,13 +69,14 @@ def command(
 
         saved = state is not None and state.exists()
         tracker = (
-            Tracker.resume(network, state) if state and saved else Tracker(network, draws=samples, seed=seed)
+            Tracker.resume(network, state)
+            if state and saved
+            else Tracker(network, draws=solver["draws"], seed=solver["seed"])
         )
         if at is not None:
             tracker.update(at, _readings(readings or []), finding, component=component)
         network = tracker.network
-    shared: dict[str, Any] = {"as_of": as_of, "horizon": horizon, "engine": engine, "exact": exact}
-    shared |= {"draws": samples, "seed": seed}
+    shared: dict[str, Any] = {"as_of": as_of, "horizon": horizon, **solver}
     result: Result
     if view == "now":
         result = condition(

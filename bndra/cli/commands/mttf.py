@@ -4,8 +4,11 @@ from typer import Option
 
 from bndra.cli import options
 from bndra.cli.output import Format, show
+from bndra.cli.solving import solving
+from bndra.inference.options import Keywords
 
 
+@solving(without=("engine", "exact", "histories", "jobs", "scheduler"))
 def command(
     files: options.Files,
     node: Annotated[
@@ -13,11 +16,10 @@ def command(
     ] = None,
     settings: options.Set = None,
     deviates: options.Deviates = False,
-    samples: options.Samples = 2048,
-    seed: options.Seed = 0,
-    tolerance: options.Tolerance = 1e-4,
     form: options.Output = Format.table,
+    *,
+    solver: Keywords,
 ) -> None:
     """The mean time to first failure."""
     network = options.load(files, settings, deviates=deviates)
-    show(network.mttf(node, draws=samples, seed=seed, tolerance=tolerance), form)
+    show(network.mttf(node, **solver), form)

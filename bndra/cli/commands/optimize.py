@@ -2,15 +2,18 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
-from bndra.cli import options, study_options, workers
+from bndra.cli import options, study_options
 from bndra.cli.output import Format, show
+from bndra.cli.solving import solving
 from bndra.errors import InputError
-from bndra.results import Result
+from bndra.inference.options import Keywords
+from bndra.support.results import Result
 
 if TYPE_CHECKING:
     from bndra.network.network import Network
 
 
+@solving()
 def command(
     files: options.Files,
     horizon: study_options.Horizon = None,
@@ -59,15 +62,9 @@ def command(
     force: study_options.Force = None,
     settings: options.Set = None,
     deviates: options.Deviates = False,
-    engine: options.Engine = "auto",
-    exact: options.Exact = False,
-    samples: options.Samples = 2048,
-    histories: options.Histories = None,
-    seed: options.Seed = 0,
-    tolerance: options.Tolerance = 1e-4,
-    jobs: workers.Jobs = 1,
-    scheduler: workers.Scheduler = None,
     form: options.Output = Format.table,
+    *,
+    solver: Keywords,
 ) -> None:
     """The cheapest plan that keeps risk under a limit, and the front of cost against risk.
 
@@ -75,7 +72,6 @@ def command(
     the longest proof test interval that meets the target.
     """
     from bndra import Model, studies
-    from bndra.workers import connect
 
     network = options.load(files, settings, deviates=deviates)
     intervals = study_options.intervals(network, every)
@@ -87,51 +83,49 @@ def command(
     # What only a search of plans takes.
     planned = {"horizon": horizon, "plan": plans, "evidence": evidence, "past": past, "all": everything}
     planned |= {"start": start != "0", "measure": measure != "mean"}
-    keywords: dict[str, Any] = {"engine": engine, "exact": exact, "draws": samples, "histories": histories}
-    keywords |= {"seed": seed, "tolerance": tolerance}
+    keywords: dict[str, Any] = {**solver}
     result: Result
-    with connect(jobs, scheduler) as keywords["executor"]:
-        if replacement:
-            _refuse(
-                "age replacement",
-                **planned,
-                limit=limit,
-                confidence=confidence,
-                as_of=as_of,
-                sil=level,
-                cell=cells,
-            )
-            if intervals.keys() - {None}:
-                raise InputError("age replacement has no actions", "Give --every the ages alone.")
-            network = network.with_parameters(conditions.parameters).intervene(conditions.force)
-            result = studies.age_replacement(
-                network, *replacement, node=node, ages=intervals.get(None), **keywords
-            )
-        elif level is not None or cells or planless:
-            _refuse("the search for a proof test interval", **planned, every=every, node=node)
-            network = network.with_parameters(conditions.parameters).intervene(conditions.force)
-            keywords |= {} if confidence is None else {"confidence": confidence}
-            result = _proof_test(network, cells, target_sil=level, target_pfd=limit, as_of=as_of, **keywords)
-        else:
-            found = studies.optimize(
-                network,
-                horizon,
-                plans,
-                options.evidence(network, evidence),
-                intervals=intervals,
-                limit=limit,
-                measure=measure,  # type: ignore[arg-type]
-                confidence=confidence,
-                node=node,
-                scenario=conditions,
-                start=start,
-                past=past,
-                as_of=as_of,
-                budget=budget,
-                progress=True,
-                **keywords,
-            )
-            result = found.tried() if everything else found
+    if replacement:
+        _refuse(
+            "age replacement",
+            **planned,
+            limit=limit,
+            confidence=confidence,
+            as_of=as_of,
+            sil=level,
+            cell=cells,
+        )
+        if intervals.keys() - {None}:
+            raise InputError("age replacement has no actions", "Give --every the ages alone.")
+        network = network.with_parameters(conditions.parameters).intervene(conditions.force)
+        result = studies.age_replacement(
+            network, *replacement, node=node, ages=intervals.get(None), **keywords
+        )
+    elif level is not None or cells or planless:
+        _refuse("the search for a proof test interval", **planned, every=every, node=node)
+        network = network.with_parameters(conditions.parameters).intervene(conditions.force)
+        keywords |= {} if confidence is None else {"confidence": confidence}
+        result = _proof_test(network, cells, target_sil=level, target_pfd=limit, as_of=as_of, **keywords)
+    else:
+        found = studies.optimize(
+            network,
+            horizon,
+            plans,
+            options.evidence(network, evidence),
+            intervals=intervals,
+            limit=limit,
+            measure=measure,  # type: ignore[arg-type]
+            confidence=confidence,
+            node=node,
+            scenario=conditions,
+            start=start,
+            past=past,
+            as_of=as_of,
+            budget=budget,
+            progress=True,
+            **keywords,
+        )
+        result = found.tried() if everything else found
     show(result, form)
 
 

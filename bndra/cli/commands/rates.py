@@ -55,7 +55,7 @@ def command(
     form: options.Output = Format.table,
 ) -> None:
     """Failure rates, or probabilities of failure on demand, from field records."""
-    from bndra.learning.rates import estimate_rates
+    from bndra.learning.rates.estimation import estimate_rates
     from bndra.models.data import Data
 
     roles: dict[str, str] = {}

@@ -2,10 +2,13 @@ from typing import Annotated
 
 from typer import Option
 
-from bndra.cli import options, workers
+from bndra.cli import options
 from bndra.cli.output import Format, show
+from bndra.cli.solving import solving
+from bndra.inference.options import Keywords
 
 
+@solving(watch_draws=True)
 def command(
     files: options.Files,
     times: options.Times = None,
@@ -18,35 +21,22 @@ def command(
     plan: options.Plan = None,
     as_of: options.AsOf = None,
     settings: options.Set = None,
-    engine: options.Engine = "auto",
-    exact: options.Exact = False,
-    samples: options.Samples = 2048,
-    histories: options.Histories = None,
-    seed: options.Seed = 0,
-    tolerance: options.Tolerance = 1e-4,
-    jobs: workers.Jobs = 1,
-    scheduler: workers.Scheduler = None,
     form: options.Output = Format.table,
+    *,
+    solver: Keywords,
 ) -> None:
     """Frequencies and expected loss of an event tree's outcomes."""
-    from bndra.studies.outcomes import risk
+    from bndra.studies.risk.outcomes import risk
 
     network = options.load(files, settings)
-    with workers.executor(jobs, scheduler) as executor:
-        result = risk(
-            network,
-            options.times(network, times),
-            options.evidence(network, evidence),
-            by="sequence" if sequences else "outcome",
-            per=per,
-            plan=plan,
-            as_of=as_of,
-            engine=engine,
-            exact=exact,
-            draws=samples,
-            histories=histories,
-            seed=seed,
-            tolerance=tolerance,
-            executor=executor,
-        )
+    result = risk(
+        network,
+        options.times(network, times),
+        options.evidence(network, evidence),
+        by="sequence" if sequences else "outcome",
+        per=per,
+        plan=plan,
+        as_of=as_of,
+        **solver,
+    )
     show(result, form)

@@ -11,8 +11,8 @@ def command(
     ] = None,
 ) -> None:
     """The JSON Schema of model files, which gives editors completion."""
-    from bndra import files
     from bndra.models.schema import model_schema
+    from bndra.support import files
 
     text = json.dumps(model_schema(), indent=2)
     if output:

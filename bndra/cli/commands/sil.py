@@ -4,13 +4,16 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from bndra.cli import options, workers
+from bndra.cli import options
 from bndra.cli.output import Format, show, show_warnings, table
+from bndra.cli.solving import solving
+from bndra.inference.options import Keywords
 
 if TYPE_CHECKING:
     from bndra.studies.safety.result import SilResult
 
 
+@solving(without=("engine", "histories", "tolerance"), watch_draws=True)
 def command(
     files: options.Files,
     evidence: options.Evidence = None,
@@ -19,29 +22,22 @@ def command(
     frequencies: Annotated[
         bool, Option(help="Whether to find PFH and the spurious-trip rate, which take the most time.")
     ] = True,
-    samples: options.Samples = 2048,
-    seed: options.Seed = 0,
-    exact: options.Exact = False,
-    jobs: workers.Jobs = 1,
-    scheduler: workers.Scheduler = None,
     form: options.Output = Format.table,
+    *,
+    solver: Keywords,
 ) -> None:
     """PFDavg, PFH, spurious trips and the SIL of a safety function and its parts."""
     from bndra.studies import sil
 
     network = options.load(files, settings)
     seen = options.evidence(network, evidence)
-    with workers.executor(jobs, scheduler) as executor:
-        result = sil(
-            network,
-            seen,
-            as_of=as_of,
-            frequencies=frequencies,
-            draws=samples,
-            seed=seed,
-            exact=exact,
-            executor=executor,
-        )
+    result = sil(
+        network,
+        seen,
+        as_of=as_of,
+        frequencies=frequencies,
+        **solver,
+    )
     if form is Format.table:
         _show_tables(result)
     else:

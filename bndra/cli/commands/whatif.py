@@ -3,10 +3,13 @@ from typing import Annotated
 
 from typer import Option
 
-from bndra.cli import options, study_options, workers
+from bndra.cli import options, study_options
 from bndra.cli.output import Format, show
+from bndra.cli.solving import solving
+from bndra.inference.options import Keywords
 
 
+@solving()
 def command(
     files: options.Files,
     horizon: study_options.Horizon = None,
@@ -29,40 +32,26 @@ def command(
     force: study_options.Force = None,
     settings: options.Set = None,
     deviates: options.Deviates = False,
-    engine: options.Engine = "auto",
-    exact: options.Exact = False,
-    samples: options.Samples = 2048,
-    histories: options.Histories = None,
-    seed: options.Seed = 0,
-    tolerance: options.Tolerance = 1e-4,
-    jobs: workers.Jobs = 1,
-    scheduler: workers.Scheduler = None,
     form: options.Output = Format.table,
+    *,
+    solver: Keywords,
 ) -> None:
     """Maintenance plans side by side: their risk and their cost."""
     from bndra.studies.maintenance.whatif import whatif
-    from bndra.workers import connect
 
     network = options.load(files, settings, deviates=deviates)
-    with connect(jobs, scheduler) as executor:
-        result = whatif(
-            network,
-            horizon,
-            plans,
-            options.evidence(network, evidence),
-            nodes=nodes,
-            scenarios=study_options.scenarios(network, scenarios, force),
-            start=start,
-            past=past,
-            as_of=as_of,
-            limit=limit,
-            progress=sys.stderr.isatty(),
-            engine=engine,
-            exact=exact,
-            draws=samples,
-            histories=histories,
-            seed=seed,
-            tolerance=tolerance,
-            executor=executor,
-        )
+    result = whatif(
+        network,
+        horizon,
+        plans,
+        options.evidence(network, evidence),
+        nodes=nodes,
+        scenarios=study_options.scenarios(network, scenarios, force),
+        start=start,
+        past=past,
+        as_of=as_of,
+        limit=limit,
+        progress=sys.stderr.isatty(),
+        **solver,
+    )
     show(result.curves() if curves else result, form)

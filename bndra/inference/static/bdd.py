@@ -11,11 +11,11 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from bndra.arrays import Ints
 from bndra.errors import TooLargeError
-from bndra.inference.problem import Member, Parity, Problem, Signal
+from bndra.inference.static.binary_encoding import Coins, Rule
 from bndra.inference.static.circuit import cone
-from bndra.inference.static.coins import Coins, Rule
+from bndra.inference.static.problem import Member, Parity, Problem, Signal
+from bndra.support.arrays import Ints
 
 if TYPE_CHECKING:
     from oxidd.bcdd import BCDDFunction

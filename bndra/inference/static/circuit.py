@@ -8,8 +8,8 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from bndra.arrays import Floats
-from bndra.inference.problem import Choice, Member, Problem, Signal
+from bndra.inference.static.problem import Choice, Member, Problem, Signal
+from bndra.support.arrays import Floats
 
 Number: TypeAlias = Any  # a float or a Decimal, or an array of them along the batch axis
 Chances: TypeAlias = tuple[Number, Number]  # of false and of true: neither is ever taken from 1

@@ -7,8 +7,8 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from bndra.inference.problem import FALSE, TRUE, Member, Problem, Signal, Threshold
 from bndra.inference.static.circuit import Chances, Solution, cone, mapped, node_of, observed
+from bndra.inference.static.problem import FALSE, TRUE, Member, Problem, Signal, Threshold
 
 
 def pivot(problem: Problem, burdens: Mapping[int, float]) -> int | None:

@@ -15,13 +15,13 @@ from typing import Any
 
 import numpy as np
 
-from bndra import limits
 from bndra.errors import TooLargeError
-from bndra.inference.problem import Problem, Signal
 from bndra.inference.static import bdd
+from bndra.inference.static.binary_encoding import Coins
 from bndra.inference.static.circuit import mapped, node_of
-from bndra.inference.static.coins import Coins
-from bndra.inference.static.tidy import tidy
+from bndra.inference.static.preprocessing import tidy
+from bndra.inference.static.problem import Problem, Signal
+from bndra.support import limits
 
 _NEVER = 1 << 61
 _GRAIN = 1 << 36  # costs are whole numbers, so that equally likely sets tie exactly

@@ -7,14 +7,14 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from bndra import limits
-from bndra.arrays import Floats
 from bndra.errors import TooLargeError
-from bndra.inference.problem import Problem
 from bndra.inference.static.circuit import Chances, Solution, decimals, in_chunks
 from bndra.inference.static.contraction import Contraction
 from bndra.inference.static.factors import Factors
+from bndra.inference.static.problem import Problem
 from bndra.inference.static.products import Axes, Factor, aligned, log_product, product, scaled, shifted
+from bndra.support import limits
+from bndra.support.arrays import Floats
 
 _CHUNK = 1 << 21  # cells held at once, where the batch can be cut to fit
 _ROWS = 256  # but fewer rows than this leave too little for each step to do

@@ -9,12 +9,12 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from bndra import limits
-from bndra.arrays import Floats, Ints
 from bndra.errors import TooLargeError
-from bndra.inference.problem import Choice, Member, Parity, Problem, Signal, Threshold
 from bndra.inference.static.circuit import cone, lump, members, observed
+from bndra.inference.static.problem import Choice, Member, Parity, Problem, Signal, Threshold
 from bndra.inference.static.products import Factor
+from bndra.support import limits
+from bndra.support.arrays import Floats, Ints
 
 Count: TypeAlias = tuple[int, tuple[int, ...]]  # an axis, and a number for each of its states
 

@@ -7,9 +7,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bndra.arrays import Floats
-from bndra.inference.problem import Member, Parity, Problem, Signal, Threshold
 from bndra.inference.static.circuit import Chances, Number, Solution, cone, mapped, observed
+from bndra.inference.static.problem import Member, Parity, Problem, Signal, Threshold
+from bndra.support.arrays import Floats
 
 _TINY = 1e-290
 

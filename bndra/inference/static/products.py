@@ -7,7 +7,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from bndra.arrays import Floats
+from bndra.support.arrays import Floats
 
 Axes: TypeAlias = tuple[int, ...]
 Factor: TypeAlias = tuple[Axes, Floats]  # the axes ascend; the array also has the batch axis, last

@@ -10,15 +10,15 @@ from typing import TypeAlias
 
 import numpy as np
 
-from bndra import limits
 from bndra.errors import TooLargeError
-from bndra.inference.problem import Choice, Marginals, Member, Problem, Signal
-from bndra.inference.static import conditioning, diagram
+from bndra.inference.static import bdd_posteriors, conditioning
 from bndra.inference.static.circuit import Solution, cone, mapped, members, node_of, observed
 from bndra.inference.static.elimination import Elimination
-from bndra.inference.static.layers import Layers
+from bndra.inference.static.independent_parts import Layers
 from bndra.inference.static.modules import Modules
-from bndra.inference.static.tidy import tidy
+from bndra.inference.static.preprocessing import tidy
+from bndra.inference.static.problem import Choice, Marginals, Member, Problem, Signal
+from bndra.support import limits
 
 _Plan: TypeAlias = Callable[[], Solution]
 _UNTIDY = 40  # nodes, below which tidying costs more than it can save
@@ -67,7 +67,7 @@ def likeliest(problem: Problem, signals: Sequence[int]) -> list[bool]:
         try:
             truth = Elimination(problem, wanted, 2).likeliest()
         except TooLargeError:
-            truth = diagram.likeliest(problem, wanted, limits.BDD_NODES)
+            truth = bdd_posteriors.likeliest(problem, wanted, limits.BDD_NODES)
     return [truth.get(node_of(x), True) == (x >= 0) for x in signals]
 
 
@@ -132,7 +132,9 @@ def _core(problem: Problem, wanted: list[int]) -> _Plan:
 
     def by_diagram(most: int) -> _Plan | None:
         with _noting(causes, "BDD"):
-            other = diagram.Diagram(problem, wanted, int(min(most, 4 * allowed // price, work / _NODE)))
+            other = bdd_posteriors.Diagram(
+                problem, wanted, int(min(most, 4 * allowed // price, work / _NODE))
+            )
             if other.work * price > min(work, allowed):
                 raise TooLargeError(f"a BDD would take {other.work:.0e} operations")
             return other.run

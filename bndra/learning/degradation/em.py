@@ -10,9 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bndra.arrays import Bools, Floats
 from bndra.learning.degradation.runs import Runs, Smoothed
 from bndra.network.emissions import Emissions, Readings, shares
+from bndra.support.arrays import Bools, Floats
 
 
 @dataclass(frozen=True, eq=False)

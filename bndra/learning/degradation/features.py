@@ -14,11 +14,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bndra.arrays import Floats
 from bndra.errors import InputError, warn
 from bndra.learning.degradation.training import split_names
 from bndra.models.data import Data
-from bndra.results import Result, Row
+from bndra.support.arrays import Floats
+from bndra.support.results import Result, Row
 
 if TYPE_CHECKING:
     from bndra.tables.table import Sheet

@@ -11,8 +11,6 @@ from typing import Any, Literal, get_args
 
 import numpy as np
 
-from bndra import files, limits, units
-from bndra.arrays import Floats
 from bndra.errors import InputError, unknown, warn
 from bndra.learning.degradation.em import Climb, Rules, expect
 from bndra.learning.degradation.runs import Runs
@@ -20,8 +18,10 @@ from bndra.learning.degradation.search import search
 from bndra.learning.degradation.training import Labels, Scale, Training, read_training, split_names
 from bndra.models.data import Data
 from bndra.models.degradation import Degradation
-from bndra.results import Result, Row
-from bndra.version import FORMAT_VERSION
+from bndra.support import files, limits, units
+from bndra.support.arrays import Floats
+from bndra.support.results import Result, Row
+from bndra.support.version import FORMAT_VERSION
 
 Structure = Literal["left-to-right", "sequential", "free"]
 Covariance = Literal["full", "diagonal"]

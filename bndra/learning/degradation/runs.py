@@ -7,8 +7,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from bndra.arrays import Bools, Floats, Ints
 from bndra.network.emissions import Readings, forward, log, powers, shares
+from bndra.support.arrays import Bools, Floats, Ints
 
 _FLOOR = 1e-130  # under which no scaled probability falls, since subnormal numbers are slow
 _WIDE = 48  # records per step, from which stepping through all runs abreast beats pairing records

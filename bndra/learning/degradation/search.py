@@ -7,10 +7,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from bndra.arrays import Bools, Floats, Ints
 from bndra.learning.degradation.em import Climb, HiddenMarkov, Rules, climb, emissions
 from bndra.learning.degradation.runs import Runs
 from bndra.network.emissions import Emissions, shares
+from bndra.support.arrays import Bools, Floats, Ints
 
 _TRIAL_RECORDS = 5000  # the race is run on a sample of the runs
 _HEAT = 3  # iterations in the first round

@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, Literal, get_args
 
 import numpy as np
 
-from bndra import units
-from bndra.arrays import Floats, Ints
 from bndra.errors import InputError, suggest, unknown
 from bndra.learning.degradation.runs import Runs
 from bndra.models.degradation import Scaling
 from bndra.network.chain import slice_of
 from bndra.network.emissions import inspection_errors, log
+from bndra.support import units
+from bndra.support.arrays import Floats, Ints
 from bndra.tables.records import state_indices, time_column
 
 if TYPE_CHECKING:

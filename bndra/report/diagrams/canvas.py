@@ -17,7 +17,7 @@ from functools import lru_cache
 from typing import Literal
 
 from bndra.report.style import INK, PAPER, legible, shortened
-from bndra.version import FORMAT_VERSION
+from bndra.support.version import FORMAT_VERSION
 
 Point = complex
 Anchor = Literal["start", "middle", "end"]

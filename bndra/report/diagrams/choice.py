@@ -5,24 +5,25 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from numbers import Integral
-from typing import Any
+from typing import Any, Unpack
 
-from bndra import limits
 from bndra.errors import InputError, unknown
 from bndra.inference.evidence import Evidence, Time, read_time
+from bndra.inference.options import Keywords
 from bndra.models.event_tree import EventTree
 from bndra.models.fault_tree import FaultTree
 from bndra.models.safety_function import SafetyFunction
 from bndra.network.network import Network
 from bndra.network.nodes import Block, Gate
 from bndra.report import defaults
-from bndra.report.diagrams import blocks, dot, event_tree, fault_tree, slices
+from bndra.report.diagrams import blocks, dot, event_tree, fault_tree, network_graph
 from bndra.report.diagrams.canvas import Canvas, Text
 from bndra.report.diagrams.charts import branching, charts
 from bndra.report.diagrams.outline import CARDS, Outline, detach, outline
 from bndra.report.diagrams.picture import Diagram, framed, shelved
 from bndra.report.diagrams.readings import Readings
 from bndra.report.style import MUTED, moment, shortened
+from bndra.support import limits
 
 KINDS = ("bow_tie", "event_tree", "blocks", "fault_tree", "network")
 _PRINTABLE = 1100  # at this width, the text of a drawing is 6 pt on A4
@@ -62,15 +63,9 @@ def diagram(
     probabilities: bool = True,
     plan: Any = None,
     as_of: Time | None = None,
-    **options: Any,
+    **options: Unpack[Keywords],
 ) -> Diagram:
-    """A picture of a model, with its probabilities at a time.
-
-    `kind` is `fault_tree`, `event_tree`, `bow_tie`, `blocks` or `network`; by default, the model's own.
-    `nodes` are the tops of a fault tree or a network. What lies deeper than `depth` is folded; by
-    default, what would make the picture too large to read. With `evidence`, each figure is shown
-    before and after it. The rest is as for `query`.
-    """
+    """See `Network.diagram`."""
     tops = [network.node(name).name for name in ([nodes] if isinstance(nodes, str) else nodes or ())]
     kind = _chosen(network, kind, tops)
     check_depth(depth)
@@ -232,14 +227,19 @@ def _network(network: Network, tops: Sequence[str], depth: int | None, ask: Ask)
     if not tops:
         read = {parent for node in network.nodes.values() for parent in node.parents}
         ends = [name for name, node in network.nodes.items() if name not in read and not node.hidden]
-        small = len(network.nodes) <= slices.CARDS and depth is None
+        small = len(network.nodes) <= network_graph.CARDS and depth is None
         tops = list(network.nodes) if small else network.tops or ends or list(network.nodes)
-    names, folded = slices.visible(network, tops, depth)
+    names, folded = network_graph.visible(network, tops, depth)
     limits.check(len(names), limits.DIAGRAM_BOXES // 10, "nodes in one diagram of a network")
     shown = [network.nodes[name] for name in names]
     readings = ask(node.name for node in shown if not (node.hidden or isinstance(node, Block)))
-    gathered = slices.gather(network, names, readings)
-    return _Draft(slices.draw(gathered), slices.write(gathered), "probability of each state", folded=folded)
+    gathered = network_graph.gather(network, names, readings)
+    return _Draft(
+        network_graph.draw(gathered),
+        network_graph.write(gathered),
+        "probability of each state",
+        folded=folded,
+    )
 
 
 def _caption(

@@ -8,7 +8,7 @@ import graphviz
 
 from bndra.report.diagrams.readings import Reading
 from bndra.report.style import legible
-from bndra.version import FORMAT_VERSION
+from bndra.support.version import FORMAT_VERSION
 
 
 def graph(direction: str) -> Any:

@@ -7,13 +7,13 @@ from collections.abc import Sequence
 from itertools import accumulate
 from typing import Any
 
-from bndra import graphs
 from bndra.errors import InputError
 from bndra.report.diagrams import dot
 from bndra.report.diagrams.canvas import Canvas, Text, text_width, wrap
 from bndra.report.diagrams.charts import Branch, Chart
 from bndra.report.diagrams.readings import PLAIN, SEEN, Reading, Readings
 from bndra.report.style import INK, MUTED, PANEL, RULE, shortened
+from bndra.support import graphs
 
 _CELLS = {"Sequence": "sequence", "Outcome": "outcome", "Probability": None}
 

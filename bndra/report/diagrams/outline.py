@@ -6,11 +6,11 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
-from bndra import graphs
 from bndra.models.fault_tree import DEPENDENCIES, NO_OUTPUT, FaultTree
 from bndra.network import logic
 from bndra.network.network import Network
 from bndra.network.nodes import Gate, Process, Table
+from bndra.support import graphs
 
 CARDS = 70  # without a depth, levels are added while the picture stays within so many boxes
 ORDERED = ("pand", "por", "seq", "spare", *DEPENDENCIES)

@@ -7,7 +7,7 @@ from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Any
 
 from bndra.errors import unknown
-from bndra.results import Result
+from bndra.support.results import Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -38,10 +38,6 @@ _PLOTS = {
 
 
 def plot(result: Result, kind: str | None = None, *, ax: Axes | None = None, **choices: Any) -> Plot:
-    """A matplotlib figure of a result, with `.save(file)`. docs/reports.md lists the kinds and choices.
-
-    With `ax`, it is drawn on those axes, and their figure is given.
-    """
     from bndra.report.plots import frame
 
     kinds = {key: x for base in type(result).__mro__ for key, x in _PLOTS.get(base.__name__, {}).items()}

@@ -18,10 +18,10 @@ from matplotlib.figure import Figure
 from matplotlib.transforms import offset_copy
 from numpy.typing import ArrayLike
 
-from bndra import files, units
 from bndra.errors import InputError
 from bndra.report.style import BLUE, INK, MUTED, RULE, SERIES, number, shortened
-from bndra.version import FORMAT_VERSION
+from bndra.support import files, units
+from bndra.support.version import FORMAT_VERSION
 
 WIDTH, HEIGHT = 7.6, 3.5
 FEW = 12  # a curve of fewer points shows each of them

@@ -14,8 +14,8 @@ from bndra.report.plots import frame
 from bndra.report.style import BLUE, MUTED, RED, RULE, SERIES
 
 if TYPE_CHECKING:
-    from bndra.learning.life import LifeResult
-    from bndra.learning.rates import RatesResult
+    from bndra.learning.degradation.remaining_life import LifeResult
+    from bndra.learning.rates.estimation import RatesResult
     from bndra.studies.parameter_study import ParametersResult
 
 _UNITS = 10

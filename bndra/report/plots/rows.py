@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 
 from bndra.errors import InputError, unknown
 from bndra.report.plots import frame
-from bndra.results import Result, Row
+from bndra.support.results import Result, Row
 
 _MOST = 30
 _PREFERRED = ("probability", "pfd_avg", "mean_unavailability", "mean", "rms")

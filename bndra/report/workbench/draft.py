@@ -14,10 +14,11 @@ from typing import Any
 from ruamel.yaml import YAML
 from ruamel.yaml.error import YAMLError
 
-from bndra import facade, files, reading
-from bndra.converters.formats.yaml import dump, read_document
+from bndra import facade
+from bndra.converters.formats.model_file.yaml import dump, read_document
 from bndra.errors import BndraError
 from bndra.network.network import Network
+from bndra.support import files, provenance
 
 Edits = Mapping[tuple[str, ...], Any]
 """New values by the path of their keys. None removes a key."""
@@ -57,7 +58,7 @@ class Draft:
 
     def opened(self) -> AbstractContextManager[None]:
         """Inside, the draft stands in for the file, and nothing outside its folder can be read."""
-        return reading.confined(self.files[0].parent, {self.files[0]: self.content})
+        return provenance.confined(self.files[0].parent, {self.files[0]: self.content})
 
     def load(self) -> Network:
         with self.opened():

@@ -13,10 +13,10 @@ from typing import Any
 import flask
 from werkzeug.serving import BaseWSGIServer, WSGIRequestHandler, make_server
 
-from bndra import limits
 from bndra.errors import BndraError, InputError
 from bndra.report.workbench import views
 from bndra.report.workbench.draft import Draft
+from bndra.support import limits
 
 LOOPBACK = "127.0.0.1"
 _HEADERS = {

@@ -6,14 +6,14 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from bndra.arrays import Floats
-from bndra.converters import event_tree
+from bndra.converters.event_tree import lowering
 from bndra.errors import ImpossibleEvidenceError
 from bndra.inference.curves import curves
 from bndra.models.event_tree import NOT_DEMANDED, EventTree
 from bndra.network.logic import Is
 from bndra.network.nodes import Gate, Node, Table
 from bndra.studies.diagnosis.case import TOP, Case
+from bndra.support.arrays import Floats
 
 _SEEN = "(the barrier as it was seen)"
 _LEAST = 1e-200  # chances below this may have lost digits by the time they are divided
@@ -66,7 +66,7 @@ def _plain(case: Case, names: Sequence[str]) -> list[str]:
 def _solved(case: Case, node: Node, state: str) -> Floats:
     """What was seen of the barrier itself stays on a copy, which still tells of its demand and its causes."""
     held: Node = Table(node.name, node.states, np.equal(node.states, state), failed=node.failed)
-    nodes = [event_tree.forced(node, state) if NOT_DEMANDED in node.states else held]
+    nodes = [lowering.forced(node, state) if NOT_DEMANDED in node.states else held]
     if isinstance(node, Gate):
         nodes.append(Gate(_SEEN, node.cases, node.states, hidden=True))
     elif isinstance(node, Table):

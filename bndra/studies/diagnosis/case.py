@@ -3,18 +3,17 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from bndra.arrays import Floats
 from bndra.converters.dft.lowering import Lowered
 from bndra.errors import InputError
 from bndra.inference import uncertainty
-from bndra.inference.curves import Curves, Options, curves
+from bndra.inference.curves import Curves, curves
 from bndra.inference.evidence import (
     Evidence,
     Time,
@@ -24,15 +23,17 @@ from bndra.inference.evidence import (
     read_times,
     snapped,
 )
-from bndra.inference.problem import Choice, Problem, Signal
-from bndra.inference.slices import Slices
+from bndra.inference.options import Options
+from bndra.inference.static.problem import Choice, Problem, Signal
+from bndra.inference.temporal.reduction import Slices
 from bndra.models.event_tree import EventTree
+from bndra.network.batch import Batch
 from bndra.network.logic import Is
 from bndra.network.network import Network
 from bndra.network.nodes import Gate
 from bndra.network.scope import Scope
-from bndra.network.setting import Setting
-from bndra.results import Result, Row
+from bndra.support.arrays import Floats
+from bndra.support.results import Result, Row
 
 TOP = "(the top event)"
 
@@ -64,7 +65,7 @@ class Case:
         evidence: Evidence | None,
         plan: Any,
         as_of: Time | None,
-        options: dict[str, Any],
+        options: Mapping[str, Any],
     ) -> None:
         self.options = replace(Options.of(options), exact=True)
         network = network if plan is None else network.with_plan(plan)
@@ -167,10 +168,10 @@ class Snapshot:
         (epoch,) = uncertainty.epochs(network, [now if timed else math.inf], cutoff, {})
         values: dict[str, Any] = {**epoch.parameters, **base.parameters}
         span = float(moments[moments > 0].min(initial=moments.max())), float(moments.max())
-        setting = Setting(values, len(base.weights), span, refinement=int(base.age_error is not None))
+        batch = Batch(values, len(base.weights), span, refinement=int(base.age_error is not None))
         wanted = [(name, now) for name in (TOP, *names)]
         wanted += [(series.node, time) for series in findings for time in series.times.tolist()]
-        self._slices = Slices(Scope(network, [name for name, _ in wanted], setting), np.array([now]), 0.0)
+        self._slices = Slices(Scope(network, [name for name, _ in wanted], batch), np.array([now]), 0.0)
         with np.errstate(divide="ignore", over="ignore"):
             self._slices.build(wanted)
         self.problem, self.weights = self._slices.problem, base.weights[:, 0]

@@ -4,21 +4,22 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Unpack
 
-from bndra import limits
-from bndra.converters.event_tree import in_logic
+from bndra.converters.event_tree.lowering import in_logic
 from bndra.errors import InputError, warn
 from bndra.inference import static
 from bndra.inference.evidence import Evidence, Time
-from bndra.inference.problem import FALSE, TRUE, Member, Problem, Signal, Threshold
+from bndra.inference.options import Keywords
 from bndra.inference.static.circuit import cone, mapped, members
+from bndra.inference.static.problem import FALSE, TRUE, Member, Problem, Signal, Threshold
 from bndra.models.fault_tree import FaultTree
 from bndra.network.logic import Is
 from bndra.network.network import Network
 from bndra.network.nodes import Block, Gate
-from bndra.results import Row
 from bndra.studies.diagnosis.case import Case, Diagnosis, Snapshot
+from bndra.support import limits
+from bndra.support.results import Row
 
 _MOST = 10_000
 
@@ -60,7 +61,7 @@ def cut_sets(
     state: str | None = None,
     plan: Any = None,
     as_of: Time | None = None,
-    **options: Any,
+    **options: Unpack[Keywords],
 ) -> CutSetsResult:
     """The `count` likeliest minimal sets of events that, with all the others working, cause the top event.
 

@@ -10,15 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from bndra.arrays import Floats, Ints
 from bndra.errors import TooLargeError
 from bndra.inference import static
-from bndra.inference.problem import Member, Problem, Signal
 from bndra.inference.static.circuit import decimals, node_of
+from bndra.inference.static.problem import Member, Problem, Signal
 from bndra.models.event_tree import NOT_DEMANDED
 from bndra.network.logic import Is
 from bndra.studies.diagnosis.barriers import forced_tops
 from bndra.studies.diagnosis.case import TOP, Case, Snapshot
+from bndra.support.arrays import Floats, Ints
 
 _DIGITS = (50, 340)  # for differences that floats lose; the second reaches the smallest float
 _KEPT = 10  # digits that a difference must keep

@@ -5,20 +5,21 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
-from bndra.arrays import Bools, Floats
 from bndra.errors import InputError, warn
 from bndra.inference import static
 from bndra.inference.evidence import Evidence, Time
-from bndra.inference.problem import Choice, Member, Problem
+from bndra.inference.options import Keywords
 from bndra.inference.static.circuit import node_of
+from bndra.inference.static.problem import Choice, Member, Problem
 from bndra.models.event_tree import NOT_DEMANDED
 from bndra.network.network import Network
-from bndra.results import Row
 from bndra.studies.diagnosis.case import Case, Diagnosis, Snapshot
+from bndra.support.arrays import Bools, Floats
+from bndra.support.results import Row
 
 _SEARCH = 300_000  # nodes solved, over all the steps of the search
 
@@ -51,7 +52,7 @@ def most_probable_explanation(
     state: str | None = None,
     plan: Any = None,
     as_of: Time | None = None,
-    **options: Any,
+    **options: Unpack[Keywords],
 ) -> ExplanationResult:
     """The likeliest states of all the events at a time, given that the node is failed, or in `state`.
 

@@ -5,18 +5,19 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
-from bndra.arrays import Floats
 from bndra.errors import InputError, unknown, warn
 from bndra.inference.evidence import Evidence, Time
+from bndra.inference.options import Keywords
 from bndra.network.logic import Is
 from bndra.network.network import Network
-from bndra.results import Row
 from bndra.studies.diagnosis.case import Case, Diagnosis
 from bndra.studies.diagnosis.effects import effects
+from bndra.support.arrays import Floats
+from bndra.support.results import Row
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -60,7 +61,7 @@ def importance(
     events: str | Sequence[str] | None = None,
     plan: Any = None,
     as_of: Time | None = None,
-    **options: Any,
+    **options: Unpack[Keywords],
 ) -> ImportanceResult:
     """How much each event matters to a node (by default the top event) being failed, or in `state`.
 

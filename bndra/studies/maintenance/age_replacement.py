@@ -10,24 +10,24 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple, Unpack
 
 import numpy as np
 
 from bndra.errors import InputError, warn
 from bndra.inference import uncertainty
-from bndra.inference.curves import Options
 from bndra.inference.evidence import Time
-from bndra.inference.mttf import maintained
+from bndra.inference.options import Keywords, Options
+from bndra.inference.temporal.mttf import maintained
+from bndra.network.batch import Batch
 from bndra.network.logic import Is
 from bndra.network.network import Network
 from bndra.network.scope import Scope
-from bndra.network.setting import Setting
-from bndra.results import Result, Row
-from bndra.studies.integration import Profile, integrate
 from bndra.studies.maintenance.inputs import read_risk
 from bndra.studies.maintenance.space import NEVER, read_intervals
-from bndra.studies.reader import distinct
+from bndra.studies.measures.integration import Profile, integrate
+from bndra.support.notes import distinct
+from bndra.support.results import Result, Row
 
 _SURE = 1e-8  # a cycle is over when it has lasted with no more than this chance
 _DOUBLINGS = 60
@@ -66,7 +66,7 @@ def age_replacement(
     *,
     node: str | None = None,
     ages: Iterable[Time | None] | None = None,
-    **options: Any,
+    **options: Unpack[Keywords],
 ) -> AgeReplacementResult:
     """The age at which to replace, for the least cost per unit of time: among `ages`, or any.
 
@@ -84,7 +84,7 @@ def age_replacement(
     )
     values = uncertainty.draw(network, known[0], uncertainty.quantile_levels(known, 2, 0), {})
     found = network.node(failed.node)
-    scope = Scope(network, [failed.node], Setting(values, 2, (1.0, 1.0)))
+    scope = Scope(network, [failed.node], Batch(values, 2, (1.0, 1.0)))
     if (
         failed.node not in network.dynamic
         or maintained(network, failed.node)

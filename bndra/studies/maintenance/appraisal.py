@@ -9,10 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from bndra import units
-from bndra.arrays import Floats
-from bndra.converters.plans import Regime, resolve, with_plans
-from bndra.converters.work import Work
+from bndra.converters.maintenance.actions import Work
+from bndra.converters.maintenance.plans import Regime, resolve, with_plans
 from bndra.distributions import Distribution, Uniform
 from bndra.errors import InputError
 from bndra.inference.evidence import idle_as_of, read_evidence, read_records, read_time
@@ -21,11 +19,13 @@ from bndra.models.plans import Action
 from bndra.models.studies import Costs, Scenario
 from bndra.network.network import Network
 from bndra.network.schedule import SAME_TIME
-from bndra.results import Row
 from bndra.studies.maintenance.consequences import Consequences, Figure, Inquiry, Risk
 from bndra.studies.maintenance.inputs import Price, check_scenario, priced
-from bndra.studies.reader import distinct
-from bndra.workers import spread
+from bndra.support import units
+from bndra.support.arrays import Floats
+from bndra.support.notes import distinct
+from bndra.support.results import Row
+from bndra.support.workers import spread
 
 _UNSCHEDULED = {"every": None, "offset": 0.0, "at": (), "staggered": False, "cost": 0.0}
 

@@ -9,26 +9,27 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bndra.arrays import Floats
-from bndra.converters.plans import Regime
-from bndra.converters.work import maintained
+from bndra.converters.maintenance.actions import maintained
+from bndra.converters.maintenance.plans import Regime
 from bndra.errors import InputError, TooLargeError
-from bndra.expressions import Parameter
-from bndra.inference.curves import Options, curves
+from bndra.inference.curves import curves
 from bndra.inference.evidence import Evidence, Time, read_evidence, read_records, read_time
+from bndra.inference.options import Options
 from bndra.inference.uncertainty import epochs
 from bndra.models.event_tree import NONE, EventTree
+from bndra.network.batch import Batch
 from bndra.network.chain import occasions
 from bndra.network.logic import Is
 from bndra.network.network import Network
 from bndra.network.nodes import Process, Table
-from bndra.network.setting import Setting
-from bndra.studies.arrivals import Arrival
-from bndra.studies.integration import Profile, integrate
 from bndra.studies.maintenance.inputs import Price
-from bndra.studies.passage import first_passage
-from bndra.studies.reader import Reader
-from bndra.units import Definition
+from bndra.studies.measures.arrivals import Arrival
+from bndra.studies.measures.evaluator import Evaluator
+from bndra.studies.measures.first_passage import first_passage
+from bndra.studies.measures.integration import Profile, integrate
+from bndra.support.arrays import Floats
+from bndra.support.expressions import Parameter
+from bndra.support.units import Definition
 
 _LATER_FINDINGS = 24  # each time with evidence after the start is a slice of every count of failures
 
@@ -224,10 +225,10 @@ class _Ledger:
         return Figure(float(amount[0]), *map(float, self.profile.interval(amount[1:], self.inquiry.levels)))
 
     @cached_property
-    def _setting(self) -> Setting:
+    def _setting(self) -> Batch:
         """The profile's draws, with every parameter as it is known at the horizon."""
         values: dict[str, Any] = {**self.inquiry.parameters(self.network), **self.profile.parameters}
-        return Setting(values, len(self.profile.weights))
+        return Batch(values, len(self.profile.weights))
 
     @cached_property
     def _initial(self) -> Floats:
@@ -236,12 +237,12 @@ class _Ledger:
         return np.vstack([reading.mean, values[..., 0].T])
 
     def missed(self) -> float:
-        reader = self._reader(self.measures, [_occurrence(self.network, x) for x in self.onsets])
-        return reader.missed(self.profile.times, self.profile.curve, self.inquiry.options)
+        evaluator = self._reader(self.measures, [_occurrence(self.network, x) for x in self.onsets])
+        return evaluator.missed(self.profile.times, self.profile.curve, self.inquiry.options)
 
-    def _reader(self, measures: Sequence[Is], onsets: Sequence[Is] = ()) -> Reader:
+    def _reader(self, measures: Sequence[Is], onsets: Sequence[Is] = ()) -> Evaluator:
         inquiry = self.inquiry
-        return Reader(
+        return Evaluator(
             self.network, measures, onsets, inquiry.evidence, inquiry.as_of, inquiry.start, inquiry.horizon
         )
 
@@ -283,18 +284,16 @@ class _Ledger:
         found = curves(
             self.network, [own.name], times, inquiry.evidence, as_of=inquiry.as_of, options=inquiry.options
         )
-        states, setting = found.posteriors[own.name].copy(), self._setting
-        findings = setting.array(
-            np.eye(len(own.states)) if process.inspection is None else process.inspection
-        )
+        states, batch = found.posteriors[own.name].copy(), self._setting
+        findings = batch.array(np.eye(len(own.states)) if process.inspection is None else process.inspection)
         for index, (work, jump) in enumerate(zip(works, jumps, strict=True)):
             rows = np.searchsorted(found.times, [time for time, which in done if which == index])
             if work.action.renew_from is not None:
                 due = findings[:, None, :, own.index(work.action.renew_from) :].sum(axis=3)
-                called = (states[:, rows] * due).sum(axis=2) * setting.value(work.detection)[:, None]
+                called = (states[:, rows] * due).sum(axis=2) * batch.value(work.detection)[:, None]
                 count += np.append((found.weights[:, rows] * called).sum(), called.sum(axis=1))
             # The next action at the same instant finds what this one left.
-            states[:, rows] = states[:, rows] @ setting.array(jump.matrix)
+            states[:, rows] = states[:, rows] @ batch.array(jump.matrix)
         return count
 
     def cost(self, price: Price) -> Floats:
@@ -310,9 +309,9 @@ class _Ledger:
         span, count = inquiry.horizon - inquiry.start, self.count(literal)
         passed = None
         if inquiry.limit is not None:
-            reader = self._reader([literal])
+            evaluator = self._reader([literal])
             passed = first_passage(
-                reader, profile.times, profile.curve[:, column], inquiry.limit, inquiry.options
+                evaluator, profile.times, profile.curve[:, column], inquiry.limit, inquiry.options
             )
         return Risk(
             profile.curve[:, column] if inquiry.plotted else np.zeros(0),

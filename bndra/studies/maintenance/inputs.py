@@ -6,8 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
-from bndra import units
-from bndra.converters.plans import Plan, Regime, actions_of, named_plans
+from bndra.converters.maintenance.plans import Plan, Regime, actions_of, named_plans
 from bndra.errors import InputError, KeyPath, unknown
 from bndra.inference.evidence import Time
 from bndra.models.event_tree import NONE, EventTree
@@ -20,6 +19,7 @@ from bndra.network.logic import Is
 from bndra.network.network import Network
 from bndra.network.nodes import Process
 from bndra.network.parameters import Parameters
+from bndra.support import units
 
 BASE = "base"
 """The scenario in which nothing is changed."""

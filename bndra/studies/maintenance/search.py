@@ -5,25 +5,25 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal, get_args
+from typing import Any, Literal, Unpack, get_args
 
-from bndra import limits
-from bndra.converters.plans import Plan
+from bndra.converters.maintenance.plans import Plan
 from bndra.errors import InputError, unknown, warn
-from bndra.inference.curves import Options
 from bndra.inference.evidence import Evidence, Time
+from bndra.inference.options import Keywords, Options
 from bndra.models.plans import Action
 from bndra.models.studies import Costs, Scenario
 from bndra.network.network import Network
-from bndra.progress import progress_bar
-from bndra.results import Result, Row
-from bndra.studies.integration import read_span
 from bndra.studies.maintenance import inputs
 from bndra.studies.maintenance.appraisal import Appraisal, Case, Study
 from bndra.studies.maintenance.consequences import Inquiry
 from bndra.studies.maintenance.inputs import BASE
 from bndra.studies.maintenance.space import NEVER, Intervals, Point, Space, spaces
 from bndra.studies.maintenance.whatif import Listing
+from bndra.studies.measures.integration import read_span
+from bndra.support import limits
+from bndra.support.progress import progress_bar
+from bndra.support.results import Result, Row
 
 Measure = Literal["mean", "peak", "failures"]
 _WORDS = {"mean": "mean unavailability", "peak": "peak unavailability", "failures": "number of failures"}
@@ -119,7 +119,7 @@ def optimize(
     as_of: Time | None = None,
     budget: int = 2000,
     progress: bool = False,
-    **options: Any,
+    **options: Unpack[Keywords],
 ) -> OptimizeResult:
     """Vary the intervals of some plans (by default the model's) and find the cheapest within `limit`.
 

@@ -8,11 +8,11 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import TypeAlias
 
-from bndra import units
 from bndra.errors import InputError, unknown
 from bndra.inference.evidence import Time
 from bndra.models.plans import Action
 from bndra.network.network import Network
+from bndra.support import units
 
 Choices: TypeAlias = Iterable[Time | None]
 Intervals: TypeAlias = Choices | Mapping[int | str | None, Choices]

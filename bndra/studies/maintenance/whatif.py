@@ -4,21 +4,21 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Unpack
 
-from bndra.converters.plans import Plan
+from bndra.converters.maintenance.plans import Plan
 from bndra.errors import InputError, unknown, warn
-from bndra.inference.curves import Options
 from bndra.inference.evidence import Evidence, Time
+from bndra.inference.options import Keywords, Options
 from bndra.models.studies import Costs, Scenario
 from bndra.network.network import Network
-from bndra.progress import progress_bar
-from bndra.results import Result, Row
-from bndra.studies.integration import read_span
 from bndra.studies.maintenance import inputs
 from bndra.studies.maintenance.appraisal import Appraisal, Case, Study
 from bndra.studies.maintenance.consequences import Inquiry
 from bndra.studies.maintenance.inputs import BASE
+from bndra.studies.measures.integration import read_span
+from bndra.support.progress import progress_bar
+from bndra.support.results import Result, Row
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -94,7 +94,7 @@ def whatif(
     as_of: Time | None = None,
     limit: float | None = None,
     progress: bool = False,
-    **options: Any,
+    **options: Unpack[Keywords],
 ) -> WhatIfResult:
     """The risk and the cost of each plan in each scenario, from `start` to `horizon`.
 

@@ -5,27 +5,28 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Literal, get_args
+from typing import Any, Literal, Unpack, get_args
 
 import numpy as np
 
-from bndra import limits
-from bndra.arrays import Floats
 from bndra.errors import InputError, unknown, warn
-from bndra.inference.curves import Curves, Options, curves
+from bndra.inference.curves import Curves, curves
 from bndra.inference.evidence import Time, read_time
+from bndra.inference.options import Keywords, Options
 from bndra.inference.query import QueryResult, query
 from bndra.inference.uncertainty import weighted_quantiles
+from bndra.network.batch import Batch
 from bndra.network.chain import slice_of, time_of
 from bndra.network.logic import Is
 from bndra.network.network import Network
 from bndra.network.nodes import Process
 from bndra.network.schedule import SAME_TIME
-from bndra.network.setting import Setting
-from bndra.results import Result, Row
 from bndra.studies.monitoring.life import Outlook
+from bndra.support import limits
+from bndra.support.arrays import Floats
+from bndra.support.results import Result, Row
 from bndra.tables.dates import is_date
-from bndra.templates.monitoring import components, steps_of
+from bndra.templates.monitoring.dbn import components, steps_of
 
 View = Literal["known", "hindsight", "forecast"]
 _POINTS = 200  # at most, in a forecast
@@ -72,7 +73,7 @@ def condition(
     renewal_cost: float | None = None,
     failure_cost: float | None = None,
     horizon: Time | None = None,
-    **options: Any,
+    **options: Unpack[Keywords],
 ) -> ConditionResult:
     """The states, the risk and each component's remaining life, at the last record or at `as_of`.
 
@@ -154,7 +155,7 @@ def history(
     view: View = "known",
     as_of: Time | None = None,
     horizon: Time | None = None,
-    **options: Any,
+    **options: Unpack[Keywords],
 ) -> QueryResult:
     """The states and the risk over time, from the records up to the last or up to `as_of`.
 
@@ -207,7 +208,7 @@ def _after(now: float, steps: Floats | float, step: float) -> Floats:
 def _outlook(network: Network, name: str, found: Curves) -> Outlook:
     now = float(found.times[0])
     known: dict[str, Any] = network.parameters_at(now, now) | dict(found.parameters)
-    transition = Setting(known, len(found.weights)).probabilities(steps_of(network, name).table, name)
+    transition = Batch(known, len(found.weights)).probabilities(steps_of(network, name).table, name)
     belief = found.posteriors[name][:, 0]
     transition = np.broadcast_to(transition, (len(belief), *transition.shape[1:]))
     return Outlook(belief, transition, found.weights[:, 0], network.nodes[name].mask(Is(name)))

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from bndra.arrays import Bools, Floats
+from bndra.support.arrays import Bools, Floats
 
 _DOUBLINGS = 50  # a life past 2 ** 50 steps counts as endless
 

@@ -13,25 +13,25 @@ from typing import Any, Self
 
 import numpy as np
 
-from bndra import files, graphs
-from bndra.arrays import Floats
 from bndra.errors import ImpossibleEvidenceError, InputError, warn
-from bndra.expressions import names_in
 from bndra.inference import uncertainty
-from bndra.inference.curves import Options
 from bndra.inference.evidence import Time, read_time
+from bndra.inference.options import Options
+from bndra.network.batch import Batch
 from bndra.network.chain import Chain, Ticks
 from bndra.network.emissions import log, shares
 from bndra.network.network import Network
 from bndra.network.schedule import SAME_TIME
-from bndra.network.setting import Setting
-from bndra.studies.monitoring.standing import Since, standing
+from bndra.studies.monitoring.filtered_network import Since, standing
+from bndra.support import files, graphs
+from bndra.support.arrays import Floats
+from bndra.support.expressions import names_in
+from bndra.support.version import FORMAT_VERSION
 from bndra.tables.dates import is_date
 from bndra.tables.table import read_table
-from bndra.templates.monitoring import components, moved, steps_of
-from bndra.templates.monitoring_records import Component
-from bndra.templates.monitoring_snapshot import fuse
-from bndra.version import FORMAT_VERSION
+from bndra.templates.monitoring.dbn import components, moved, steps_of
+from bndra.templates.monitoring.records import Component
+from bndra.templates.monitoring.snapshot import fuse
 
 _AFRESH = "Delete it to start again from the model's records."
 
@@ -168,7 +168,7 @@ class Tracker:
         epoch = uncertainty.Epoch(slice(None), {name: known[name] for name in reached})
         levels = uncertainty.quantile_levels([epoch], options.draws, options.seed)
         draws = options.draws if levels else 1
-        self._setting = Setting(uncertainty.draw(network, epoch, levels, self._notes), draws)
+        self._setting = Batch(uncertainty.draw(network, epoch, levels, self._notes), draws)
         self._chains: dict[str, Chain] = {node.name: node.chain(self._setting) for node in nodes}
         self._log_weights: Floats = np.zeros(draws)
         self._tracks = {

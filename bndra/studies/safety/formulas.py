@@ -10,9 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bndra.arrays import Floats
-from bndra.network.setting import Setting
-from bndra.templates.safety_function_cells import FAULTS, CellDesign, ChannelDesign
+from bndra.network.batch import Batch
+from bndra.support.arrays import Floats
+from bndra.templates.safety.cells import FAULTS, CellDesign, ChannelDesign
 
 LIMITS = {"low_demand": (1e-1, 1e-2, 1e-3, 1e-4), "high_demand": (1e-5, 1e-6, 1e-7, 1e-8)}
 """What PFDavg, or PFH, must stay below for SIL 1 to 4."""
@@ -40,15 +40,15 @@ class Simplified:
     pfh: Floats
 
 
-def simplified(cell: CellDesign, setting: Setting, mission_time: float) -> Simplified | None:
+def simplified(cell: CellDesign, batch: Batch, mission_time: float) -> Simplified | None:
     """The formulas for 1oo1 to 2oo3, extended to any MooN. None for unlike channels and most MooND."""
     needed, size, diagnostics = cell.vote
     if not cell.alike or (diagnostics and size > 1 and (needed, size) != (1, 2)):
         return None
     channel = next(iter(cell.channels.values()))
-    sd, _, dd, du = (setting.value(channel.rates[fault]) for fault in FAULTS)
-    mttr, beta, beta_d = map(setting.value, (channel.mttr, cell.beta, cell.beta_d))
-    wait = _mean_interval(cell, setting, mission_time)
+    sd, _, dd, du = (batch.value(channel.rates[fault]) for fault in FAULTS)
+    mttr, beta, beta_d = map(batch.value, (channel.mttr, cell.beta, cell.beta_d))
+    wait = _mean_interval(cell, batch, mission_time)
 
     def down_time(order: int, detected: Floats) -> Floats:
         """tCE for the first fault, tGE for the second, and so on."""
@@ -70,19 +70,19 @@ def simplified(cell: CellDesign, setting: Setting, mission_time: float) -> Simpl
     )
 
 
-def _mean_interval(cell: CellDesign, setting: Setting, mission_time: float) -> Floats:
+def _mean_interval(cell: CellDesign, batch: Batch, mission_time: float) -> Floats:
     """T1; with imperfect coverage, the mean over the shares of lambda_du of the interval that finds each."""
     longest = min((cell.proof.overhaul if cell.proof else None) or math.inf, mission_time)
     proof = min(cell.proof.interval, longest) if cell.proof else longest
     partial = min(cell.partial.interval, proof) if cell.partial else proof
     intervals = {"DU": proof, "DU_partial": partial, "DU_untested": longest}
-    return np.asarray(sum(setting.value(share) * intervals[x] for x, share in cell.du_shares().items()))
+    return np.asarray(sum(batch.value(share) * intervals[x] for x, share in cell.du_shares().items()))
 
 
-def left_out(cell: CellDesign, setting: Setting) -> list[str]:
+def left_out(cell: CellDesign, batch: Batch) -> list[str]:
     """The keys of a cell that the simplified formulas have no term for."""
     tests = [test for test in (cell.proof, cell.partial) if test]
-    found = {"detection": any((setting.value(test.detection) < 1).any() for test in tests)}
+    found = {"detection": any((batch.value(test.detection) < 1).any() for test in tests)}
     if proof := cell.proof:
         staggered = proof.staggered and cell.vote.size > 1
         found |= {"duration": bool(proof.duration), "staggered": staggered}
@@ -90,11 +90,11 @@ def left_out(cell: CellDesign, setting: Setting) -> list[str]:
     return [key for key, present in found.items() if present]
 
 
-def safe_failure_fraction(cell: CellDesign, setting: Setting, weights: Floats) -> float | None:
+def safe_failure_fraction(cell: CellDesign, batch: Batch, weights: Floats) -> float | None:
     """That of the worst channel, from its mean rates. None if nothing can fail."""
 
     def fraction(channel: ChannelDesign) -> float | None:
-        *others, du = (float((weights * setting.value(channel.rates[x])).sum()) for x in FAULTS)
+        *others, du = (float((weights * batch.value(channel.rates[x])).sum()) for x in FAULTS)
         return round(sum(others) / (sum(others) + du), 12) if sum(others) + du else None
 
     return min((x for x in map(fraction, cell.channels.values()) if x is not None), default=None)

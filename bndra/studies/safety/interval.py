@@ -5,24 +5,24 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Unpack
 
-from bndra.arrays import Floats
 from bndra.errors import InputError, unknown, warn
-from bndra.inference.curves import Options
 from bndra.inference.evidence import Time
+from bndra.inference.options import Keywords, Options
 from bndra.inference.uncertainty import weighted_quantiles
 from bndra.models.safety_function import TOP, ProofTest
 from bndra.network.logic import Is
 from bndra.network.network import Network
 from bndra.network.nodes import Process
-from bndra.results import Result, Row
-from bndra.studies.integration import Profile
+from bndra.studies.measures.integration import Profile
 from bndra.studies.safety.formulas import LIMITS
-from bndra.studies.safety.measures import Subject
+from bndra.studies.safety.measures import Installation
 from bndra.studies.safety.study import DECIDING
-from bndra.templates.safety_function_cells import CellDesign
-from bndra.templates.safety_function_factors import processes
+from bndra.support.arrays import Floats
+from bndra.support.results import Result, Row
+from bndra.templates.safety.cells import CellDesign
+from bndra.templates.safety.channels import processes
 
 _MOST_TESTS = 512  # in one mission: about weekly for ten years
 _PRECISION = 1e-3
@@ -65,17 +65,19 @@ def longest_test_interval(
     target_pfd: float | None = None,
     confidence: float = 0.9,
     as_of: Time | None = None,
-    **options: Any,
+    **options: Unpack[Keywords],
 ) -> IntervalResult:
     """The longest interval, shared by some cells or subsystems, that meets a target with some confidence.
 
     By default it is for every cell that has a proof test, and the target is the model's `target_sil`.
     The interval is found to 0.1 %, on the safe side, and is at most the mission time.
     """
-    subject = Subject.of(network, None, as_of, Options.of(options))
+    installation = Installation.of(network, None, as_of, Options.of(options))
     if not 0 < confidence < 1:
         raise InputError(f"the confidence {confidence:g} is out of range", "Give a probability such as 0.9.")
-    search = _Search(subject, _chosen(subject, cells), *_target(subject, target_sil, target_pfd), confidence)
+    search = _Search(
+        installation, _chosen(installation, cells), *_target(installation, target_sil, target_pfd), confidence
+    )
     interval = search.run()
     shown = search.best() if interval is None else interval
     trial = search.trials[shown]
@@ -94,7 +96,7 @@ def longest_test_interval(
             f"no test interval from {min(search.trials):.4g} {network.time_unit} up meets the target; "
             f"the figures are for the best one tried, {shown:.4g} {network.time_unit}"
         )
-    elif interval == subject.mission_time:
+    elif interval == installation.mission_time:
         notes.append("the target is met even without a proof test in the mission")
     warn(notes)
     return IntervalResult(
@@ -114,14 +116,16 @@ def longest_test_interval(
     )
 
 
-def _chosen(subject: Subject, names: str | Sequence[str] | None) -> list[CellDesign]:
+def _chosen(installation: Installation, names: str | Sequence[str] | None) -> list[CellDesign]:
     listed = [names] if isinstance(names, str) else list(names or [TOP])
     chosen: dict[str, CellDesign] = {}
     for name in listed:
-        cells = [cell for cell in subject.cells if name in (cell.name, cell.subsystem, TOP)]
+        cells = [cell for cell in installation.cells if name in (cell.name, cell.subsystem, TOP)]
         if not cells:
             raise unknown(
-                "cell or subsystem", name, [*subject.sif.subsystems, *(x.name for x in subject.cells)]
+                "cell or subsystem",
+                name,
+                [*installation.sif.subsystems, *(x.name for x in installation.cells)],
             )
         if not any(cell.proof for cell in cells):
             raise InputError(f"'{name}' has no proof test", "Give it a proof_test with any interval.")
@@ -129,7 +133,9 @@ def _chosen(subject: Subject, names: str | Sequence[str] | None) -> list[CellDes
     return list(chosen.values())
 
 
-def _target(subject: Subject, target_sil: int | None, target_pfd: float | None) -> tuple[str, float]:
+def _target(
+    installation: Installation, target_sil: int | None, target_pfd: float | None
+) -> tuple[str, float]:
     """The measure, and what it must stay below."""
     if target_pfd is not None:
         if target_sil is not None:
@@ -137,11 +143,11 @@ def _target(subject: Subject, target_sil: int | None, target_pfd: float | None) 
         if not 0 < target_pfd < 1:
             raise InputError(f"the target PFDavg {target_pfd:g} is out of range", "Give one such as 2e-3.")
         return "pfd_avg", target_pfd
-    level = subject.sif.target_sil if target_sil is None else target_sil
+    level = installation.sif.target_sil if target_sil is None else target_sil
     if level not in (1, 2, 3, 4):
         cause = "there is no target" if level is None else f"the target SIL {level} is out of range"
         raise InputError(cause, "Give a target_sil from 1 to 4.")
-    return DECIDING[subject.sif.mode], LIMITS[subject.sif.mode][int(level) - 1]
+    return DECIDING[installation.sif.mode], LIMITS[installation.sif.mode][int(level) - 1]
 
 
 @dataclass(frozen=True, eq=False)
@@ -161,51 +167,60 @@ class _Search:
     """Every interval is tried on the same draws, so the figure is a continuous function of it."""
 
     def __init__(
-        self, subject: Subject, cells: Sequence[CellDesign], measure: str, limit: float, confidence: float
+        self,
+        installation: Installation,
+        cells: Sequence[CellDesign],
+        measure: str,
+        limit: float,
+        confidence: float,
     ) -> None:
-        self.subject, self.cells = subject, cells
+        self.installation, self.cells = installation, cells
         self.measure, self.limit, self.confidence = measure, limit, confidence
         self.trials: dict[float, _Trial] = {}
 
-    def retested(self, interval: float) -> Subject:
+    def retested(self, interval: float) -> Installation:
         """With another interval, and still with the parameters and hooks that the network was given."""
-        subject, names = self.subject, {cell.name for cell in self.cells}
-        written = {subsystem: dict(cells) for subsystem, cells in subject.sif.subsystems.items()}
+        installation, names = self.installation, {cell.name for cell in self.cells}
+        written = {subsystem: dict(cells) for subsystem, cells in installation.sif.subsystems.items()}
         designs, changed = [], []
-        for cell in subject.cells:
+        for cell in installation.cells:
             if cell.name in names and cell.proof:
                 spec = written[cell.subsystem][cell.name]
                 test = (spec.proof_test or ProofTest()).model_copy(update={"interval": interval})
                 written[cell.subsystem][cell.name] = spec.model_copy(update={"proof_test": test})
                 before, cell = processes(cell), replace(cell, proof=replace(cell.proof, interval=interval))
                 for old, new in zip(before, processes(cell), strict=True):
-                    if isinstance(node := subject.network.nodes[old.name], Process):
+                    if isinstance(node := installation.network.nodes[old.name], Process):
                         changed.append(new.with_jumps(node.jumps[len(old.jumps) :]))  # those of a plan
             designs.append(cell)
-        sif = subject.sif.model_copy(update={"subsystems": written})
-        network = subject.network.extended(changed, model=sif, replace=True)
-        return replace(subject, network=network, sif=sif, cells=designs)
+        sif = installation.sif.model_copy(update={"subsystems": written})
+        network = installation.network.extended(changed, model=sif, replace=True)
+        return replace(installation, network=network, sif=sif, cells=designs)
 
     def _try(self, interval: float, draws: int) -> _Trial:
-        subject = replace(self.retested(interval), options=replace(self.subject.options, draws=draws))
+        installation = replace(
+            self.retested(interval), options=replace(self.installation.options, draws=draws)
+        )
         failed = [Is(TOP, "failed")]
-        profile = subject.profile(failed, failed if self.measure == "pfh" else ())
-        values = (subject.frequencies(profile, failed) if self.measure == "pfh" else profile.averages)[:, 0]
+        profile = installation.profile(failed, failed if self.measure == "pfh" else ())
+        values = (installation.frequencies(profile, failed) if self.measure == "pfh" else profile.averages)[
+            :, 0
+        ]
         figure = float(weighted_quantiles(values, profile.weights, [self.confidence])[0])
-        complete = draws == self.subject.options.draws or not profile.uncertain
+        complete = draws == self.installation.options.draws or not profile.uncertain
         self.trials[interval] = _Trial(profile, values, figure, complete)
         return self.trials[interval]
 
     def _excess(self, interval: float) -> float:
         """How far the figure, on all the draws, lies above the limit."""
         if not (interval in self.trials and self.trials[interval].complete):
-            self._try(interval, self.subject.options.draws)
+            self._try(interval, self.installation.options.draws)
         return self.trials[interval].figure - self.limit
 
     def _meets(self, interval: float) -> bool:
         """A few draws are enough to rule out an interval that misses by far."""
         if interval not in self.trials:
-            trial = self._try(interval, min(_SCREENING_DRAWS, self.subject.options.draws))
+            trial = self._try(interval, min(_SCREENING_DRAWS, self.installation.options.draws))
             if trial.chance_below(_SCREENING_MARGIN * self.limit) < self.confidence - 0.1:
                 return False
         return self._excess(interval) < 0
@@ -221,7 +236,7 @@ class _Search:
         """Halve the interval until it meets the target, and then close in on the limit."""
         from scipy.optimize import brentq, minimize_scalar
 
-        interval = longest = self.subject.mission_time
+        interval = longest = self.installation.mission_time
         shortest = max(longest / _MOST_TESTS, *(2 * cell.proof.duration for cell in self.cells if cell.proof))
         while not self._meets(interval) and interval / 2 >= shortest:
             # Tests that take time or cause faults make things worse again when they are too frequent.

@@ -8,22 +8,23 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bndra import graphs, units
-from bndra.arrays import Floats
 from bndra.errors import InputError
-from bndra.expressions import names_in
-from bndra.inference.curves import Options, curves
+from bndra.inference.curves import curves
 from bndra.inference.evidence import Evidence, Time, read_time
+from bndra.inference.options import Options
 from bndra.inference.uncertainty import epochs
 from bndra.learning.hooks import Monitored, Tested
 from bndra.models.safety_function import TOP, SafetyFunction
+from bndra.network.batch import Batch
 from bndra.network.logic import Is
 from bndra.network.network import Network
 from bndra.network.nodes import Process
 from bndra.network.parameters import Parameters
-from bndra.network.setting import Setting
-from bndra.studies.integration import Profile, integrate
-from bndra.templates.safety_function_cells import CellDesign, read_cells
+from bndra.studies.measures.integration import Profile, integrate
+from bndra.support import graphs, units
+from bndra.support.arrays import Floats
+from bndra.support.expressions import names_in
+from bndra.templates.safety.cells import CellDesign, read_cells
 
 _ALL_RECORDS = 1e300
 _ACCURACY, _ACCURACY_OF_DRAWS = 1e-6, 1e-3  # bounds, which the true errors lie well within
@@ -31,7 +32,7 @@ _TESTS_AT_ONCE = 1 << 17  # times the draws
 
 
 @dataclass(frozen=True, eq=False)
-class Subject:
+class Installation:
     """A network with a safety function, and what is known of it. `parameters` are the function's own."""
 
     network: Network
@@ -43,22 +44,24 @@ class Subject:
     options: Options
 
     @classmethod
-    def of(cls, network: Network, evidence: Evidence | None, as_of: Time | None, options: Options) -> Subject:
+    def of(
+        cls, network: Network, evidence: Evidence | None, as_of: Time | None, options: Options
+    ) -> Installation:
         sif = network.find(SafetyFunction)
         if sif is None:
             raise InputError("the model has no safety function", "Give it a `sif` section.")
         parameters = Parameters(network)
         cells = read_cells(sif, parameters)
         cutoff = _ALL_RECORDS if as_of is None else read_time(network, as_of)
-        subject = cls(network, sif, cells, list(parameters.values), evidence, cutoff, options)
-        if not subject._records_matter():
+        installation = cls(network, sif, cells, list(parameters.values), evidence, cutoff, options)
+        if not installation._records_matter():
             network = network.changed(observations=())
         if not (evidence or network.observations):  # then the condition of other items has no bearing
-            inputs = subject.inputs(TOP)
+            inputs = installation.inputs(TOP)
             tests = [x for x in network.hooks if isinstance(x, Tested | Monitored)]
             apart = [x for x in tests if x.fusion.parameter not in inputs]
             network = network.changed(hooks=tuple(x for x in network.hooks if x not in apart))
-        return replace(subject, network=network)
+        return replace(installation, network=network)
 
     def _records_matter(self) -> bool:
         """Whether the network's observations may share a node or an uncertain parameter with the function."""
@@ -87,10 +90,10 @@ class Subject:
         own = [name for name in self.parameters if name.startswith(prefixes)]
         return graphs.reach(own, lambda name: names_in(self.network.parameters[name]))
 
-    def setting(self, profile: Profile) -> Setting:
+    def batch(self, profile: Profile) -> Batch:
         """The parameters at the end of the mission, with the draws that a profile used."""
         known = epochs(self.network, [self.mission_time], self.as_of, {})[0].parameters
-        return Setting({**known, **profile.parameters}, len(profile.weights))  # type: ignore[dict-item]
+        return Batch({**known, **profile.parameters}, len(profile.weights))  # type: ignore[dict-item]
 
     def profile(self, measures: Sequence[Is], onsets: Sequence[Is], band: int = 0) -> Profile:
         certain = all(isinstance(x, float) or names_in(x) for x in self.network.parameters.values())

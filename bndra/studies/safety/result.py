@@ -7,11 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bndra.arrays import Floats
 from bndra.errors import InputError, unknown
 from bndra.models.safety_function import TOP
 from bndra.network.network import Network
-from bndra.results import Result, Row
+from bndra.support.arrays import Floats
+from bndra.support.results import Result, Row
 
 CAVEAT = (
     "This covers random hardware failures only. A SIL claim also needs the standard's other "

@@ -6,7 +6,6 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from bndra import limits
 from bndra.converters.formats.openpsa.documents import (
     Documents,
     Element,
@@ -17,6 +16,7 @@ from bndra.converters.formats.openpsa.documents import (
     unexpected,
 )
 from bndra.errors import suggest
+from bndra.support import limits
 
 EVENTS = ("gate", "basic-event", "house-event")
 NAME = "bndra-name"

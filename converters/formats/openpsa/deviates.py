@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bndra.arrays import Floats
 from bndra.distributions import Beta, Distribution, Gamma, Lognormal, Normal, Uniform
 from bndra.errors import InputError
+from bndra.support.arrays import Floats
 
 ARITY = {
     "uniform-deviate": (2, 2),

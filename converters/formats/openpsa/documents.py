@@ -12,10 +12,10 @@ from typing import TypeAlias
 
 from lxml import etree
 
-from bndra import files, limits
 from bndra.converters.formats import xml
 from bndra.errors import BndraError, InputError, suggest
-from bndra.version import FORMAT_VERSION
+from bndra.support import files, limits
+from bndra.support.version import FORMAT_VERSION
 
 Element: TypeAlias = etree._Element
 

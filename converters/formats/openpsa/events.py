@@ -11,8 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from bndra import units
-from bndra.converters.common_cause import causes
+from bndra.converters.dft.common_cause import causes
 from bndra.converters.formats.openpsa import laws
 from bndra.converters.formats.openpsa.definitions import Definition
 from bndra.converters.formats.openpsa.documents import (
@@ -29,7 +28,6 @@ from bndra.converters.formats.openpsa.documents import (
 from bndra.converters.formats.openpsa.laws import MISSION_TIME, Curve, PeriodicTest
 from bndra.converters.formats.openpsa.values import Operation, Values, bind
 from bndra.errors import InputError, suggest
-from bndra.expressions import Call, Parameter, Value, names_in
 from bndra.models.common_cause import CommonCause
 from bndra.models.fault_tree import Event, Gate, Weibull
 from bndra.network import nodes
@@ -37,6 +35,8 @@ from bndra.network.logic import Is
 from bndra.network.network import Network
 from bndra.network.nodes import BINARY, Jump, Node, Process, Rates
 from bndra.network.parameters import Parameters
+from bndra.support import units
+from bndra.support.expressions import Call, Parameter, Value, names_in
 
 _MODELS = {"beta-factor": "beta", "MGL": "mgl", "alpha-factor": "alpha", "phi-factor": "phi"}
 

@@ -7,18 +7,18 @@ from itertools import product
 
 import numpy as np
 
-from bndra import limits, units
 from bndra.converters.dft.ageing import Ageing
 from bndra.converters.formats.openpsa.laws import MISSION_TIME, TEST_STATES, Curve, PeriodicTest
 from bndra.converters.formats.openpsa.markup import simplified
 from bndra.converters.formats.openpsa.values import Operation
 from bndra.converters.formats.openpsa.walk import Branch
 from bndra.errors import InputError
-from bndra.expressions import Call, Parameter, Value
 from bndra.models.event_tree import NONE, NOT_DEMANDED, EventTree
 from bndra.network.logic import FALSE, TRUE, Formula, Is, all_of, any_of
 from bndra.network.network import Network
 from bndra.network.nodes import BINARY, Block, Gate, Node, Process, Rates, Table
+from bndra.support import limits, units
+from bndra.support.expressions import Call, Parameter, Value
 
 _OTHER_FORMAT = "Choose YAML, or XDSL."
 

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import math
 
-from bndra import limits
 from bndra.converters.formats.openpsa.definitions import EVENTS, Definitions
 from bndra.converters.formats.openpsa.documents import Element, ElementError, number, parts, truth, unexpected
 from bndra.errors import suggest
 from bndra.models.fault_tree import Event, Gate
 from bndra.network.logic import FALSE, TRUE, AtLeast, Formula, Is, Not, Xor, all_of, any_of, operands
+from bndra.support import limits
 
 _ARITY = {
     **dict.fromkeys(("and", "or", "xor", "iff", "nand", "nor", "atleast", "cardinality"), (1, math.inf)),

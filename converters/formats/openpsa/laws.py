@@ -9,16 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from bndra import units
-from bndra.arrays import Floats
 from bndra.errors import InputError
-from bndra.expressions import Parameter, Value
+from bndra.network.batch import Batch
 from bndra.network.chain import Chain, Flow, Motion, afford
 from bndra.network.markov import Edges, Operator, apply
 from bndra.network.nodes import BINARY, Dynamics, Process
 from bndra.network.schedule import Schedule
-from bndra.network.setting import Setting
-from bndra.units import FACTOR, PERIOD, POSITIVE, PROBABILITY, RATE, Kind
+from bndra.support import units
+from bndra.support.arrays import Floats
+from bndra.support.expressions import Parameter, Value
+from bndra.support.units import FACTOR, PERIOD, POSITIVE, PROBABILITY, RATE, Kind
 
 MISSION_TIME = Parameter("(mission time)")
 DEFAULT_TIME = 8760.0
@@ -124,8 +124,8 @@ class PeriodicTest(Dynamics):
 
     arguments: tuple[Value, ...]
 
-    def motion(self, process: Process, setting: Setting) -> Motion:
-        return _Scheduled(_tested(checked("periodic-test", [*map(setting.value, self.arguments)])))
+    def motion(self, process: Process, batch: Batch) -> Motion:
+        return _Scheduled(_tested(checked("periodic-test", [*map(batch.value, self.arguments)])))
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,19 +148,19 @@ class Curve(Dynamics):
     probability: Value
     _ages = True
 
-    def motion(self, process: Process, setting: Setting) -> Motion:
-        return _Following(self.probability, process.name, setting)
+    def motion(self, process: Process, batch: Batch) -> Motion:
+        return _Following(self.probability, process.name, batch)
 
 
 @dataclass(frozen=True, eq=False)
 class _Following(Motion):
     probability: Value
     name: str
-    setting: Setting
+    batch: Batch
 
     def _at(self, times: Floats) -> Floats:
-        afford(4 * len(times) * self.setting.draws, f"'{self.name}'")
-        timed = replace(self.setting, values={**self.setting.values, MISSION_TIME.name: times[:, None]})
+        afford(4 * len(times) * self.batch.draws, f"'{self.name}'")
+        timed = replace(self.batch, values={**self.batch.values, MISSION_TIME.name: times[:, None]})
         values = timed.value(self.probability) + np.zeros((len(times), 1))
         wrong = ~((values >= 0) & (values <= 1))
         if wrong.any():
@@ -171,7 +171,7 @@ class _Following(Motion):
     def between(self, starts: Floats, ends: Floats) -> Sequence[Operator]:
         before, after = self._at(starts), self._at(ends)
         if (after < before * (1 - 1e-9)).any():
-            self.setting.notes[
+            self.batch.notes[
                 f"the probability of '{self.name}' falls with time; what a finding at one time says of "
                 "another is not in the model, and is taken from the fewest changes of state"
             ] = None

@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 from lxml import etree
 
-from bndra import graphs
 from bndra.converters.formats.amounts import MEANS, Amounts
 from bndra.converters.formats.openpsa import deviates
 from bndra.converters.formats.openpsa.definitions import NAME
@@ -23,10 +22,11 @@ from bndra.converters.formats.openpsa.laws import MISSION_TIME
 from bndra.converters.formats.openpsa.values import PAIRS, RANGE, Operation
 from bndra.distributions import Distribution
 from bndra.errors import InputError
-from bndra.expressions import Call, Parameter, Value, names_in
 from bndra.network.logic import FALSE, TRUE, AtLeast, Formula, Is, Not, Xor, operands
 from bndra.network.network import Network
-from bndra.units import Definition
+from bndra.support import graphs
+from bndra.support.expressions import Call, Parameter, Value, names_in
+from bndra.support.units import Definition
 
 _IDENTIFIER = re.compile(r"[A-Za-z_]\w*(-\w+)*", re.ASCII)
 _FUNCTIONS: dict[Any, str] = {
@@ -196,7 +196,7 @@ class Expressions:
                 return self._operation(_FUNCTIONS[function], value.arguments, owner)
             if not self.amounts.is_fixed(value):
                 raise InputError(f"Open-PSA cannot express the uncertainty of '{owner}'", MEANS)
-        return element("float", value=repr(float(self.amounts.setting.value(value)[0])))
+        return element("float", value=repr(float(self.amounts.batch.value(value)[0])))
 
     def _operation(self, tag: str, arguments: Iterable[Value], owner: str) -> Element:
         parts = [self.element(argument, owner) for argument in arguments]

@@ -10,10 +10,10 @@ from bndra.converters.formats.openpsa.laws import MISSION_TIME
 from bndra.converters.formats.openpsa.values import Operation, Values, call
 from bndra.converters.formats.openpsa.walk import Branch
 from bndra.errors import InputError
-from bndra.expressions import Value, names_in
 from bndra.models.event_tree import NOT_DEMANDED, OCCURRENCE
 from bndra.network.logic import TRUE, Formula, Is, all_of, any_of
 from bndra.network.nodes import Gate, Node, Table
+from bndra.support.expressions import Value, names_in
 
 
 def sequence_nodes(

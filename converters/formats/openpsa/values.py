@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bndra import limits, units
 from bndra.converters.formats.openpsa import deviates, laws
 from bndra.converters.formats.openpsa.definitions import Definition, Definitions
 from bndra.converters.formats.openpsa.deviates import Deviate
@@ -27,8 +26,9 @@ from bndra.converters.formats.openpsa.documents import (
 )
 from bndra.converters.formats.openpsa.laws import MISSION_TIME
 from bndra.distributions import Distribution, Uniform
-from bndra.expressions import Call, Parameter, Value
-from bndra.network.setting import Setting
+from bndra.network.batch import Batch
+from bndra.support import limits, units
+from bndra.support.expressions import Call, Parameter, Value
 
 
 def _folding(function: Callable[[Any, Any], Any], *arguments: Any) -> Any:
@@ -106,7 +106,7 @@ def path_test(*words: str) -> str:
 def call(function: Callable[..., Any], arguments: Sequence[Value]) -> Value:
     """Worked out at once if it can be."""
     found = Call(function, tuple(arguments))
-    return float(Setting({}).value(found)[0]) if all(isinstance(x, float) for x in arguments) else found
+    return float(Batch({}).value(found)[0]) if all(isinstance(x, float) for x in arguments) else found
 
 
 def bind(value: Value, known: Mapping[str, float]) -> Value:
@@ -143,7 +143,7 @@ class Values:
 
     def number(self, value: Value) -> float:
         """With the parameters as the file gives them, at the default time."""
-        return value if isinstance(value, float) else float(Setting(self._numbers).value(value)[0])
+        return value if isinstance(value, float) else float(Batch(self._numbers).value(value)[0])
 
     def probability(self, element: Element, owner: Definition) -> Term:
         """An expression that holds whatever the path, checked to be a probability."""

@@ -6,7 +6,6 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
-from bndra import graphs, limits
 from bndra.converters.formats.openpsa.definitions import Definition
 from bndra.converters.formats.openpsa.documents import (
     Element,
@@ -21,10 +20,11 @@ from bndra.converters.formats.openpsa.events import constant
 from bndra.converters.formats.openpsa.formulas import read_formula
 from bndra.converters.formats.openpsa.laws import MISSION_TIME
 from bndra.converters.formats.openpsa.values import Term, Values, bind, path_test
-from bndra.expressions import Value, names_in
 from bndra.network import logic
 from bndra.network.logic import FALSE, TRUE, AtLeast, Formula, Is
 from bndra.network.nodes import Gate
+from bndra.support import graphs, limits
+from bndra.support.expressions import Value, names_in
 
 _ENDS = ("fork", "sequence", "branch")
 _INSTRUCTIONS = (

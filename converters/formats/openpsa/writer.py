@@ -8,7 +8,6 @@ from pathlib import Path
 
 from lxml import etree
 
-from bndra import files, graphs, units
 from bndra.converters.formats.amounts import uncertain
 from bndra.converters.formats.openpsa.definitions import NAME
 from bndra.converters.formats.openpsa.documents import ROOT, VERSION, Element
@@ -29,7 +28,8 @@ from bndra.models.fault_tree import FaultTree
 from bndra.network import logic
 from bndra.network.logic import TRUE, Formula, Is
 from bndra.network.network import Network
-from bndra.version import FORMAT_VERSION
+from bndra.support import files, graphs, units
+from bndra.support.version import FORMAT_VERSION
 
 _FORKS = 30  # deeper ones go into a named branch, since parsers limit nesting
 

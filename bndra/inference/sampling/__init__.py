@@ -1,0 +1,1 @@
+"""Monte Carlo simulation, for what is past the exact budget."""

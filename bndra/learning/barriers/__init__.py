@@ -1,0 +1,1 @@
+"""Barriers and probability tables, from counts of sequences and from condition data."""

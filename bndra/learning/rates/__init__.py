@@ -1,0 +1,1 @@
+"""Failure rates and probabilities of failure on demand, from counts of failures."""

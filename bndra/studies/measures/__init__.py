@@ -1,0 +1,1 @@
+"""Probabilities and failure frequencies over time: their values, averages and peaks."""

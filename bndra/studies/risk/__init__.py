@@ -1,0 +1,1 @@
+"""The frequencies of outcomes."""

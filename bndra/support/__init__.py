@@ -1,0 +1,1 @@
+"""What every layer uses: units, limits, files, progress and workers."""

@@ -1,0 +1,54 @@
+"""What every result has: rows, and a record of how they were found."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+
+    from bndra.report.plots.frame import Plot
+
+Row = dict[str, Any]
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Result(ABC):
+    """A frozen answer. `seed` is None where nothing was random."""
+
+    engine: str = "compiled"
+    warnings: tuple[str, ...] = ()
+    seed: int | None = None
+
+    @abstractmethod
+    def rows(self) -> list[Row]:
+        """The answer as plain values, one dictionary per row."""
+
+    def summary(self) -> Row:
+        """Figures that hold for the result as a whole."""
+        return {}
+
+    def to_frame(self) -> pd.DataFrame:
+        import pandas as pd
+
+        return pd.DataFrame(self.rows())
+
+    def plot(self, kind: str | None = None, *, ax: Axes | None = None, **choices: Any) -> Plot:
+        """A matplotlib figure, with `.save(file)`. The manual lists the kinds and their choices.
+
+        With `ax`, it is drawn on those axes, and their figure is given.
+
+        >>> figure = tank.query(times=range(0, 8761, 730)).plot()
+        """
+        from bndra.report.plots import plot
+
+        return plot(self, kind, ax=ax, **choices)
+
+    def __repr__(self) -> str:
+        return self.to_frame().to_string(index=False, max_rows=60, float_format="{:.6g}".format)
+
+    def _repr_html_(self) -> str:
+        return self.to_frame().to_html(index=False, max_rows=60, float_format="{:.6g}".format)

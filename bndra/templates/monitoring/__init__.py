@@ -1,0 +1,1 @@
+"""The DBN of a degrading component, with its sensors and inspections."""

@@ -1,0 +1,1 @@
+"""The DBN of a safety instrumented function."""

@@ -1,0 +1,1 @@
+"""The lowering of event trees and bow-ties."""

@@ -1,0 +1,212 @@
+"""Our YAML files, with the line of every key.
+
+libyaml parses them. Plain values are read here, by YAML 1.2's rules: `no` is a name, and `1e-5` a number.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from bndra.converters.formats.source import Source
+from bndra.errors import InputError, KeyPath
+from bndra.models.model import Model
+from bndra.support import files, limits
+from bndra.support.version import FORMAT_VERSION
+
+_INTEGER = re.compile(r"[-+]?(0|[1-9]\d{0,17})")
+_FLOAT = re.compile(r"[-+]?(\.\d+|(0|[1-9]\d*)(\.\d*)?)([eE][-+]?\d+)?")
+
+_WORDS = {
+    spelling: value
+    for word, value in {"": None, "~": None, "null": None, "true": True, "false": False}.items()
+    for spelling in (word, word.title(), word.upper())
+}
+_BARE = re.compile(r"[^\W\d][\w./()+-]*(?: [\w./()+-]+)*|\d[\d.e+-]* /?[A-Za-z]+")
+_WIDTH = 110
+
+
+def read_model(file: str | Path) -> tuple[Model, Source]:
+    data, source = read_document(file)
+    with source.locating():
+        return Model(**data), source
+
+
+def read_document(file: str | Path) -> tuple[dict[str, Any], Source]:
+    """The plain data of one of our YAML files."""
+    source = Source(file)
+    text, source.warnings = files.decode(files.read_bytes(file), file)
+    with source.locating():
+        rough = max(map(text.count, (",", "\n", ": ")))  # parsing so many would be slow
+        limits.check(rough, limits.YAML_NODES, "values or lines")
+        try:
+            documents = _Reader(text, source).documents()
+        except yaml.YAMLError as error:
+            raise _bad_yaml(error, text) from None
+        if not (documents and isinstance(documents[0], dict) and "bndra" in documents[0]):
+            raise InputError("this is not a bndra model", f"Begin it with 'bndra: {FORMAT_VERSION}'.", line=1)
+    return documents[0], source
+
+
+def _bad_yaml(error: yaml.YAMLError, text: str) -> InputError:
+    if not isinstance(error, yaml.MarkedYAMLError) or not error.problem_mark:
+        found = yaml.reader.Reader.NON_PRINTABLE.search(text)
+        line = text.count("\n", 0, found.start()) + 1 if found else None
+        return InputError(f"bad YAML: {str(error).splitlines()[0]}", line=line)
+    lines, mark, start = text.split("\n"), error.problem_mark, error.context_mark
+    index = min(mark.line, len(lines) - 1)
+    if "nesting depth" in str(error.problem):
+        return InputError(f"the nesting is past the limit of {limits.NESTING}", line=index + 1)
+    remedy = ""
+    if re.match(r" *\t", lines[index]):
+        remedy = "Indent with spaces, not tabs."
+    elif re.match(r" *\u00a0", lines[index]):
+        remedy = "Indent with plain spaces, not no-break ones."
+    elif start and start.line < mark.line and re.search("flow|quoted|simple key", error.context or ""):
+        index, remedy = start.line, "Look for a missing bracket, quotation mark or colon."
+    return InputError(f"bad YAML: {error.problem} {error.context or ''}".strip(), remedy, line=index + 1)
+
+
+class _Reader:
+    """Builds plain data from the parser's events. An alias shares its anchor's data, but counts in full."""
+
+    def __init__(self, text: str, source: Source) -> None:
+        self.next = getattr(yaml, "CBaseLoader", yaml.BaseLoader)(text).get_event
+        self.lines = source.lines
+        self.anchors: dict[str, tuple[Any, int, int]] = {}  # the data, its size and its depth
+        self.count = self.depth = 0
+
+    def documents(self) -> list[Any]:
+        found: list[Any] = []
+        while not isinstance(event := self.next(), yaml.StreamEndEvent):
+            if isinstance(event, yaml.NodeEvent) and (data := self.value(event, ())) is not None:
+                if found:
+                    line = event.start_mark.line + 1  # type: ignore[union-attr]
+                    raise InputError("the file holds a second document", "Keep one model a file.", line=line)
+                found.append(data)
+        return found
+
+    def value(self, event: Any, path: KeyPath) -> Any:
+        line = self.lines.setdefault(path, event.start_mark.line + 1)
+        kind, before, outer, size, depth = type(event), self.count, self.depth, 1, 0
+        if kind is yaml.AliasEvent:
+            if event.anchor not in self.anchors:
+                raise InputError(f"no anchor &{event.anchor} is complete before this alias", line=line)
+            data, size, depth = self.anchors[event.anchor]
+        elif event.tag and not re.fullmatch(
+            "!|tag:yaml.org,2002:(str|int|float|bool|null|map|seq)", event.tag
+        ):
+            raise InputError(
+                f"the tag '{event.tag}' is not known", "Remove it, or quote the text.", line=line
+            )
+        self.count += size
+        self.depth = len(path) + depth
+        if self.depth > limits.NESTING:
+            raise InputError(f"the nesting is past the limit of {limits.NESTING}", line=line)
+        if self.count > limits.YAML_NODES:
+            cause = f"the values, counting those of aliases, are past the limit of {limits.YAML_NODES:,}"
+            raise InputError(cause, line=line)
+        if kind is yaml.ScalarEvent:
+            typed = event.tag[-3:] != "str" and event.tag != "!" if event.tag else not event.style
+            data = _scalar(event.value) if typed else event.value
+        elif kind is yaml.MappingStartEvent:
+            data = self.mapping(path)
+        elif kind is yaml.SequenceStartEvent:
+            data = []
+            while type(item := self.next()) is not yaml.SequenceEndEvent:
+                data.append(self.value(item, (*path, len(data))))
+        if event.anchor and kind is not yaml.AliasEvent:
+            self.anchors[event.anchor] = data, self.count - before, self.depth - len(path)
+        self.depth = max(self.depth, outer)
+        return data
+
+    def mapping(self, path: KeyPath) -> dict[str, Any]:
+        mapping: dict[str, Any] = {}
+        merged: list[Any] = []
+        while type(event := self.next()) is not yaml.MappingEndEvent:
+            line = event.start_mark.line + 1
+            if type(event) is not yaml.ScalarEvent:
+                raise InputError("a key must be a plain name", line=line)
+            key, inner = event.value, (*path, event.value)
+            if key in mapping:
+                first = f"It first stands on line {self.lines[inner]}."
+                raise InputError(f"'{key}' is given twice", first, line=line)
+            if key[:1] == "\u00a0" and not event.style:
+                raise InputError("the line is indented with no-break spaces", "Use plain ones.", line=line)
+            self.lines[inner] = line
+            value = self.value(self.next(), inner)
+            if key == "<<" and not event.style:
+                merged += value if isinstance(value, list) else [value]
+            else:
+                mapping[key] = value
+        for defaults in merged:
+            if not isinstance(defaults, dict):
+                raise InputError("<< takes a mapping", path=(*path, "<<"))
+            mapping = defaults | mapping
+        return mapping
+
+
+def _scalar(text: str) -> Any:
+    """Only plain decimals are numbers, so a name such as 007 or 2026-01-05 stays as it was typed."""
+    if not _FLOAT.fullmatch(text):
+        return _WORDS.get(text, text)
+    if _INTEGER.fullmatch(text):
+        return int(text)
+    number = _Typed(text)
+    number.text = text
+    return number
+
+
+class _Typed(float):
+    """A number that keeps its spelling, in case it is a name: gate 1.10 is not gate 1.1."""
+
+    text: str
+
+    def __str__(self) -> str:
+        return self.text
+
+
+def dump(document: Mapping[str, Any]) -> str:
+    """Plain data as one of our files, laid out as a person would: what fits on a line stays on one."""
+    sections = [
+        "\n".join(_block({key: value}, "")) for key, value in {"bndra": FORMAT_VERSION, **document}.items()
+    ]
+    return "".join(f"\n{text}\n" if "\n" in text else f"{text}\n" for text in sections)
+
+
+def _block(data: Any, indent: str) -> Iterator[str]:
+    entries = data.items() if isinstance(data, Mapping) else ((None, item) for item in data)
+    for key, value in entries:
+        lead, line = f"{indent}-" if key is None else f"{indent}{_flow(str(key))}:", _flow(value)
+        items = value.values() if isinstance(value, Mapping) else value if isinstance(value, list) else ()
+        nested = any(isinstance(item, Mapping | list) for item in items)
+        too_long = len(lead) + len(line) >= _WIDTH and (nested or isinstance(value, Mapping))
+        if items and (too_long or (not indent and (nested or isinstance(value, Mapping)))):
+            yield lead
+            yield from _block(value, f"{indent}  ")
+        else:
+            yield f"{lead} {line}"
+
+
+def _flow(data: Any) -> str:
+    if isinstance(data, Mapping):
+        return "{" + ", ".join(f"{_flow(str(key))}: {_flow(value)}" for key, value in data.items()) + "}"
+    if isinstance(data, list):
+        return f"[{', '.join(map(_flow, data))}]"
+    if isinstance(data, str):
+        if _BARE.fullmatch(data) and data not in _WORDS:
+            return data
+        escaped = (
+            x if x.isprintable() and x not in '"\\' else _ESCAPES.get(x) or f"\\U{ord(x):08x}" for x in data
+        )
+        return f'"{"".join(escaped)}"'
+    if isinstance(data, float):
+        return repr(float(data)).removesuffix(".0")
+    return "null" if data is None else str(data).lower()
+
+
+_ESCAPES = {'"': '\\"', "\\": "\\\\", "\n": "\\n", "\t": "\\t"}

@@ -1,0 +1,1 @@
+"""The files of other Bayesian network tools: XDSL, BIF and NET."""

@@ -1,0 +1,1 @@
+"""The lowering of maintenance plans and interventions."""

@@ -1,0 +1,106 @@
+"""An action of a plan with its names and units resolved, and what it does to a plain process."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from bndra.errors import InputError, KeyPath, unknown
+from bndra.models.plans import Action
+from bndra.network.logic import Is, any_of
+from bndra.network.nodes import BINARY, Gate, Jump, Node, Process, Rates, Steps
+from bndra.network.schedule import Schedule
+from bndra.support.expressions import Value
+
+
+@dataclass(frozen=True)
+class Work:
+    """`schedule` gives the starts. A staggered action is several of these, which share its cost."""
+
+    action: Action
+    components: tuple[str, ...]
+    schedule: Schedule
+    duration: float
+    cost: float
+    detection: Value
+    effectiveness: Value
+    path: KeyPath
+    shared: frozenset[str] = frozenset()  # common causes and house events: worked on, but not taken down
+
+    @property
+    def perfect(self) -> bool:
+        """Whether it is sure to make each of its components as good as new, at once."""
+        return self.action.kind == "renew" and self.effectiveness == 1.0 and not self.duration
+
+    @property
+    def success(self) -> Value:
+        """The chance that a component in need of it is renewed."""
+        return self.detection * self.effectiveness
+
+    def first_phase(self, event: str, phases: int) -> int:
+        """The phase from which an event is renewed; its last phase, numbered `phases`, is failure."""
+        worst = self.action.renew_from
+        if worst is None or worst == "failed":
+            return 0 if self.action.kind == "renew" else phases
+        choices = [*map(str, range(1, phases)), "failed"]
+        if worst not in choices:
+            raise unknown(f"state of '{event}':", worst, choices, (*self.path, "renew_from"))
+        return int(worst)
+
+
+def maintained(process: Process, work: Sequence[Work]) -> list[Node]:
+    """The nodes of a process under some work. During downtime it shows its first failed state."""
+    own = process.with_jumps([jump(process, x) for x in work])
+    stops = [x for x in work if x.duration]
+    if not stops:
+        return [own]
+    if not process.failed:
+        raise InputError(f"'{process.name}' has no failed state to show during downtime", path=stops[0].path)
+    outages = [
+        Process(
+            f"{process.name} (outage {number})",
+            BINARY,
+            Rates({}),
+            jumps=[Jump(x.schedule, [[0, 1]] * 2), Jump(x.schedule.delayed(x.duration), [[1, 0]] * 2)],
+            hidden=True,
+        )
+        for number, x in enumerate(stops, 1)
+    ]
+    name, down = f"{process.name} (own state)", process.failed[0]
+    dynamics = replace(own.dynamics, previous=None) if isinstance(own.dynamics, Steps) else own.dynamics
+    running = ~any_of(outage.name for outage in outages)
+    cases = {state: running & Is(name, state) for state in process.states if state != down}
+    return [
+        *outages,
+        Process(name, own.states, dynamics, own.initial, own.jumps, hidden=True),
+        Gate(process.name, cases, process.states, failed=process.failed, hidden=process.hidden),
+    ]
+
+
+def jump(process: Process, work: Work) -> Jump:
+    """A renewal leads to the first state."""
+    count, action = len(process.states), work.action
+    if process.driven:
+        raise InputError(f"'{process.name}' depends on other nodes, so it takes no actions", path=work.path)
+    if process.dynamics._ages:
+        cause = f"'{process.name}' follows a curve of the mission time, which no action can restart"
+        raise InputError(cause, "Give it a rate or a life in a YAML model.", path=work.path)
+    if action.renew_from is not None:
+        if action.renew_from not in process.states:
+            path = (*work.path, "renew_from")
+            raise unknown(f"state of '{process.name}':", action.renew_from, process.states, path)
+        findings = np.eye(count) if process.inspection is None else process.inspection
+        due = findings[:, process.index(action.renew_from) :].sum(axis=1).tolist()
+    elif action.kind == "test" and not process.failed:
+        raise InputError(f"'{process.name}' has no failed state for a test to find", path=work.path)
+    else:
+        due = [float(action.kind == "renew" or state in process.failed) for state in process.states]
+    matrix: list[list[Any]] = np.eye(count).tolist()
+    for state, chance in enumerate(due):
+        if state and chance:
+            renewed = work.success * (min(chance, 1.0) if isinstance(chance, float) else chance)
+            matrix[state][0], matrix[state][state] = renewed, 1.0 - renewed
+    return Jump(work.schedule.delayed(work.duration), matrix)

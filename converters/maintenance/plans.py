@@ -1,0 +1,274 @@
+"""Lowering a maintenance plan, or an intervention, into a network."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import pairwise
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from bndra.converters.dft.lowering import Lowered, lower
+from bndra.converters.dft.structure import Component, Link, Tree
+from bndra.converters.event_tree.lowering import forced as forced_barrier
+from bndra.converters.maintenance.actions import Work, maintained
+from bndra.errors import InputError, KeyPath, unknown
+from bndra.models.event_tree import NOT_DEMANDED, EventTree
+from bndra.models.fault_tree import DEPENDENCIES, FaultTree
+from bndra.models.plans import Action
+from bndra.network.network import Network
+from bndra.network.nodes import Block, Node, Process, Table
+from bndra.network.parameters import Parameters
+from bndra.network.schedule import SAME_TIME, Schedule
+from bndra.support import graphs, units
+from bndra.support.expressions import Value
+
+Plan: TypeAlias = str | Action | Sequence[Action | Mapping[str, Any]]
+
+
+@dataclass(frozen=True, eq=False)
+class Regime:
+    """The work and the forced states that a network is under, and the nodes that these replaced and added."""
+
+    work: tuple[Work, ...] = ()
+    forced: Mapping[str, str] = field(default_factory=dict)
+    replaced: Mapping[str, Node] = field(default_factory=dict)
+    added: Mapping[str, Node] = field(default_factory=dict)
+
+
+def with_plan(network: Network, plan: Plan) -> Network:
+    """See `Network.with_plan`."""
+    parameters = Parameters(network)
+    return _with_work(network, _resolve(network, plan, parameters), parameters)
+
+
+def with_plans(network: Network, past: Plan, plan: Plan, start: float, end: float) -> Network:
+    """The network under one plan before a start, and under another from then until an end."""
+    parameters, followed = Parameters(network), []
+    for label, actions in (("past", past), ("plan", plan)):
+        for work in _resolve(network, actions, parameters, label):
+            times = work.schedule.before(end)
+            if at := times[(times < start * (1 - SAME_TIME)) == (label == "past")].tolist():
+                followed.append(replace(work, schedule=Schedule(at=tuple(at))))
+    return _with_work(network, followed, parameters)
+
+
+def _with_work(network: Network, work: Sequence[Work], parameters: Parameters) -> Network:
+    network = network.extended(parameters=parameters.values, kinds=parameters.kinds, replace=True)
+    return _under(network, tuple(work), (network.find(Regime) or Regime()).forced)
+
+
+def intervene(network: Network, states: Mapping[str, str]) -> Network:
+    """See `Network.intervene`."""
+    if not isinstance(states, Mapping):
+        raise InputError("the states to force are not a mapping", "Give {node: state}.")
+    for name, state in states.items():
+        network.node(name).index(state)
+    regime = network.find(Regime) or Regime()
+    return _under(network, regime.work, {**regime.forced, **states})
+
+
+def resolve(network: Network, plan: Plan) -> list[Work]:
+    return _resolve(network, plan, Parameters(network))
+
+
+def check_plans(network: Network) -> None:
+    """Refuse a bad plan when its file is read, not when it is first used."""
+    for name in named_plans(network):
+        with_plan(network, name)
+
+
+def named_plans(network: Network) -> dict[str, tuple[Action, ...]]:
+    return {name: plan for x in network.models if isinstance(x, FaultTree) for name, plan in x.plans.items()}
+
+
+def actions_of(network: Network, plan: Plan) -> tuple[Action, ...]:
+    """`none` is no maintenance, unless the model says otherwise."""
+    if isinstance(plan, str):
+        plans = {"none": (), **named_plans(network)}
+        if plan not in plans:
+            raise unknown("plan", plan, plans)
+        return plans[plan]
+    listed = list(plan) if isinstance(plan, Iterable) and not isinstance(plan, Action | Mapping) else [plan]
+    for given in listed:
+        if not isinstance(given, Action | Mapping):
+            raise InputError(f"{given!r:.60} is not an action", "Give one plan's name, or a list of actions.")
+    return tuple(x if isinstance(x, Action) else Action(**x) for x in listed)
+
+
+def _resolve(network: Network, plan: Plan, parameters: Parameters, label: str = "plan") -> list[Work]:
+    label = plan if isinstance(plan, str) else label
+    found: list[Work] = []
+    common = frozenset(name for record in _trees(network) for name in record.common_causes)
+    written = [x.events for x in network.models if isinstance(x, FaultTree)]
+    houses = {name for events in written for name, event in events.items() if event.house is not None}
+    for index, action in enumerate(actions_of(network, plan)):
+        path = ("plans", label, index)
+        schedule, duration = _timing(action, parameters, path)
+        detection, effectiveness = (
+            _chance(action, key, f"{label}.{index}", parameters, path)
+            for key in ("detection", "effectiveness")
+        )
+        turns = [[name] for name in action.targets] if action.staggered else [list(action.targets)]
+        for turn, names in enumerate(turns, 1):
+            components = _components(network, names, (*path, action.kind))
+            when = schedule.delayed((schedule.every or 0) * (turn / len(turns) - 1))
+            cost, shared = action.cost / len(turns), (common | houses.difference(names)) & {*components}
+            found.append(
+                Work(action, components, when, duration, cost, detection, effectiveness, path, shared)
+            )
+    return found
+
+
+def _timing(action: Action, parameters: Parameters, path: KeyPath) -> tuple[Schedule, float]:
+    every = None if action.every is None else parameters.fixed(action.every, units.PERIOD, (*path, "every"))
+    at = tuple(parameters.fixed(time, units.TIME, (*path, "at")) for time in action.at)
+    schedule = Schedule(every, parameters.fixed(action.offset, units.TIME, (*path, "offset")), at)
+    duration = parameters.fixed(action.duration, units.TIME, (*path, "duration"))
+    if duration >= (every or min((b - a for a, b in pairwise(schedule.at)), default=np.inf)):
+        raise InputError(
+            "an action must end before its next occasion", "Shorten it, or space them out.", path=path
+        )
+    return schedule, duration
+
+
+def _chance(action: Action, key: str, prefix: str, parameters: Parameters, path: KeyPath) -> Value:
+    """A fixed chance stays a number, since the lowering looks at whether it is 1."""
+    amount = getattr(action, key)
+    parameter = parameters.add(f"{prefix}.{key}", amount, units.PROBABILITY, (*path, key))
+    value = parameters.values[parameter.name]
+    if not isinstance(value, float):
+        return parameter
+    del parameters.values[parameter.name]
+    return value
+
+
+def _trees(network: Network) -> list[Lowered]:
+    return [model for model in network.models if isinstance(model, Lowered)]
+
+
+def _components(network: Network, names: Sequence[str], path: KeyPath) -> tuple[str, ...]:
+    """The events and processes at or below some nodes."""
+    trees, regime = [x.tree for x in _trees(network)], network.find(Regime) or Regime()
+    nodes = {**network.nodes, **regime.replaced}
+
+    def inputs(name: str) -> Sequence[str]:
+        tree = next((x for x in trees if name in x.events or name in x.gates), None)
+        return tree.inputs(name) if tree else () if isinstance(nodes[name], Process) else nodes[name].parents
+
+    # A barrier also reads the path that leads to it, which is not its equipment.
+    barriers = {
+        x.node_of(name): [barrier.fails_with] if barrier.fails_with else []
+        for x in network.models
+        if isinstance(x, EventTree)
+        for name, barrier in x.barriers.items()
+    }
+    found: dict[str, None] = {}
+    for name in names:
+        if name not in nodes or isinstance(nodes[name], Block):
+            raise unknown("node", name, (key for key, node in nodes.items() if not node.hidden), path)
+        below = sorted(graphs.reach(barriers.get(name, [name]), inputs))
+        own = [x for x in below if isinstance(nodes[x], Process) or any(x in tree.events for tree in trees)]
+        if not own:
+            raise InputError(f"'{name}' has no event or process to work on", path=path)
+        found.update(dict.fromkeys(own))
+    return tuple(found)
+
+
+def _under(network: Network, work: tuple[Work, ...], forced: Mapping[str, str]) -> Network:
+    old = network.find(Regime) or Regime()
+    plain = {name: node for name, node in network.nodes.items() if old.added.get(name) is not node}
+    plain = {**old.replaced, **plain}
+    added: dict[str, Node] = {}
+    replaced: dict[str, Node] = {}
+    lowered: set[str] = set()
+    for record in _trees(network):
+        tree = _forced(record.tree, forced, work)
+        own = {name for name, node in record.nodes.items() if plain.get(name) is node}
+        lowered |= own
+        if tree is not record.tree:
+            replaced |= {name: plain[name] for name in own}
+            inner = {x for name in forced for x in _inner(name)}
+            for name, node in lower(tree, record.step).items():
+                if isinstance(node, Block) and len(node.states) > 1:
+                    for other in (x for x in node.states if x in record.nodes and x not in own):
+                        raise InputError(
+                            f"'{other}' has been replaced, and the {name} would need it as it was"
+                        )
+                if name in own or name not in plain:
+                    added[name] = _hidden(node) if name in inner else node
+    for name, node in plain.items():
+        if name in forced:
+            replaced[name], added[name] = node, _held(node, forced[name])
+        elif name not in lowered and (jobs := [x for x in work if name in x.components]):
+            if not isinstance(node, Process):
+                raise InputError(f"'{name}' is no longer an event or a process to work on", path=jobs[0].path)
+            replaced[name] = node
+            added |= {x.name: x for x in maintained(node, jobs)}
+    restored = {name: node for name, node in plain.items() if name in old.replaced and name not in replaced}
+    return network.changed(models=tuple(x for x in network.models if x is not old)).extended(
+        [*restored.values(), *added.values()],
+        replace=True,
+        without=[name for name in network.nodes if name in replaced or name not in plain],
+        model=Regime(work, forced, replaced, added),
+    )
+
+
+def _held(node: Node, state: str) -> Node:
+    if NOT_DEMANDED in node.states:
+        return forced_barrier(node, state)
+    return Table(node.name, node.states, np.eye(len(node.states))[node.index(state)], failed=node.failed)
+
+
+def _inner(name: str) -> tuple[str, str]:
+    return f"{name} (unforced)", f"{name} (forced)"
+
+
+def _hidden(node: Node) -> Node:
+    other = copy.copy(node)
+    vars(other).update(hidden=True)
+    return other
+
+
+def _forced(tree: Tree, forced: Mapping[str, str], work: tuple[Work, ...]) -> Tree:
+    """The tree with each forced node cut off from its causes and from the work."""
+    held = {name: state for name, state in forced.items() if name in tree.events or name in tree.gates}
+    jobs = [
+        replace(x, components=tuple(y for y in x.components if y in tree.events and y not in held))
+        for x in work
+    ]
+    if not held and not any(x.components for x in jobs):
+        return tree
+    events = {name: Component(probability=float(state == "failed")) for name, state in held.items()}
+    gates: dict[str, Link] = {}
+    for name, gate in tree.gates.items():
+        if name not in held:
+            gates[name] = gate
+        elif gate.kind == "seq" or not tree.under_spare.isdisjoint(tree.below([name])):
+            # It goes on waking or holding back its inputs, and only its output is overruled.
+            unforced, switch = _inner(name)
+            gates[unforced], events[switch] = gate, events.pop(name)
+            gates[name] = Link("at_least", (unforced, switch), 1 if held[name] == "failed" else 2)
+    for name, gate in tree.of_kind(*DEPENDENCIES).items():
+        gates[name] = replace(gate, inputs=(gate.inputs[0], *(x for x in gate.inputs[1:] if x not in held)))
+        if len(gates[name].inputs) == 1:
+            del gates[name]
+    tree = Tree({**tree.events, **events}, gates, tree.demanded, tuple(x for x in jobs if x.components))
+    _check_restrictions(tree, {name for name, state in held.items() if state == "failed"})
+    return tree
+
+
+def _check_restrictions(tree: Tree, down: set[str]) -> None:
+    """A seq or a mutex would keep a node working that was to be forced down."""
+
+    def alternatives(name: str) -> Sequence[str]:
+        return tree.inputs(name) if name in tree.gates and tree.gates[name].k == 1 else ()
+
+    for name, gate in tree.of_kind("seq", "mutex").items() if down else ():
+        sides = [down & graphs.reach([x], alternatives) for x in gate.inputs]
+        for side in filter(None, sides[1:]) if gate.kind == "seq" else [*filter(None, sides)][1:]:
+            raise InputError(
+                f"'{min(side)}' cannot be forced down, since the {gate.kind} '{name}' forbids that"
+            )
