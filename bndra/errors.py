@@ -57,9 +57,11 @@ def warn(messages: Iterable[str]) -> None:
         warnings.warn(message, BndraWarning, stacklevel=3)
 
 
-def some(names: Sequence[str], most: int = 3) -> str:
-    """The first few names of a list, for a message."""
-    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
+def some(names: Sequence[str], most: int = 3, *, whole: int = 0, comma: bool = False) -> str:
+    """The first few names of a list, for a message. A list of up to `whole` names is not cut."""
+    if len(names) <= max(most, whole):
+        return ", ".join(names)
+    return f"{', '.join(names[:most])}{',' * comma} and {len(names) - most} more"
 
 
 def suggest(word: str, known: Iterable[str]) -> str:
@@ -72,5 +74,7 @@ def suggest(word: str, known: Iterable[str]) -> str:
     return f"Choose from: {', '.join(choices[:12])}{more}" if choices else ""
 
 
-def unknown(kind: str, word: str, known: Iterable[str], path: KeyPath = ()) -> InputError:
-    return InputError(f"unknown {kind} '{word}'", suggest(word, known), path=path)
+def unknown(
+    kind: str, word: str, known: Iterable[str], path: KeyPath = (), line: int | None = None
+) -> InputError:
+    return InputError(f"unknown {kind} '{word}'", suggest(word, known), path=path, line=line)

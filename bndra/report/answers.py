@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 
 from bndra import studies
-from bndra.errors import InputError
+from bndra.errors import InputError, some
 from bndra.inference.evidence import Evidence
 from bndra.inference.query import QueryResult, query
 from bndra.models.event_tree import EventTree
 from bndra.models.safety_function import TOP
-from bndra.report import defaults, diagrams, inputs
+from bndra.report import default_times, diagrams, inputs
 from bndra.report.page import Headline, Page, Table
 from bndra.report.question import Question
 from bndra.report.style import moment, number, shortened
@@ -28,8 +28,7 @@ def given(question: Question, comparing: bool = False) -> str:
     parts += ["Under none of the maintenance plans."] * (question.unplanned and not comparing)
     if question.as_of is not None:
         parts.append(f"With the records up to {moment(question.as_of, question.base.time_unit)}.")
-    more = f" and {len(question.findings) - 8} more" * (len(question.findings) > 8)
-    parts += [f"Given the evidence {', '.join(question.findings[:8])}{more}."] * bool(question.findings)
+    parts += [f"Given the evidence {some(question.findings, 8)}."] * bool(question.findings)
     changed = ["The model was changed after loading: see Traceability."] * any(inputs.changes(question.base))
     return " ".join(parts + changed)
 
@@ -51,7 +50,7 @@ def _diagram(page: Page, question: Question, kind: str | None, title: str = "Dia
     )
 
 
-def _telling(result: QueryResult) -> list[Row]:
+def _failure_rows(result: QueryResult) -> list[Row]:
     """The rows, less the second half of what has only two: a node's failure says it all."""
     nodes = result.network.nodes
     return [
@@ -76,7 +75,7 @@ def _headlines(
         yield Headline(shortened(label, 60), number(row["probability"]), "; ".join(notes))
 
 
-def _foremost(rows: list[Row], question: Question) -> list[Row]:
+def _headline_rows(rows: list[Row], question: Question) -> list[Row]:
     """The rows for the headlines: the highest; without top events, each last node's likeliest state."""
     network = question.network
     if not (question.own_nodes or network.tops):
@@ -96,9 +95,9 @@ def probabilities(page: Page, question: Question, kind: str | None = None, draw:
 
     result = ask(question.times + question.ahead)
     prior = ask(question.times[-1:], None) if question.evidence else None
-    rows, tree = _telling(result), network.find(EventTree)
+    rows, tree = _failure_rows(result), network.find(EventTree)
     last = [row for row in rows if row["time"] == end]
-    chosen = _foremost(last, question)
+    chosen = _headline_rows(last, question)
     words = "Probability" + (f" of each {nodes[0]}" if nodes in (("outcome",), ("sequence",)) else "")
     words += "" if end is None else f" at {moment(end, network.time_unit)}"
     words += f", once {tree.initiator.label} has occurred" if tree and not tree.initiator.occurs_with else ""
@@ -122,7 +121,7 @@ def probabilities(page: Page, question: Question, kind: str | None = None, draw:
     if end and (network.hooks or network.observations or not network.dynamic.isdisjoint(nodes)):
         with page.attempting("the plot over time"):
             seen = tuple(time for _, time, _ in result.evidence if time is not None)
-            page.plot("Over time", ask(defaults.timeline(network, result.times[-1], seen)))
+            page.plot("Over time", ask(default_times.timeline(network, result.times[-1], seen)))
     elif len(last) > 1:
         page.plot("Side by side", ask(question.times[-1:]) if end else result)
 

@@ -76,7 +76,7 @@ def report(
         sections.fill(page, question, progress)
     page.add("Inputs", *inputs.tables(network))
     page.add("Assumptions", Points(assumptions(question)))
-    page.add("Warnings", Points(list(page.warnings)) if page.warnings else "There are none.")
+    page.add("Warnings", Points(page.warnings) if page.warnings else "There are none.")
     page.add("Traceability", *_traceability(page, question))
     values = {
         "page": page,
@@ -85,7 +85,7 @@ def report(
         "format_version": FORMAT_VERSION,
     }
     warn(page.warnings)
-    return Report(render("report.html", values), tuple(page.warnings))
+    return Report(render("report.html", values), page.warnings)
 
 
 def _traceability(page: Page, question: Question) -> Iterator[Table | str]:

@@ -15,6 +15,7 @@ from markupsafe import Markup
 from bndra.errors import BndraError
 from bndra.report.diagrams import Diagram
 from bndra.report.style import legible, number
+from bndra.support.notes import distinct
 from bndra.support.results import Result, Row
 
 R = TypeVar("R", bound=Result)
@@ -29,7 +30,6 @@ _HEADINGS = {
     "fussell_vesely": "Fussell-Vesely",
 }
 _LEVELS = {"lower": 5, "upper": 95, "q05": 5, "q50": 50, "q70": 70, "q95": 95}
-_ERROR = re.compile(r"(.* the relative error is about )(\de[-+]\d+)")
 _CAPITALS = re.compile(r"\b(sil|pfd|pfs|pfh|rrf|sff|hft|mttr|mttf|raw|rrw|du|dd|su|sd|iec)\b")
 
 
@@ -87,7 +87,7 @@ class Page:
     """Sections by title, and a record of the results that went into them."""
 
     sections: dict[str, list[Part]] = field(default_factory=dict)
-    warnings: dict[str, None] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
     engines: dict[str, None] = field(default_factory=dict)
     random: bool = False
 
@@ -97,14 +97,7 @@ class Page:
 
     def warn(self, messages: Iterable[str]) -> None:
         """Each study estimates its own error of ageing. The page gives the worst."""
-        for message in messages:
-            if found := _ERROR.match(message):
-                rivals = [x for other in self.warnings if (x := _ERROR.match(other)) and x[1] == found[1]]
-                if any(float(rival[2]) >= float(found[2]) for rival in rivals):
-                    continue
-                for rival in rivals:
-                    del self.warnings[rival.string]
-            self.warnings[message] = None
+        self.warnings = distinct([*self.warnings, *messages])
 
     def using(self, result: R) -> R:
         self.warn(result.warnings)
@@ -127,7 +120,7 @@ class Page:
         try:
             yield
         except BndraError as error:
-            self.warnings[f"{what} is left out: {error.cause}"] = None
+            self.warn([f"{what} is left out: {error.cause}"])
 
 
 def heading(key: str) -> str:

@@ -14,7 +14,7 @@ from bndra.learning.hooks import Monitored
 from bndra.models.fault_tree import FaultTree
 from bndra.models.safety_function import SafetyFunction
 from bndra.network.network import Network
-from bndra.report import defaults
+from bndra.report import default_times
 from bndra.report.diagrams.choice import check_depth
 
 
@@ -63,12 +63,12 @@ class Question:
         }
         if len(timed) < len(findings):
             raise InputError("there is evidence on one node at one time twice", "Keep one.")
-        end = None if len(asked) else defaults.horizon(network, timed)
+        end = None if len(asked) else default_times.horizon(network, timed)
         return cls(
             network,
             network if plan is None else network.with_plan(plan),
             tuple(dict.fromkeys(shown)),
-            tuple(asked.tolist()) or (() if end is None else defaults.quarters(network, shown, end)),
+            tuple(asked.tolist()) or (() if end is None else default_times.quarters(network, shown, end)),
             timed,
             tuple(describe(network, x) for x in findings),
             plan,
@@ -95,7 +95,7 @@ class Question:
         """When plans are compared. Up to the last record most have not yet acted, and would look alike."""
         start, end = self.known_until or 0, self.end
         if end and self.base.find(SafetyFunction) is None and not (self.own_times or self.base.times):
-            end = max(end, *self.ahead, start + defaults.planned(self.base))
+            end = max(end, *self.ahead, start + default_times.planned(self.base))
         return start if end and start < end else 0, end
 
     @property
@@ -108,7 +108,7 @@ class Question:
     def last_reading(self) -> float | None:
         """When the last record of a monitored model was made."""
         watched = self.network.observations or any(isinstance(x, Monitored) for x in self.network.hooks)
-        return max(defaults.record_times(self.network), default=None) if watched else None
+        return max(default_times.record_times(self.network), default=None) if watched else None
 
     @property
     def unplanned(self) -> bool:

@@ -15,7 +15,7 @@ from bndra.models.event_tree import NONE, EventTree
 from bndra.models.fault_tree import FaultTree
 from bndra.models.model import Model
 from bndra.models.safety_function import SafetyFunction
-from bndra.report import defaults, inputs
+from bndra.report import default_times, inputs
 from bndra.report.answers import given, probabilities, safety_function
 from bndra.report.page import Page, Table, heading
 from bndra.report.plots import diagnosis
@@ -26,7 +26,7 @@ from bndra.support.progress import stages
 _RANKED, _PANELS = 15, 12
 
 
-def _further(question: Question) -> Iterator[tuple[str, Callable[[Page, Question], None]]]:
+def _other_studies(question: Question) -> Iterator[tuple[str, Callable[[Page, Question], None]]]:
     """The studies that the model gives cause for, beside the answer."""
     network, model = question.network, question.network.find(Model) or Model()
     if model.degradation:
@@ -43,7 +43,7 @@ def _further(question: Question) -> Iterator[tuple[str, Callable[[Page, Question
 
 def fill(page: Page, question: Question, progress: bool = False) -> None:
     """The answer first. A study beside it that fails is left out, with a warning."""
-    further = list(_further(question))
+    further = list(_other_studies(question))
     with stages(1 + len(further), progress) as begin:
         begin("the answer")
         if question.function:
@@ -138,7 +138,7 @@ def condition(page: Page, question: Question, names: Sequence[str]) -> None:
     page.add(title, Table.of(caption, rows))
     lives = [row["upper"] for row in now.rows() if row["quantity"] == "remaining_life"]
     ahead = min(max([x for x in lives if x < math.inf], default=0), now.time or math.inf)
-    times = defaults.timeline(network, max(now.time + ahead, question.end or 0) or 1)
+    times = default_times.timeline(network, max(now.time + ahead, question.end or 0) or 1)
     states = page.using(network.query(names, times, question.evidence, **question.keywords))
     for name in names[:_PANELS]:
         page.plot(title, states, "states", node=name)

@@ -181,5 +181,6 @@ def _tables(
         )
         raise InputError(f"the model changes with time, which {form} cannot hold as it is", f"{remedy}.")
     plain = from_network(two_slice.in_numbers(network, step), step, count)
-    write = write_xdsl if form == "XDSL" else write_bif if form == "BIF" else write_hugin
-    return write(plain), warnings
+    if form == "XDSL":
+        return write_xdsl(plain), warnings
+    return "\n".join([*(write_bif if form == "BIF" else write_hugin)(plain), ""]), warnings

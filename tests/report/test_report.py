@@ -6,7 +6,7 @@ from lxml import html
 
 import bndra
 from bndra import studies
-from bndra.report import defaults, report
+from bndra.report import default_times, report
 from bndra.report.style import number
 from bndra.support import progress
 
@@ -126,7 +126,7 @@ def test_warnings_are_announced_with_the_answer():
     ],
 )
 def test_default_times(model, time):
-    assert defaults.horizon(build(top="a", **model)) == time
+    assert default_times.horizon(build(top="a", **model)) == time
 
 
 def test_bad_requests_write_nothing(run, examples, tmp_path):
@@ -155,7 +155,7 @@ def test_the_forecast_starts_at_the_last_record_and_ends_with_the_mission(tmp_pa
 def test_a_filtered_signal_is_reported_at_its_last_reading(examples):
     rows = (examples / "battery_simulated.csv").read_text().split()
     network, last = bndra.load(examples / "battery.yaml"), float(rows[-1].split(",")[0])
-    assert defaults.horizon(network) == last and defaults.record_times(network)[-1] == last
+    assert default_times.horizon(network) == last and default_times.record_times(network)[-1] == last
 
 
 def test_the_plans_of_a_watched_component_are_compared_on_what_lies_ahead(tmp_path):
@@ -175,7 +175,7 @@ def test_the_plans_of_a_watched_component_are_compared_on_what_lies_ahead(tmp_pa
 def test_the_curve_shows_the_dip_after_a_proof_test():
     valve = {"architecture": "1oo1", "lambda_du": 1e-6, "mttr": 8, "proof_test": {"interval": 8760}}
     network = build(sif={"mission_time": 87600, "subsystems": {"final": {"valve": valve}}})
-    times = [time for time in defaults.timeline(network, 87600) if time > 8760]
+    times = [time for time in default_times.timeline(network, 87600) if time > 8760]
     assert network.query("sif", times).curve(state="failed").min() < 0.02 * 8760e-6
 
 

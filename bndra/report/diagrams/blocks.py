@@ -9,7 +9,7 @@ from bndra.models.safety_function import TOP, SafetyFunction, Vote
 from bndra.network.network import Network
 from bndra.report.diagrams import dot
 from bndra.report.diagrams.canvas import Canvas, Text, text_width
-from bndra.report.diagrams.readings import PLAIN, Readings, card, card_size
+from bndra.report.diagrams.marginals import PLAIN, Marginals, card, card_size
 from bndra.report.style import INK, MUTED, PANEL, PAPER, RULE, shortened
 
 _GAP = 14
@@ -58,15 +58,15 @@ def _parallel(blocks: Sequence[Canvas], vote: str) -> Canvas:
     return canvas
 
 
-def _panel(name: str, note: str, inside: Canvas, readings: Readings, fill: str) -> Canvas:
-    reading, canvas, frame = readings.of(name), Canvas(), Canvas(name)
-    title, note = shortened(name), "  ·  ".join(filter(None, [note, *reading.seen[:2]]))
-    lengths = text_width(title, 12, True), text_width(f"{reading.text}  {note}", 11, True)
-    width, top = max(inside.width, *lengths) + 20, inside.top - 22 - 16 * bool(reading.text or note)
-    colours = (fill, RULE) if reading.colours == PLAIN else reading.colours
+def _panel(name: str, note: str, inside: Canvas, marginals: Marginals, fill: str) -> Canvas:
+    marginal, canvas, frame = marginals.of(name), Canvas(), Canvas(name)
+    title, note = shortened(name), "  ·  ".join(filter(None, [note, *marginal.seen[:2]]))
+    lengths = text_width(title, 12, True), text_width(f"{marginal.text}  {note}", 11, True)
+    width, top = max(inside.width, *lengths) + 20, inside.top - 22 - 16 * bool(marginal.text or note)
+    colours = (fill, RULE) if marginal.colours == PLAIN else marginal.colours
     frame.box(1j * (top - 4), complex(width, inside.bottom - top + 14), *colours)
     frame.add(Text(10 + 1j * (top + 9), title, 12, "start", bold=True))
-    frame.add(Text(10 + 1j * (top + 25), reading.text, 11, "start", reading.colours[1], True))
+    frame.add(Text(10 + 1j * (top + 25), marginal.text, 11, "start", marginal.colours[1], True))
     frame.add(Text(width - 10 + 1j * (top + 25), note, 11, "end", MUTED))
     canvas.paste(frame)
     canvas.line(0, 10)
@@ -75,34 +75,34 @@ def _panel(name: str, note: str, inside: Canvas, readings: Readings, fill: str) 
     return canvas
 
 
-def _cell(function: SafetyFunction, subsystem: str, name: str, readings: Readings, folded: bool) -> Canvas:
+def _cell(function: SafetyFunction, subsystem: str, name: str, marginals: Marginals, folded: bool) -> Canvas:
     architecture, channels = _parts(function, subsystem, name)
 
     def block(title: str, node: str) -> Canvas:
-        return card(title, readings.of(node), card_size([(title, readings.of(node))], 110), node)
+        return card(title, marginals.of(node), card_size([(title, marginals.of(node))], 110), node)
 
     if folded:
         return block(f"{name} ({architecture})", name)
     titles = [x[len(name) + 1 :] for x in channels]
     titles = [f"channel {title}" if title.isdigit() else title for title in titles]
-    size = card_size(zip(titles, map(readings.of, channels), strict=True))
-    blocks = [card(title, readings.of(x), size, x) for title, x in zip(titles, channels, strict=True)]
+    size = card_size(zip(titles, map(marginals.of, channels), strict=True))
+    blocks = [card(title, marginals.of(x), size, x) for title, x in zip(titles, channels, strict=True)]
     if len(blocks) == 1:
-        return _panel(name, architecture, blocks[0], readings, PAPER)
+        return _panel(name, architecture, blocks[0], marginals, PAPER)
     inside = _series([_parallel(blocks, architecture), block("common cause", f"{name}.common_cause")])
-    return _panel(name, "", inside, readings, PAPER)
+    return _panel(name, "", inside, marginals, PAPER)
 
 
-def draw(function: SafetyFunction, readings: Readings, depth: int | None) -> Canvas:
+def draw(function: SafetyFunction, marginals: Marginals, depth: int | None) -> Canvas:
     """At a depth of 1 or 2, cells are drawn without their channels."""
     rows = []
     for subsystem, members in function.subsystems.items():
-        cells = [_cell(function, subsystem, x, readings, depth is not None and depth < 3) for x in members]
+        cells = [_cell(function, subsystem, x, marginals, depth is not None and depth < 3) for x in members]
         vote = function.votes.get(subsystem)
         rows.append(
-            _panel(subsystem, "", _parallel(cells, vote) if vote else _series(cells), readings, PANEL)
+            _panel(subsystem, "", _parallel(cells, vote) if vote else _series(cells), marginals, PANEL)
         )
-    top = readings.of(TOP)
+    top = marginals.of(TOP)
     rows[-1] = _series([rows[-1], card(TOP, top, card_size([(TOP, top)]), TOP)])
     lines: list[list[Canvas]] = [[]]
     width = max(900, *(row.width for row in rows))
@@ -122,16 +122,16 @@ def draw(function: SafetyFunction, readings: Readings, depth: int | None) -> Can
     return canvas
 
 
-def write(graph: Any, function: SafetyFunction, readings: Readings) -> None:
+def write(graph: Any, function: SafetyFunction, marginals: Marginals) -> None:
     """As DOT, in the layers of the network: channels, cells, subsystems and the function."""
-    dot.card(graph, "top", TOP, readings.of(TOP))
+    dot.card(graph, "top", TOP, marginals.of(TOP))
     for i, (subsystem, cells) in enumerate(function.subsystems.items()):
-        dot.card(graph, f"s{i}", subsystem, readings.of(subsystem), function.votes.get(subsystem, ""))
+        dot.card(graph, f"s{i}", subsystem, marginals.of(subsystem), function.votes.get(subsystem, ""))
         graph.edge(f"s{i}", "top")
         for j, cell in enumerate(cells):
             architecture, channels = _parts(function, subsystem, cell)
-            dot.card(graph, f"c{i}_{j}", cell, readings.of(cell), architecture)
+            dot.card(graph, f"c{i}_{j}", cell, marginals.of(cell), architecture)
             graph.edge(f"c{i}_{j}", f"s{i}")
             for k, channel in enumerate(channels):
-                dot.card(graph, f"c{i}_{j}_{k}", channel, readings.of(channel))
+                dot.card(graph, f"c{i}_{j}_{k}", channel, marginals.of(channel))
                 graph.edge(f"c{i}_{j}_{k}", f"c{i}_{j}")

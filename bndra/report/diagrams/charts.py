@@ -10,7 +10,7 @@ from bndra.converters.formats.openpsa.reader import OpenPsa
 from bndra.models.branches import Fork
 from bndra.models.event_tree import EventTree
 from bndra.network.network import Network
-from bndra.report.diagrams.readings import Reading, Readings
+from bndra.report.diagrams.marginals import Marginal, Marginals
 from bndra.report.style import shortened
 
 ROWS = 64  # without a depth, a tree of more is folded
@@ -30,11 +30,11 @@ class Chart:
     outcomes: Mapping[str, str]
     nodes: Mapping[str, str] | None = None
 
-    def reading(self, readings: Readings, sequences: Sequence[str]) -> Reading:
+    def marginal(self, marginals: Marginals, sequences: Sequence[str]) -> Marginal:
         distinct = list(dict.fromkeys(sequences))
         if self.nodes is None:
-            return readings.of("sequence", distinct)
-        return readings.of(self.nodes.get(distinct[0]), ["occurs"]) if len(distinct) == 1 else Reading()
+            return marginals.of("sequence", distinct)
+        return marginals.of(self.nodes.get(distinct[0]), ["occurs"]) if len(distinct) == 1 else Marginal()
 
 
 @dataclass(eq=False)
@@ -46,9 +46,9 @@ class Branch:
     sequences: list[str]
     forks: str = ""
     branches: list[Branch] = field(default_factory=list)
-    chance: Reading = field(default_factory=Reading)
+    chance: Marginal = field(default_factory=Marginal)
     possible: bool = True
-    ending: tuple[str, str, Reading] | None = None
+    ending: tuple[str, str, Marginal] | None = None
     row: float = 0
 
     @property
@@ -76,7 +76,7 @@ def charts(network: Network) -> Iterator[Chart]:
             yield Chart(initiator, barriers, listed, dict.fromkeys(names, ""), nodes)
 
 
-def branching(chart: Chart, readings: Readings, depth: int | None) -> list[Branch]:
+def branching(chart: Chart, marginals: Marginals, depth: int | None) -> list[Branch]:
     """The branches in reading order. The chance of each is its sequences' share of its fork's."""
     under: dict[int | str, list[str]] = {name: [name] for name in chart.outcomes}
     for index, fork in reversed(list(enumerate(chart.forks))):
@@ -97,29 +97,29 @@ def branching(chart: Chart, readings: Readings, depth: int | None) -> list[Branc
         ordered.append(stack.pop())
         stack += reversed(ordered[-1].branches)
     for row, branch in enumerate(x for x in ordered if not x.branches):
-        branch.row, branch.ending = row, _ending(chart, branch, readings, paths)
+        branch.row, branch.ending = row, _ending(chart, branch, marginals, paths)
     for branch in reversed(ordered):
-        whole = chart.reading(readings, branch.sequences)
+        whole = chart.marginal(marginals, branch.sequences)
         branch.possible = whole.value != 0
         if branch.branches:
             branch.row = (branch.branches[0].row + branch.branches[-1].row) / 2
         apart = chart.nodes is None and all(paths[name] == 1 for name in branch.sequences)
         for child in branch.branches if apart else ():
-            part = chart.reading(readings, child.sequences)
+            part = chart.marginal(marginals, child.sequences)
             pairs = (part.value, whole.value), (part.prior, whole.prior)
             value, prior = (a / b if a is not None and b else None for a, b in pairs)
-            child.chance = Reading(value, prior)
+            child.chance = Marginal(value, prior)
     return ordered
 
 
 def _ending(
-    chart: Chart, branch: Branch, readings: Readings, paths: Counter[str]
-) -> tuple[str, str, Reading]:
+    chart: Chart, branch: Branch, marginals: Marginals, paths: Counter[str]
+) -> tuple[str, str, Marginal]:
     names = Counter(branch.sequences)
-    outcomes, reading = {chart.outcomes[name] for name in names}, chart.reading(readings, branch.sequences)
+    outcomes, marginal = {chart.outcomes[name] for name in names}, chart.marginal(marginals, branch.sequences)
     name = shortened(branch.sequences[0]) if len(names) == 1 else f"{len(names)} sequences"
     name += " (all paths)" * (
-        reading.value is not None and any(paths[x] > count for x, count in names.items())
+        marginal.value is not None and any(paths[x] > count for x, count in names.items())
     )
     outcome = shortened(min(outcomes)) if len(outcomes) == 1 else f"{len(outcomes)} outcomes"
-    return name, outcome, Reading(reading.value, reading.prior)
+    return name, outcome, Marginal(marginal.value, marginal.prior)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from numbers import Integral
 from typing import Any, Unpack
 
-from bndra.errors import InputError, unknown
+from bndra.errors import InputError, some, unknown
 from bndra.inference.evidence import Evidence, Time, read_time
 from bndra.inference.options import Keywords
 from bndra.models.event_tree import EventTree
@@ -15,19 +15,19 @@ from bndra.models.fault_tree import FaultTree
 from bndra.models.safety_function import SafetyFunction
 from bndra.network.network import Network
 from bndra.network.nodes import Block, Gate
-from bndra.report import defaults
+from bndra.report import default_times
 from bndra.report.diagrams import blocks, dot, event_tree, fault_tree, network_graph
 from bndra.report.diagrams.canvas import Canvas, Text
 from bndra.report.diagrams.charts import branching, charts
+from bndra.report.diagrams.marginals import Marginals
 from bndra.report.diagrams.outline import CARDS, Outline, detach, outline
 from bndra.report.diagrams.picture import Diagram, framed, shelved
-from bndra.report.diagrams.readings import Readings
 from bndra.report.style import MUTED, moment, shortened
 from bndra.support import limits
 
 KINDS = ("bow_tie", "event_tree", "blocks", "fault_tree", "network")
 _PRINTABLE = 1100  # at this width, the text of a drawing is 6 pt on A4
-Ask = Callable[[Iterable[str | None]], Readings]
+Ask = Callable[[Iterable[str | None]], Marginals]
 
 
 @dataclass
@@ -75,13 +75,13 @@ def diagram(
         )
     when = None if time is None else read_time(network, time)
     if when is None and probabilities:
-        when = defaults.horizon(network, evidence)
-    asked: list[Readings] = []
+        when = default_times.horizon(network, evidence)
+    asked: list[Marginals] = []
 
-    def ask(names: Iterable[str | None]) -> Readings:
+    def ask(names: Iterable[str | None]) -> Marginals:
         wanted = [name for name in dict.fromkeys(names) if name is not None]
         if not (probabilities and wanted):
-            return Readings()
+            return Marginals()
         keywords = {"plan": plan, "as_of": as_of, **options}
         times = [] if when is None else [when]
         posterior = network.query(wanted, times, evidence, **keywords)
@@ -92,15 +92,15 @@ def diagram(
             state = "soft evidence" if soft else f"seen {state}"
             seen.setdefault(node, []).append(state if at is None else f"{state} at {at:.10g}")
         asked.append(
-            Readings(posterior, network.query(wanted, times, **keywords) if evidence else None, seen)
+            Marginals(posterior, network.query(wanted, times, **keywords) if evidence else None, seen)
         )
         return asked[0]
 
     draw = {"fault_tree": _fault_tree, "network": _network, "blocks": _blocks}.get(kind, _event_tree)
     draft = draw(network, tops, depth, ask) if kind != "bow_tie" else _bow_tie(network, depth, ask)
-    caption = _caption(network, draft, asked[0] if asked else Readings(), when, plan, as_of)
+    caption = _caption(network, draft, asked[0] if asked else Marginals(), when, plan, as_of)
     draft.graph.attr(label=dot.label(caption))
-    results = [x for readings in asked for x in (readings.posterior, readings.prior) if x]
+    results = [x for marginals in asked for x in (marginals.posterior, marginals.prior) if x]
     warnings = dict.fromkeys([*network.warnings, *(message for x in results for message in x.warnings)])
     return Diagram(
         kind, caption, draft.graph.source, tuple(warnings), framed(draft.canvas, caption, draft.signs)
@@ -150,14 +150,14 @@ def _signs(*outlines: Outline) -> set[str]:
 def _fault_tree(network: Network, tops: Sequence[str], depth: int | None, ask: Ask) -> _Draft:
     found, graph = outline(network, tops or _fault_tops(network), depth), dot.graph("BT")
     _signs(found)  # too many boxes are refused before any inference
-    readings = ask(item.node for item in found.items)
-    fault_tree.write(graph, found, readings)
-    drawings = fault_tree.draw(found, readings)
+    marginals = ask(item.node for item in found.items)
+    fault_tree.write(graph, found, marginals)
+    drawings = fault_tree.draw(found, marginals)
     while len(found.items) <= 2 * CARDS:  # a larger tree fits no page anyway
         wide = [root for root, x in zip(found.roots, drawings, strict=True) if x.width > _PRINTABLE]
         if not any(detach(found, root) for root in wide):
             break
-        drawings = fault_tree.draw(found, readings)
+        drawings = fault_tree.draw(found, marginals)
     layouts = (shelved(drawings, share * _PRINTABLE) for share in (1, 1.25, 1.5))
     canvas = min(layouts, key=lambda x: max(x.width, x.height / 1.3, _PRINTABLE))  # the largest on a page
     return _Draft(canvas, graph, "probability of failure", _signs(found), found.folded)
@@ -165,15 +165,15 @@ def _fault_tree(network: Network, tops: Sequence[str], depth: int | None, ask: A
 
 def _event_tree(network: Network, _: Sequence[str], depth: int | None, ask: Ask) -> _Draft:
     found, tree, graph = list(charts(network)), network.find(EventTree), dot.graph("LR")
-    readings = ask(
+    marginals = ask(
         x for chart in found for x in (["sequence"] if chart.nodes is None else chart.nodes.values())
     )
     drawings, folded = [], False
     for chart in found:
-        branches = branching(chart, readings, depth)
+        branches = branching(chart, marginals, depth)
         limits.check(len(branches), limits.DIAGRAM_BOXES, "branches in one diagram")
-        event_tree.write(graph, chart, branches, readings)
-        drawings.append(event_tree.draw(chart, branches, readings))
+        event_tree.write(graph, chart, branches, marginals)
+        drawings.append(event_tree.draw(chart, branches, marginals))
         folded |= any(branch.folded for branch in branches)
     subject = _branch_subject(tree) if tree else "probability of each sequence"
     return _Draft(shelved(drawings, 0), graph, subject, folded=folded)
@@ -194,13 +194,13 @@ def _bow_tie(network: Network, depth: int | None, ask: Ask) -> _Draft:
             barriers.setdefault(barrier.fails_with, []).append(name)
     found = outline(network, [*knot, *barriers], depth)
     signs = _signs(found)
-    readings = ask(["sequence", *(item.node for item in found.items)])
+    marginals = ask(["sequence", *(item.node for item in found.items)])
     chart = next(charts(network))
-    branches = branching(chart, readings, None)
-    keys = fault_tree.write(graph, found, readings)
-    event_tree.write(graph, chart, branches, readings, keys[found.roots[0]] if knot else "")
-    drawings = fault_tree.draw(found, readings, sideways=len(knot))
-    tie = event_tree.draw(chart, branches, readings, lead=24 * len(knot))
+    branches = branching(chart, marginals, None)
+    keys = fault_tree.write(graph, found, marginals)
+    event_tree.write(graph, chart, branches, marginals, keys[found.roots[0]] if knot else "")
+    drawings = fault_tree.draw(found, marginals, sideways=len(knot))
+    tie = event_tree.draw(chart, branches, marginals, lead=24 * len(knot))
     for causes in drawings[: len(knot)]:
         tie.paste(causes)
     for index, names in enumerate(barriers.values(), len(knot)):
@@ -214,10 +214,10 @@ def _bow_tie(network: Network, depth: int | None, ask: Ask) -> _Draft:
 def _blocks(network: Network, _: Sequence[str], depth: int | None, ask: Ask) -> _Draft:
     function, graph = network.find(SafetyFunction), dot.graph("LR")
     assert function is not None
-    readings = ask(blocks.nodes(network, function))
-    blocks.write(graph, function, readings)
+    marginals = ask(blocks.nodes(network, function))
+    blocks.write(graph, function, marginals)
     return _Draft(
-        blocks.draw(function, readings, depth),
+        blocks.draw(function, marginals, depth),
         graph,
         "probability of dangerous failure (for a channel, by any cause)",
     )
@@ -232,8 +232,8 @@ def _network(network: Network, tops: Sequence[str], depth: int | None, ask: Ask)
     names, folded = network_graph.visible(network, tops, depth)
     limits.check(len(names), limits.DIAGRAM_BOXES // 10, "nodes in one diagram of a network")
     shown = [network.nodes[name] for name in names]
-    readings = ask(node.name for node in shown if not (node.hidden or isinstance(node, Block)))
-    gathered = network_graph.gather(network, names, readings)
+    marginals = ask(node.name for node in shown if not (node.hidden or isinstance(node, Block)))
+    gathered = network_graph.gather(network, names, marginals)
     return _Draft(
         network_graph.draw(gathered),
         network_graph.write(gathered),
@@ -243,22 +243,18 @@ def _network(network: Network, tops: Sequence[str], depth: int | None, ask: Ask)
 
 
 def _caption(
-    network: Network, draft: _Draft, readings: Readings, time: float | None, plan: Any, as_of: Time | None
+    network: Network, draft: _Draft, marginals: Marginals, time: float | None, plan: Any, as_of: Time | None
 ) -> str:
-    parts, result = [], readings.posterior
+    parts, result = [], marginals.posterior
     if result:
         timed = time is not None and (network.dynamic or network.hooks)
-        parts.append(
-            draft.subject + (f" at {moment(time, network.time_unit)}" if time is not None and timed else "")
-        )
-        parts += (
-            [] if plan is None else [f"under the plan {plan}" if isinstance(plan, str) else "under a plan"]
-        )
+        parts.append(draft.subject + f" at {moment(time or 0, network.time_unit)}" * bool(timed))
+        if plan is not None:
+            parts.append(f"under the plan {plan}" if isinstance(plan, str) else "under a plan")
         if as_of is not None:
             parts.append(f"with the records up to {moment(read_time(network, as_of), network.time_unit)}")
         findings = [words for _, _, words in result.evidence]
-        more = f" and {len(findings) - 4} more" * (len(findings) > 4)
-        parts += [f"before → after the evidence {', '.join(findings[:4])}{more}"] * bool(findings)
+        parts += [f"before → after the evidence {some(findings, 4)}"] * bool(findings)
     text = ": ".join(filter(None, [shortened(network.name, 80), ", ".join(parts)])) or "The model"
     text = f"{text if network.name else text[0].upper() + text[1:]}."
     if result and result.engine == "sampler":

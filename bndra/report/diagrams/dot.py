@@ -6,7 +6,7 @@ from typing import Any
 
 import graphviz
 
-from bndra.report.diagrams.readings import Reading
+from bndra.report.diagrams.marginals import Marginal
 from bndra.report.style import legible
 from bndra.support.version import FORMAT_VERSION
 
@@ -27,8 +27,8 @@ def label(*lines: str) -> Any:
     return graphviz.nohtml("\\n".join(escaped))
 
 
-def card(dot: Any, key: str, name: str, reading: Reading, *more: str, **attributes: str) -> None:
-    fill, outline = reading.colours
+def card(dot: Any, key: str, name: str, marginal: Marginal, *more: str, **attributes: str) -> None:
+    fill, outline = marginal.colours
     dot.node(
-        key, label(name, reading.text, *reading.seen, *more), fillcolor=fill, color=outline, **attributes
+        key, label(name, marginal.text, *marginal.seen, *more), fillcolor=fill, color=outline, **attributes
     )

@@ -11,7 +11,7 @@ from bndra.errors import InputError
 from bndra.report.diagrams import dot
 from bndra.report.diagrams.canvas import Canvas, Text, text_width, wrap
 from bndra.report.diagrams.charts import Branch, Chart
-from bndra.report.diagrams.readings import PLAIN, SEEN, Reading, Readings
+from bndra.report.diagrams.marginals import PLAIN, SEEN, Marginal, Marginals
 from bndra.report.style import INK, MUTED, PANEL, RULE, shortened
 from bndra.support import graphs
 
@@ -44,7 +44,7 @@ def _answer(branch: Branch) -> str:
     return shortened(" or ".join(branch.states), 30)
 
 
-def draw(chart: Chart, branches: list[Branch], readings: Readings, lead: float = 0) -> Canvas:
+def draw(chart: Chart, branches: list[Branch], marginals: Marginals, lead: float = 0) -> Canvas:
     """The tree from (0, 0). Its first column is the initiator's, unless `lead` gives it a bare line."""
     order, column = _columns(chart, branches)
     widths = [_heading_width(name) for name in order]
@@ -65,7 +65,7 @@ def draw(chart: Chart, branches: list[Branch], readings: Readings, lead: float =
     headings = [("" if lead else chart.initiator, None), *((x, chart.barriers[x]) for x in order)]
     headings += [(title, _CELLS[title] if chart.nodes is None else None) for title in cells]
     heights = [place.imag for place in y.values()]
-    _head(canvas, headings, edges, (min(heights) - 22, max(heights) + 18), readings)
+    _head(canvas, headings, edges, (min(heights) - 22, max(heights) + 18), marginals)
     starts, finish = {branches[0]: 0.0}, edges[len(order) + 1]
     for branch in branches:
         start, end = starts[branch] + y[branch], edges[column[branch] + 1] if branch.branches else finish
@@ -93,13 +93,13 @@ def _head(
     headings: Sequence[tuple[str, str | None]],
     edges: list[float],
     span: tuple[float, float],
-    readings: Readings,
+    marginals: Marginals,
 ) -> None:
     top, bottom = span
     lines = [
         wrap(name, (edges[i + 1] - edges[i] - 8) / 1.12, 11.5, 4) for i, (name, _) in enumerate(headings)
     ]
-    seen = [node in readings.seen for _, node in headings]
+    seen = [node in marginals.seen for _, node in headings]
     height = 14 * max(len(a) + b for a, b in zip(lines, seen, strict=True)) + 12
     for index, (name, node) in enumerate(headings):
         if name:
@@ -115,7 +115,7 @@ def _head(
             canvas.paste(cell)
 
 
-def write(graph: Any, chart: Chart, branches: list[Branch], readings: Readings, knot: str = "") -> None:
+def write(graph: Any, chart: Chart, branches: list[Branch], marginals: Marginals, knot: str = "") -> None:
     """Add the tree to a DOT graph, after the node `knot` if there is one."""
     keys = {branch: f"e{len(graph.body) + index}" for index, branch in enumerate(branches)}
     if not knot:
@@ -126,7 +126,7 @@ def write(graph: Any, chart: Chart, branches: list[Branch], readings: Readings, 
         if branch.ending:
             dot.card(graph, key, ": ".join(filter(None, branch.ending[:2])), branch.ending[2])
         else:
-            seen = Reading(seen=readings.seen.get(chart.barriers[branch.forks] or "", ()))
+            seen = Marginal(seen=marginals.seen.get(chart.barriers[branch.forks] or "", ()))
             dot.card(graph, key, branch.forks, seen, style="filled,rounded")
         for child in branch.branches:
             graph.edge(key, keys[child], dot.label(" or ".join(child.states), child.chance.text))

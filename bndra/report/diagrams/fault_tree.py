@@ -8,8 +8,8 @@ from typing import Any
 
 from bndra.report.diagrams import dot
 from bndra.report.diagrams.canvas import Canvas, Point, Text
+from bndra.report.diagrams.marginals import Marginals, card, card_size
 from bndra.report.diagrams.outline import ORDERED, Item, Outline
-from bndra.report.diagrams.readings import Readings, card, card_size
 from bndra.report.diagrams.symbols import LEAVES, symbol
 from bndra.report.style import MUTED, PAPER, RULE
 
@@ -29,16 +29,16 @@ class _Tile:
     offset: float = 0  # across, from its gate
 
 
-def draw(outline: Outline, readings: Readings, sideways: int = 0) -> list[Canvas]:
+def draw(outline: Outline, marginals: Marginals, sideways: int = 0) -> list[Canvas]:
     """One drawing per root, which is entered at (0, 0). So many of the first run to the left."""
     turned = set(outline.roots[:sideways])
     for item in outline.items:
         turned.update(item.inputs if item in turned else ())
-    size = card_size((item.name, readings.of(item.node, item.states)) for item in outline.items)
+    size = card_size((item.name, marginals.of(item.node, item.states)) for item in outline.items)
     tiles: dict[Item, _Tile] = {}
     for item in reversed(outline.items):
         direction = LEFT if item in turned else DOWN
-        tile = tiles[item] = _tile(item, readings, size, direction)
+        tile = tiles[item] = _tile(item, marginals, size, direction)
         leaves = [x for x in item.inputs if not x.inputs]
         if direction != DOWN or len(leaves) < 2 or (item.kind in ORDERED and len(item.inputs) < 5):
             leaves = []
@@ -47,20 +47,20 @@ def draw(outline: Outline, readings: Readings, sideways: int = 0) -> list[Canvas
         rows = math.ceil(len(leaves) / math.ceil(len(leaves) / _STACK)) if leaves else 1
         stacked = set(leaves)
         tile.inputs = [tiles[x] for x in item.inputs if x not in stacked]
-        tile.inputs += [_stack(leaves[i : i + rows], readings, size) for i in range(0, len(leaves), rows)]
+        tile.inputs += [_stack(leaves[i : i + rows], marginals, size) for i in range(0, len(leaves), rows)]
     return [_assemble(tiles[root], LEFT if root in turned else DOWN) for root in outline.roots]
 
 
-def _card(item: Item, readings: Readings, size: complex) -> Canvas:
-    return card(item.name, readings.of(item.node, item.states), size, item.node)
+def _card(item: Item, marginals: Marginals, size: complex) -> Canvas:
+    return card(item.name, marginals.of(item.node, item.states), size, item.node)
 
 
 def _symbol(item: Item, direction: Point) -> Canvas:
     return symbol(item.kind, item.label, direction, RULE if item.repeated else PAPER)
 
 
-def _tile(item: Item, readings: Readings, size: complex, direction: Point) -> _Tile:
-    canvas, box = Canvas(), _card(item, readings, size)
+def _tile(item: Item, marginals: Marginals, size: complex, direction: Point) -> _Tile:
+    canvas, box = Canvas(), _card(item, marginals, size)
     length = box.height if direction == DOWN else box.width
     canvas.line(0, direction * (length + 7))
     if item.name:
@@ -73,12 +73,12 @@ def _tile(item: Item, readings: Readings, size: complex, direction: Point) -> _T
     return _Tile(canvas, item.role, length + 20)
 
 
-def _stack(leaves: list[Item], readings: Readings, size: complex) -> _Tile:
+def _stack(leaves: list[Item], marginals: Marginals, size: complex) -> _Tile:
     """Leaves one under another, which keeps a tree narrow enough for a page."""
     canvas, y, middle = Canvas(), 0.0, 0.0
     spine = -size.real / 2 - 10 - 18 * any(x.role for x in leaves)
     for item in leaves:
-        box = _card(item, readings, size)
+        box = _card(item, marginals, size)
         middle = y + box.height / 2
         canvas.line(complex(spine, middle), complex(size.real / 2 + 16, middle))
         canvas.paste(box, 1j * middle)
@@ -157,7 +157,7 @@ def _pack(levels: list[list[_Tile]], starts: list[float], direction: Point) -> N
             outlines[tile] = merged
 
 
-def write(graph: Any, outline: Outline, readings: Readings, prefix: str = "f") -> dict[Item, str]:
+def write(graph: Any, outline: Outline, marginals: Marginals, prefix: str = "f") -> dict[Item, str]:
     """Add the trees to a DOT graph, with arrows toward the top. Gives each item's key."""
     keys: dict[Item, str] = {}
     named: dict[object, str] = {}
@@ -167,7 +167,7 @@ def write(graph: Any, outline: Outline, readings: Readings, prefix: str = "f") -
         if fresh:
             gate = item.label or item.kind.upper() if item.inputs or item.kind == "folded" else ""
             shape = {"event": "ellipse", "house": "house", "other": "diamond"}.get(item.kind, "box")
-            dot.card(graph, keys[item], item.name, readings.of(item.node, item.states), gate, shape=shape)
+            dot.card(graph, keys[item], item.name, marginals.of(item.node, item.states), gate, shape=shape)
     for item in outline.items:
         for child in item.inputs:
             graph.edge(keys[child], keys[item], child.role or None)

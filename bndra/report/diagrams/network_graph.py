@@ -10,7 +10,7 @@ from bndra.network.network import Network
 from bndra.network.nodes import Block, Node, Process
 from bndra.report.diagrams import dot
 from bndra.report.diagrams.canvas import Canvas, Shape, Text, text_width, wrap
-from bndra.report.diagrams.readings import PLAIN, SEEN, Reading, Readings
+from bndra.report.diagrams.marginals import PLAIN, SEEN, Marginal, Marginals
 from bndra.report.style import AMBER, BLUE, INK, MUTED, PANEL, RULE, shortened
 
 CARDS = 80
@@ -49,7 +49,7 @@ def visible(network: Network, tops: Sequence[str], depth: int | None) -> tuple[l
     return [name for name in network.nodes if name in found], bool(level)
 
 
-def gather(network: Network, names: Sequence[str], readings: Readings) -> Slices:
+def gather(network: Network, names: Sequence[str], marginals: Marginals) -> Slices:
     """As usual for a two-slice network, the earlier slice has only the nodes that the later one reads."""
     slices, keys = Slices(), {name: f"n{index}" for index, name in enumerate(names)}
     for name, key in keys.items():
@@ -61,15 +61,15 @@ def gather(network: Network, names: Sequence[str], readings: Readings) -> Slices
                     slices.add(f"{keys[parent]}b", "before", box, [parent], PLAIN)
                 slices.arcs.append((f"{keys[parent]}b", key, True))
         slices.arcs += [(keys[parent], key, False) for parent in node.parents if parent in keys]
-        rows = [(state, readings.of(name, [state])) for state in node.states if not node.hidden]
+        rows = [(state, marginals.of(name, [state])) for state in node.states if not node.hidden]
         rows = [row for row in rows if row[1].value is not None]
         kept = {state for state, _ in sorted(rows, key=lambda row: -(row[1].value or 0))[:_STATES]}
-        rest = [(f"and {len(rows) - _STATES} more", Reading())] * (len(rows) > _STATES)
+        rest = [(f"and {len(rows) - _STATES} more", Marginal())] * (len(rows) > _STATES)
         rows = [row for row in rows if row[0] in kept] + rest
-        colours = SEEN if name in readings.seen else readings.of(name).colours
+        colours = SEEN if name in marginals.seen else marginals.of(name).colours
         left_out = sum(parent not in keys for parent in node.parents)
-        notes = [*readings.seen.get(name, ())[:3], *[f"{left_out} parents not shown"] * bool(left_out)]
-        rows += [(note, Reading()) for note in notes + ["joint state"] * isinstance(node, Block)]
+        notes = [*marginals.seen.get(name, ())[:3], *[f"{left_out} parents not shown"] * bool(left_out)]
+        rows += [(note, Marginal()) for note in notes + ["joint state"] * isinstance(node, Block)]
         box = _box(name, rows, colours, None if node.hidden else name)
         lines = [name, *(f"{state} {x.text}".strip() for state, x in rows)]
         slices.add(key, "now" if name in network.dynamic else "", box, lines, colours)
@@ -82,10 +82,10 @@ def gather(network: Network, names: Sequence[str], readings: Readings) -> Slices
     return slices
 
 
-def _box(name: str, rows: list[tuple[str, Reading]], colours: tuple[str, str], node: str | None) -> Canvas:
+def _box(name: str, rows: list[tuple[str, Marginal]], colours: tuple[str, str], node: str | None) -> Canvas:
     """A name, and under it each state with its probability on a bar."""
-    rows = [(shortened(state, 28), reading) for state, reading in rows]
-    widths = [text_width(f"{state}   {reading.text}", 10.5) for state, reading in rows]
+    rows = [(shortened(state, 28), marginal) for state, marginal in rows]
+    widths = [text_width(f"{state}   {marginal.text}", 10.5) for state, marginal in rows]
     width = max(70, min(text_width(name, 12, True), 170), *widths) + 14
     lines = wrap(name, (width - 13) / 1.12)
     height = 15 * len(lines) + 16 * len(rows) + 11
@@ -93,14 +93,14 @@ def _box(name: str, rows: list[tuple[str, Reading]], colours: tuple[str, str], n
     canvas.box(corner, complex(width, height), *colours, 2.2 if colours[1] == AMBER else 1.1)
     for index, line in enumerate(lines):
         canvas.add(Text(1j * (corner.imag + 13 + 15 * index), line, bold=bool(rows)))
-    for index, (state, reading) in enumerate(rows):
+    for index, (state, marginal) in enumerate(rows):
         at = corner + 6 + 1j * (15 * len(lines) + 15 + 16 * index)
-        if reading.value:
-            canvas.box(at - 2 - 7j, (width - 8) * reading.value + 14j, "#cfdcea", "none")
-        canvas.add(Text(at, state, 10.5, "start", INK if reading.text else MUTED))
-        if reading.text:
-            ink = Reading(reading.value, reading.prior).colours[1]
-            canvas.add(Text(at + width - 12, reading.text, 10.5, "end", ink))
+        if marginal.value:
+            canvas.box(at - 2 - 7j, (width - 8) * marginal.value + 14j, "#cfdcea", "none")
+        canvas.add(Text(at, state, 10.5, "start", INK if marginal.text else MUTED))
+        if marginal.text:
+            ink = Marginal(marginal.value, marginal.prior).colours[1]
+            canvas.add(Text(at + width - 12, marginal.text, 10.5, "end", ink))
     return canvas
 
 

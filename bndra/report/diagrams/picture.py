@@ -9,7 +9,7 @@ from pathlib import Path
 
 from bndra.errors import InputError
 from bndra.report.diagrams.canvas import Canvas, Shape, Text, text_width, to_png, to_svg, wrap
-from bndra.report.diagrams.readings import LEGEND
+from bndra.report.diagrams.marginals import LEGEND
 from bndra.report.diagrams.symbols import LEAVES, symbol
 from bndra.report.style import MUTED, PAPER, RULE
 from bndra.support import files

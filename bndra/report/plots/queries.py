@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from bndra.errors import InputError, unknown
 from bndra.inference.query import QueryResult
 from bndra.network.nodes import Process, Steps
-from bndra.report import defaults
+from bndra.report import default_times
 from bndra.report.plots import frame
 from bndra.report.style import AMBER, INK, MUTED, moment
 from bndra.studies.risk.outcomes import TOTAL, RiskResult
@@ -125,7 +125,7 @@ def marks(ax: Axes, result: QueryResult, nodes: Sequence[str], tint: str = AMBER
         ax, sorted({t for x in schedules for t in x.before(end).tolist()}), "maintenance", MUTED
     )
     last = math.inf if result.as_of is None else result.as_of * (1 + 1e-9)  # later records did not count
-    recorded = [time for time in defaults.record_times(network) if time <= last]
+    recorded = [time for time in default_times.record_times(network) if time <= last]
     if recorded and recorded[-1] < end and any(x.node in network.dynamic for x in network.observations):
         ax.axvline(recorded[-1], color=INK, linewidth=0.9, linestyle=":", label="last record")
     if network.hooks and not network.observations:

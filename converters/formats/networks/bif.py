@@ -10,7 +10,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from bndra.converters.formats.networks.table_network import Plain, Variable, normalised, numbers, written
+from bndra.converters.formats.networks.table_network import (
+    TableNetwork,
+    Variable,
+    normalised,
+    numbers,
+    written,
+)
 from bndra.converters.formats.networks.tokens import STRING, Tokens, unquoted
 from bndra.converters.formats.source import Source
 from bndra.errors import InputError, unknown
@@ -30,29 +36,29 @@ class _Block:
     entries: list[tuple[int, str | list[str], list[str]]] = field(default_factory=list)
 
 
-def read_bif(text: str, source: Source) -> Plain:
-    tokens, plain, blocks = Tokens(text, _TOKEN), Plain(), []
+def read_bif(text: str, source: Source) -> TableNetwork:
+    tokens, net, blocks = Tokens(text, _TOKEN), TableNetwork(), []
     while tokens.ahead:
         line = tokens.line
         if tokens.accept("network"):
-            plain.id = " ".join(map(unquoted, tokens.until("{")))
+            net.id = " ".join(map(unquoted, tokens.until("{")))
             while not tokens.accept("}"):
                 tokens.expect("property")
-                _property(tokens, plain.properties)
+                _property(tokens, net.properties)
         elif tokens.accept("variable"):
-            plain.add(_variable(tokens, line))
+            net.add(_variable(tokens, line))
         elif tokens.accept("probability"):
             blocks.append(_block(tokens, line))
         elif not tokens.accept(";"):
             raise tokens.unexpected("network, variable or probability")
     for block in blocks:
-        variable = plain.get(block.names[0], block.line)
+        variable = net.get(block.names[0], block.line)
         if variable.table is not None:
             raise InputError(f"'{variable.id}' has a second table", line=block.line)
         variable.parents = block.names[1:]
-        variable.table = normalised(_table(block, variable, plain), variable.id, block.line, source)
-    plain.id = "" if plain.id == "unknown" and "bndra" not in plain.properties else plain.id
-    return plain
+        variable.table = normalised(_table(block, variable, net), variable.id, block.line, source)
+    net.id = "" if net.id == "unknown" and "bndra" not in net.properties else net.id
+    return net
 
 
 def _property(tokens: Tokens, properties: dict[str, str]) -> None:
@@ -114,11 +120,11 @@ def _block(tokens: Tokens, line: int) -> _Block:
     return block
 
 
-def _table(block: _Block, variable: Variable, plain: Plain) -> Floats:
+def _table(block: _Block, variable: Variable, net: TableNetwork) -> Floats:
     name = variable.id
-    shape = plain.shape([*variable.parents, name], block.line)
+    shape = net.shape([*variable.parents, name], block.line)
     table, given, default = np.zeros(shape), np.zeros(shape[:-1], bool), None
-    places = [{state: i for i, state in enumerate(plain.variables[x].states)} for x in variable.parents]
+    places = [{state: i for i, state in enumerate(net.variables[x].states)} for x in variable.parents]
     for line, key, words in block.entries:
         values = numbers(words, math.prod(shape) if key == "table" else shape[-1], name, line)
         if key == "default":
@@ -132,9 +138,7 @@ def _table(block: _Block, variable: Variable, plain: Plain) -> Floats:
         else:
             for state, parent, known in zip(key, variable.parents, places, strict=True):
                 if state not in known:
-                    error = unknown(f"state of '{parent}':", state, known)
-                    error.line = line
-                    raise error
+                    raise unknown(f"state of '{parent}':", state, known, line=line)
                 index += (known[state],)
         if given[index].any():
             raise InputError(f"a row of '{name}' is given twice", line=line)
@@ -147,21 +151,17 @@ def _table(block: _Block, variable: Variable, plain: Plain) -> Floats:
     return table
 
 
-def write_bif(plain: Plain) -> str:
-    return "".join(f"{line}\n" for line in _lines(plain))
-
-
-def _lines(plain: Plain) -> Iterator[str]:
-    yield from (f"network {plain.id} {{", *_properties(plain.properties), "}")
-    for variable in plain.variables.values():
+def write_bif(net: TableNetwork) -> Iterator[str]:
+    yield from (f"network {net.id} {{", *_properties(net.properties), "}")
+    for variable in net.variables.values():
         yield f"variable {variable.id} {{"
         yield f"  type discrete [ {len(variable.states)} ] {{ {', '.join(variable.states)} }};"
         yield from (*_properties(variable.properties), "}")
-    for variable in plain.variables.values():
+    for variable in net.variables.values():
         rows = np.asarray(variable.table).reshape(-1, len(variable.states))
         if variable.parents:
             yield f"probability ( {variable.id} | {', '.join(variable.parents)} ) {{"
-            combinations = itertools.product(*(plain.variables[x].states for x in variable.parents))
+            combinations = itertools.product(*(net.variables[x].states for x in variable.parents))
             for states, row in zip(combinations, rows, strict=True):
                 yield f"  ({', '.join(states)}) {written(row, ', ')};"
         else:

@@ -9,7 +9,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from bndra.converters.formats.networks.table_network import (
-    Plain,
+    TableNetwork,
     Variable,
     normalised,
     numbers,
@@ -28,10 +28,10 @@ Attributes = dict[str, tuple[int, list[str]]]
 """By name: the line, and the words of the value without its brackets."""
 
 
-def read_hugin(text: str, source: Source) -> Plain:
-    tokens, plain, potentials = Tokens(text, _TOKEN), Plain(), []
+def read_hugin(text: str, source: Source) -> TableNetwork:
+    tokens, net, potentials = Tokens(text, _TOKEN), TableNetwork(), []
     if in_class := tokens.accept("class"):  # one class without instances is a plain network
-        plain.id = " ".join(tokens.until("{"))
+        net.id = " ".join(tokens.until("{"))
     while tokens.ahead != ("}" if in_class else ""):
         line = tokens.line
         tokens.accept("discrete")
@@ -40,11 +40,11 @@ def read_hugin(text: str, source: Source) -> Plain:
                 f"{tokens.ahead} nodes are not supported", "Use discrete chance nodes.", line=line
             )
         if tokens.accept("net"):
-            plain.properties = _properties(_attributes(tokens))
-            plain.id = plain.properties.get("name", "")
+            net.properties = _properties(_attributes(tokens))
+            net.id = net.properties.get("name", "")
         elif tokens.accept("node"):
             name, found = unquoted(tokens.take()), _attributes(tokens)
-            plain.add(Variable(name, _states(found), properties=_properties(found), line=line))
+            net.add(Variable(name, _states(found), properties=_properties(found), line=line))
         elif tokens.accept("potential"):
             tokens.expect("(")
             names = [unquoted(token) for token in tokens.until(")") if token != ","]
@@ -62,17 +62,17 @@ def read_hugin(text: str, source: Source) -> Plain:
             "a file of several classes is not supported", "Unfold them in Hugin.", line=tokens.line
         )
     for line, name, parents, found in potentials:
-        variable = plain.get(name, line)
+        variable = net.get(name, line)
         if variable.table is not None:
             raise InputError(f"'{name}' has a second potential", line=line)
         if "data" not in found:
             raise InputError(f"the potential of '{name}' has no data", "Save it with its table.", line=line)
-        shape, (line, words) = plain.shape([*parents, name], line), found["data"]
+        shape, (line, words) = net.shape([*parents, name], line), found["data"]
         variable.parents = parents
         variable.table = normalised(
             numbers(words, math.prod(shape), name, line).reshape(shape), name, line, source
         )
-    return plain
+    return net
 
 
 def _attributes(tokens: Tokens) -> Attributes:
@@ -101,35 +101,21 @@ def _states(attributes: Attributes) -> list[str]:
     return values if len(values) == len(states) else [str(i) for i in range(len(states))]
 
 
-def write_hugin(plain: Plain) -> str:
-    return "".join(f"{line}\n" for line in _lines(plain))
-
-
-def _lines(plain: Plain) -> Iterator[str]:
-    yield from (
-        "net",
-        "{",
-        "  node_size = (120 50);",
-        *_assignments({"name": plain.id, **plain.properties}),
-        "}",
-    )
-    places = positions(plain)
+def write_hugin(net: TableNetwork) -> Iterator[str]:
+    yield from ("net", "{", "  node_size = (120 50);")
+    yield from (*_assignments({"name": net.id, **net.properties}), "}")
+    places = positions(net)
     bottom = max(y for _, y in places.values())
-    for variable in plain.variables.values():
+    for variable in net.variables.values():
         x, y = places[variable.id]
         label = "".join(
             sign if sign.isprintable() and sign not in '"\\{};%' else " " for sign in variable.label
         )
         states = " ".join(f'"{state}"' for state in variable.states)
-        yield from (
-            "",
-            f"node {variable.id}",
-            "{",
-            f"  states = ({states});",
-            f"  position = ({x} {bottom - y});",
-        )
+        yield from ("", f"node {variable.id}", "{", f"  states = ({states});")
+        yield f"  position = ({x} {bottom - y});"
         yield from (*_assignments({"label": label, **variable.properties}), "}")
-    for variable in plain.variables.values():
+    for variable in net.variables.values():
         given = f" | {' '.join(variable.parents)}" if variable.parents else ""
         data = _nested(np.asarray(variable.table), 10)
         yield from ("", f"potential ({variable.id}{given})", "{", f"  data = {data};", "}")

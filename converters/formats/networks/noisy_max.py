@@ -10,22 +10,22 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bndra.converters.formats.networks.table_network import Plain, Variable
+from bndra.converters.formats.networks.table_network import TableNetwork, Variable
 from bndra.support.arrays import Floats
 
 _WIDE = 1 << 12  # rows of a table, past which the parents so far go into a hidden node
 
 
-def add_noisy_max(plain: Plain, variable: Variable, weights: Sequence[Floats], leak: Floats) -> None:
+def add_noisy_max(net: TableNetwork, variable: Variable, weights: Sequence[Floats], leak: Floats) -> None:
     """Give a variable its table. `weights` has the axes (parent's state, own state) for each parent."""
     table, parents = leak, list[str]()
     for parent, rows in zip(variable.parents, weights, strict=True):
         if len(parents) > 1 and (table.size // len(leak) * len(rows) > _WIDE or len(parents) > 12):
             part = Variable(f"{variable.id}.before.{parent}", variable.states, parents, table)
             part.line, part.properties = variable.line, {"bndra_hidden": "1"}
-            part.per_slice = any(plain.variables[x].per_slice for x in parents)
-            table, parents = np.eye(len(leak)), [plain.add(part).id]
-        plain.shape([*parents, parent, variable.id], variable.line)
+            part.per_slice = any(net.variables[x].per_slice for x in parents)
+            table, parents = np.eye(len(leak)), [net.add(part).id]
+        net.shape([*parents, parent, variable.id], variable.line)
         table, parents = _strongest(table[..., None, :], rows), [*parents, parent]
     variable.table, variable.parents = table, parents
 

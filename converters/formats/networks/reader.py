@@ -19,7 +19,7 @@ def read_network(file: str | Path) -> Network:
         if suffix == ".xdsl":
             from bndra.converters.formats.networks.xdsl import read_xdsl
 
-            plain = read_xdsl(data, source)
+            net = read_xdsl(data, source)
         else:
             from bndra.converters.formats.networks.bif import read_bif
             from bndra.converters.formats.networks.hugin import read_hugin
@@ -27,6 +27,6 @@ def read_network(file: str | Path) -> Network:
             text, source.warnings = files.decode(data, file)
             opening = "variable" if suffix == ".bif" else "node"  # counted first, since parsing is slow
             limits.check(len(re.findall(rf"\b{opening}\s++[^\s{{]++\s*+{{", text)), limits.NODES, "nodes")
-            plain = (read_bif if suffix == ".bif" else read_hugin)(text, source)
-        network = to_network(plain, source)
+            net = (read_bif if suffix == ".bif" else read_hugin)(text, source)
+        network = to_network(net, source)
     return network.changed(name=network.name or Path(file).stem, warnings=tuple(source.warnings))

@@ -47,7 +47,9 @@ class Variable:
 
 
 @dataclass
-class Plain:
+class TableNetwork:
+    """What a file holds. `slices` is 0 for a static network; `entries` counts the probabilities read."""
+
     id: str = ""
     variables: dict[str, Variable] = field(default_factory=dict)
     slices: int = 0
@@ -65,9 +67,7 @@ class Plain:
 
     def get(self, name: str, line: int | None) -> Variable:
         if name not in self.variables:
-            error = unknown("node", name, self.variables)
-            error.line = line
-            raise error
+            raise unknown("node", name, self.variables, line=line)
         return self.variables[name]
 
     def shape(self, names: Sequence[str], line: int | None) -> tuple[int, ...]:
@@ -127,25 +127,25 @@ def written(row: Floats, separator: str = " ") -> str:
     return separator.join(repr(x).removesuffix(".0") for x in row.ravel().tolist())
 
 
-def to_network(plain: Plain, source: Source) -> Network:
-    version = plain.properties.get("bndra", str(FORMAT_VERSION))
+def to_network(net: TableNetwork, source: Source) -> Network:
+    version = net.properties.get("bndra", str(FORMAT_VERSION))
     if version not in map(str, range(1, FORMAT_VERSION + 1)):
         raise InputError(
             f"format version {version:.20} is not known", f"This release reads {FORMAT_VERSION}."
         )
-    if not plain.variables:
+    if not net.variables:
         raise InputError("the network has no nodes")
-    notes = {key: _words(value) for key, value in plain.properties.items() if key.startswith("bndra_")}
+    notes = {key: _words(value) for key, value in net.properties.items() if key.startswith("bndra_")}
     step = units.fixed((notes.get("bndra_step") or ["1"])[0], units.PERIOD, "h")
     names = {
-        x.id: _renamed(x.properties.get("bndra_name", "")).get(x.id, x.id) for x in plain.variables.values()
+        x.id: _renamed(x.properties.get("bndra_name", "")).get(x.id, x.id) for x in net.variables.values()
     }
-    source.lines.update({("node", x.id): x.line for x in plain.variables.values() if x.line})
-    graphs.inputs_first({x.id: x.parents for x in plain.variables.values()}, ("node",))
+    source.lines.update({("node", x.id): x.line for x in net.variables.values() if x.line})
+    graphs.inputs_first({x.id: x.parents for x in net.variables.values()}, ("node",))
     nodes = []
-    for variable in plain.variables.values():
+    for variable in net.variables.values():
         try:
-            nodes.append(_node(variable, plain, names, step))
+            nodes.append(_node(variable, net, names, step))
         except InputError as error:
             error.line = error.line or variable.line
             raise
@@ -153,13 +153,13 @@ def to_network(plain: Plain, source: Source) -> Network:
     return Network(
         nodes,
         tops=[names[top] for top in notes.get("bndra_tops", ()) if top in names],
-        time_unit=(notes.get("bndra_time_unit") or ["slice" if plain.slices else "h"])[0],
-        name=_renamed(plain.properties.get("bndra_name", "")).get(plain.id, plain.id),
-        times=[float(f"{step * i:.15g}") for i in range(plain.slices)] or times,
+        time_unit=(notes.get("bndra_time_unit") or ["slice" if net.slices else "h"])[0],
+        name=_renamed(net.properties.get("bndra_name", "")).get(net.id, net.id),
+        times=[float(f"{step * i:.15g}") for i in range(net.slices)] or times,
     )
 
 
-def _node(variable: Variable, plain: Plain, names: Mapping[str, str], step: float) -> Node:
+def _node(variable: Variable, net: TableNetwork, names: Mapping[str, str], step: float) -> Node:
     if variable.table is None:
         raise InputError(f"'{variable.id}' has no probabilities")
     for given in (variable.parents, variable.previous):
@@ -171,7 +171,7 @@ def _node(variable: Variable, plain: Plain, names: Mapping[str, str], step: floa
         renamed.get(x, x) for x in _words(variable.properties.get("bndra_failed", "")) if x in variable.states
     ]
     hidden, parents = "bndra_hidden" in variable.properties, [names[x] for x in variable.parents]
-    changing = any(plain.variables[parent].per_slice for parent in variable.parents)
+    changing = any(net.variables[parent].per_slice for parent in variable.parents)
     if changing and not variable.per_slice:
         raise InputError(f"'{variable.id}' is outside the plate, but has a parent in it")
     if variable.later is None and changing == variable.per_slice and "bndra_held" not in variable.properties:
@@ -181,15 +181,15 @@ def _node(variable: Variable, plain: Plain, names: Mapping[str, str], step: floa
     return Process(name, states, steps, variable.table, failed=failed, hidden=hidden)
 
 
-def from_network(network: Network, step: float | None = None, slices: int = 0) -> Plain:
+def from_network(network: Network, step: float | None = None, slices: int = 0) -> TableNetwork:
     """The network must hold only tables of numbers, and processes with `Steps` of this length."""
     ids = identifiers(network.nodes, "n")
     title = identifiers([network.name or "model"], "n")
-    plain = Plain(next(iter(title.values())), slices=slices)
-    plain.id = re.sub("(?<=variabl)e|(?<=probabilit)y", "_", plain.id)  # pgmpy would see a block begin
-    plain.properties = _filled(
+    net = TableNetwork(next(iter(title.values())), slices=slices)
+    net.id = re.sub("(?<=variabl)e|(?<=probabilit)y", "_", net.id)  # pgmpy would see a block begin
+    net.properties = _filled(
         bndra=str(FORMAT_VERSION),
-        bndra_name=_renaming({network.name or plain.id: plain.id}),
+        bndra_name=_renaming({network.name or net.id: net.id}),
         bndra_time_unit=_word(network.time_unit),
         bndra_tops=" ".join(_word(ids[top]) for top in network.tops),
         bndra_step=repr(float(step)) if step else "",
@@ -211,8 +211,8 @@ def from_network(network: Network, step: float | None = None, slices: int = 0) -
             bndra_hidden="1" if node.hidden else "",
             bndra_held="1" if isinstance(node, Process) and not node.previous else "",
         )
-        plain.add(variable)
-    return plain
+        net.add(variable)
+    return net
 
 
 def identifiers(names: Iterable[str], prefix: str) -> dict[str, str]:
@@ -235,12 +235,12 @@ def identifiers(names: Iterable[str], prefix: str) -> dict[str, str]:
     return {name: found[name] for name in wanted}
 
 
-def positions(plain: Plain) -> dict[str, tuple[int, int]]:
+def positions(net: TableNetwork) -> dict[str, tuple[int, int]]:
     """A place for each node, in rows with parents above their children, and the plate below the rest."""
     rows: dict[str, int] = {}
     for per_slice in (False, True):
         top = max(rows.values(), default=-2) + 2
-        for variable in plain.variables.values():
+        for variable in net.variables.values():
             if variable.per_slice == per_slice:
                 rows[variable.id] = max([top, *(rows[parent] + 1 for parent in variable.parents)])
     filled: dict[int, int] = {}

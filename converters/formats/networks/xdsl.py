@@ -12,7 +12,7 @@ from lxml import etree
 from bndra.converters.formats import xml
 from bndra.converters.formats.networks.noisy_max import add_noisy_max
 from bndra.converters.formats.networks.table_network import (
-    Plain,
+    TableNetwork,
     Variable,
     normalised,
     numbers,
@@ -29,19 +29,19 @@ _KINDS = ("cpt", "deterministic", "noisymax")
 _WIDTH, _HEIGHT = 120, 50
 
 
-def read_xdsl(data: bytes, source: Source) -> Plain:
+def read_xdsl(data: bytes, source: Source) -> TableNetwork:
     root, source.warnings = xml.parse(data, source.file)
     if root.tag != "smile":
         raise _error(root, f"this is not an XDSL file: it begins with <{root.tag}>, not <smile>")
-    plain = Plain(root.get("id", ""), properties=_properties(root.find("properties")))
+    net = TableNetwork(root.get("id", ""), properties=_properties(root, "properties/property"))
     elements = [element for nodes in root.iterfind("nodes") for element in nodes]
     limits.check(len(elements), limits.NODES, "nodes")
-    variables = [plain.add(_variable(element, source)) for element in elements]
+    variables = [net.add(_variable(element, source)) for element in elements]
     for element, variable in zip(elements, variables, strict=True):
         if element.tag == "noisymax":
-            _noisy_max(element, variable, plain, source)
+            _noisy_max(element, variable, net, source)
         else:
-            variable.table = _table(element, [*variable.parents, variable.id], plain, source)
+            variable.table = _table(element, [*variable.parents, variable.id], net, source)
     if b"created by pyAgrum" in data[:300]:
         for variable in [x for x in variables if len(x.parents) > 1][:1]:
             source.warn(
@@ -50,12 +50,12 @@ def read_xdsl(data: bytes, source: Source) -> Plain:
                 "misread; save the network from pyAgrum as BIF or NET",
             )
     for dynamic in root.iterfind("dynamic"):
-        _dynamic(dynamic, plain, source)
+        _dynamic(dynamic, net, source)
     if not any(variable.per_slice for variable in variables):
-        plain.slices = 0
-    elif not plain.slices:
-        plain.slices = 10  # GeNIe's default
-    return plain
+        net.slices = 0
+    elif not net.slices:
+        net.slices = 10  # GeNIe's default
+    return net
 
 
 def _line(element: Element) -> int | None:
@@ -70,12 +70,8 @@ def _words(element: Element, tag: str) -> list[str]:
     return [word for found in element.iterfind(tag) for word in (found.text or "").split()]
 
 
-def _properties(element: Element | None) -> dict[str, str]:
-    return (
-        {}
-        if element is None
-        else {x.get("id", ""): (x.text or "").strip() for x in element.iterfind("property")}
-    )
+def _properties(element: Element, path: str = "property") -> dict[str, str]:
+    return {x.get("id", ""): (x.text or "").strip() for x in element.iterfind(path)}
 
 
 def _variable(element: Element, source: Source) -> Variable:
@@ -98,13 +94,13 @@ def _variable(element: Element, source: Source) -> Variable:
     return variable
 
 
-def _table(element: Element, names: list[str], plain: Plain, source: Source) -> Floats:
+def _table(element: Element, names: list[str], net: TableNetwork, source: Source) -> Floats:
     line, name = _line(element), names[-1]
-    shape = plain.shape(names, line)
+    shape = net.shape(names, line)
     if element.tag == "cpt":
         table = numbers(_words(element, "probabilities"), math.prod(shape), name, line)
         return normalised(table.reshape(shape), name, line, source)
-    states = {state: index for index, state in enumerate(plain.variables[name].states)}
+    states = {state: index for index, state in enumerate(net.variables[name].states)}
     results = _words(element, "resultingstates")
     if len(results) != math.prod(shape[:-1]):
         raise _error(
@@ -112,15 +108,14 @@ def _table(element: Element, names: list[str], plain: Plain, source: Source) -> 
         )
     for result in results:
         if result not in states:
-            error = unknown(f"state of '{name}':", result, states)
-            raise _error(element, error.cause, error.remedy)
+            raise unknown(f"state of '{name}':", result, states, line=line)
     return np.equal.outer([states[x] for x in results], np.arange(shape[-1])).reshape(shape).astype(float)
 
 
-def _noisy_max(element: Element, variable: Variable, plain: Plain, source: Source) -> None:
+def _noisy_max(element: Element, variable: Variable, net: TableNetwork, source: Source) -> None:
     """Each parent has a row for each of its states, in the order of `strengths`. The leak comes last."""
     name, line, width = variable.id, variable.line, len(variable.states)
-    sizes = [len(plain.get(parent, line).states) for parent in variable.parents]
+    sizes = [len(net.get(parent, line).states) for parent in variable.parents]
     rows = numbers(_words(element, "parameters"), (sum(sizes) + 1) * width, name, line).reshape(-1, width)
     rows = normalised(rows, name, line, source)
     strengths = _words(element, "strengths") or [str(i) for size in sizes for i in range(size)]
@@ -133,7 +128,7 @@ def _noisy_max(element: Element, variable: Variable, plain: Plain, source: Sourc
             raise _error(element, f"the weakest state of '{parent}' must have no effect on '{name}'")
         places = np.argsort(list(map(int, order)))
         if (places[places] != np.arange(size)).any():
-            states = ", ".join(plain.variables[parent].states[int(i)] for i in order)
+            states = ", ".join(net.variables[parent].states[int(i)] for i in order)
             source.warn(
                 line or 1, f"the weights of '{name}' are taken to be for '{parent}' = {states}, in turn"
             )
@@ -141,17 +136,17 @@ def _noisy_max(element: Element, variable: Variable, plain: Plain, source: Sourc
         start += size
     if len(set(variable.parents)) < len(sizes):
         raise _error(element, f"'{name}' has a parent twice")
-    add_noisy_max(plain, variable, weights, rows[-1])
+    add_noisy_max(net, variable, weights, rows[-1])
 
 
-def _dynamic(section: Element, plain: Plain, source: Source) -> None:
+def _dynamic(section: Element, net: TableNetwork, source: Source) -> None:
     count = section.get("numslices", "10").strip()
     if not re.fullmatch("[1-9][0-9]{0,17}", count):
         raise _error(section, f"numslices is '{count:.20}'", "Give a whole number from 1.")
-    plain.slices = int(count)
-    limits.check(plain.slices, limits.TIMES, "slices")
+    net.slices = int(count)
+    limits.check(net.slices, limits.TIMES, "slices")
     for element in section:
-        variable = plain.get(element.get("id", ""), _line(element))
+        variable = net.get(element.get("id", ""), _line(element))
         if element.tag != "cpt":
             raise _error(element, f"a temporal <{element.tag}> node is not supported", "Make it a cpt.")
         if element.get("order") != "1":
@@ -165,18 +160,18 @@ def _dynamic(section: Element, plain: Plain, source: Source) -> None:
             raise _error(element, f"a temporal table for the noisy-max node '{variable.id}' is not supported")
         variable.previous = _words(element, "parents")
         for name in (variable.id, *variable.previous):
-            if not plain.get(name, _line(element)).per_slice:
+            if not net.get(name, _line(element)).per_slice:
                 raise _error(element, f"'{name}' has a temporal arc, but is outside the plate")
-        variable.later = _table(element, [*variable.parents, *variable.previous, variable.id], plain, source)
+        variable.later = _table(element, [*variable.parents, *variable.previous, variable.id], net, source)
 
 
-def write_xdsl(plain: Plain) -> bytes:
+def write_xdsl(net: TableNetwork) -> bytes:
     """Deterministic nodes go as tables too, which every reader of the format knows."""
-    root = etree.Element("smile", version="1.0", id=plain.id, numsamples="10000", discsamples="10000")
-    _add_properties(_add(root, "properties"), plain.properties)
+    root = etree.Element("smile", version="1.0", id=net.id, numsamples="10000", discsamples="10000")
+    _add_properties(_add(root, "properties"), net.properties)
     nodes = _add(root, "nodes")
-    dynamic = _add(root, "dynamic", numslices=str(plain.slices)) if plain.slices else root
-    for variable in plain.variables.values():
+    dynamic = _add(root, "dynamic", numslices=str(net.slices)) if net.slices else root
+    for variable in net.variables.values():
         element = _add(nodes, "cpt", id=variable.id, **({"dynamic": "plate"} if variable.per_slice else {}))
         for state in variable.states:
             _add(element, "state", id=state)
@@ -184,7 +179,7 @@ def write_xdsl(plain: Plain) -> bytes:
         _add_table(element, variable.parents, variable.table)
         if variable.previous:
             _add_table(_add(dynamic, "cpt", id=variable.id, order="1"), variable.previous, variable.later)
-    _add_layout(_add(_add(root, "extensions"), "genie", version="1.0", app="bndra", name=plain.id), plain)
+    _add_layout(_add(_add(root, "extensions"), "genie", version="1.0", app="bndra", name=net.id), net)
     etree.indent(root, "\t")
     return b'<?xml version="1.0" encoding="UTF-8"?>\n' + etree.tostring(root, encoding="utf-8") + b"\n"
 
@@ -206,13 +201,13 @@ def _add_table(element: Element, parents: list[str], table: Floats | None) -> No
     _add(element, "probabilities", written(np.asarray(table)))
 
 
-def _add_layout(genie: Element, plain: Plain) -> None:
-    places = positions(plain)
-    if inside := [places[x.id] for x in plain.variables.values() if x.per_slice]:
+def _add_layout(genie: Element, net: TableNetwork) -> None:
+    places = positions(net)
+    if inside := [places[x.id] for x in net.variables.values() if x.per_slice]:
         right, rows = max(x for x, _ in inside) + _WIDTH + 160, [y for _, y in inside]
         box = f"20 {min(rows) - 60} {right} {max(rows) + _HEIGHT + 40}"
         _add(genie, "plate", box, leftwidth="120", rightwidth="120")
-    for variable in plain.variables.values():
+    for variable in net.variables.values():
         node, (x, y) = _add(genie, "node", id=variable.id), places[variable.id]
         _add(node, "name", "".join(sign if sign.isprintable() else " " for sign in variable.label))
         _add(node, "interior", color="e5f6f7")

@@ -18,7 +18,7 @@ LEGEND = {"evidence": SEEN, "more likely than before": RAISED, "less likely than
 
 
 @dataclass(frozen=True)
-class Reading:
+class Marginal:
     """One probability, and what it was before the evidence."""
 
     value: float | None = None
@@ -37,35 +37,31 @@ class Reading:
         """The fill and the outline."""
         if self.seen or self.value is None or self.prior is None:
             return SEEN if self.seen else PLAIN
-        return (
-            RAISED
-            if self.value > NOTABLE * self.prior
-            else LOWERED
-            if self.prior > NOTABLE * self.value
-            else PLAIN
-        )
+        if self.value > NOTABLE * self.prior:
+            return RAISED
+        return LOWERED if self.prior > NOTABLE * self.value else PLAIN
 
 
 @dataclass(frozen=True)
-class Readings:
+class Marginals:
     """The answers to one question, with and without its evidence. Either may be missing."""
 
     posterior: QueryResult | None = None
     prior: QueryResult | None = None
     seen: Mapping[str, Sequence[str]] = field(default_factory=dict)
 
-    def of(self, node: str | None, states: Iterable[str] = ()) -> Reading:
+    def of(self, node: str | None, states: Iterable[str] = ()) -> Marginal:
         """The chance of some states of a node: by default, of its failure."""
         values: list[float | None] = [None, None]
         for index, result in enumerate((self.posterior, self.prior)):
             if result is not None and node in result.nodes:
                 chosen = tuple(states) or result.network.nodes[node].failed
                 values[index] = sum(result.probability(node, x) for x in chosen) if chosen else None
-        return Reading(values[0], values[1], self.seen.get(node or "", ()))
+        return Marginal(values[0], values[1], self.seen.get(node or "", ()))
 
 
-def card_size(cards: Iterable[tuple[str, Reading]], widest: float = 150) -> complex:
-    """One size that fits each of some names with its reading."""
+def card_size(cards: Iterable[tuple[str, Marginal]], widest: float = 150) -> complex:
+    """One size that fits each of some names with its marginal."""
     listed = list(cards)
     names = [min(text_width(name), widest) for name, _ in listed]
     figures = [text_width(x.text, 11.5, True) for _, x in listed]
@@ -75,16 +71,16 @@ def card_size(cards: Iterable[tuple[str, Reading]], widest: float = 150) -> comp
     return complex(width + 12, 15 * lines + 10)
 
 
-def card(name: str, reading: Reading, size: complex, node: str | None = None, tip: str = "") -> Canvas:
+def card(name: str, marginal: Marginal, size: complex, node: str | None = None, tip: str = "") -> Canvas:
     """A box about (0, 0) with a name and a probability. Evidence makes it a line taller."""
-    canvas, (fill, outline) = Canvas(node, tip), reading.colours
+    canvas, (fill, outline) = Canvas(node, tip), marginal.colours
     lines = [Text(0, line) for line in wrap(name, size.real - 12)]
-    lines += [Text(0, reading.text, 11.5, colour=outline, bold=True)] * bool(reading.text)
-    if reading.seen:
-        finding = reading.seen[0] if len(reading.seen) == 1 else f"{len(reading.seen)} findings"
+    lines += [Text(0, marginal.text, 11.5, colour=outline, bold=True)] * bool(marginal.text)
+    if marginal.seen:
+        finding = marginal.seen[0] if len(marginal.seen) == 1 else f"{len(marginal.seen)} findings"
         lines.append(Text(0, wrap(finding, size.real - 12, 10, 2)[0], 10, colour=MUTED))
         size = complex(size.real, max(size.imag, 15 * len(lines) + 8))
-    canvas.box(-size / 2, size, fill, outline, 2.2 if reading.seen else 1.1)
+    canvas.box(-size / 2, size, fill, outline, 2.2 if marginal.seen else 1.1)
     for index, line in enumerate(lines):
         at = 15j * (index - (len(lines) - 1) / 2)
         canvas.add(Text(at, line.text, line.size, colour=line.colour, bold=line.bold))
