@@ -1,8 +1,12 @@
-"""Walks over a graph of named nodes, without recursion so that depth is no limit."""
+"""Walks over a graph of named nodes, without recursion so that depth is no limit.
+
+Those that every load runs do without networkx, whose import takes longer than most answers.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
 
 from bndra.errors import InputError, KeyPath
 
@@ -28,6 +32,18 @@ def inputs_first(inputs: Mapping[str, Sequence[str]], section: KeyPath = ()) -> 
             else:
                 done[trail.popitem()[0]] = None
     return list(done)
+
+
+def loops(inputs: Mapping[str, Sequence[str]]) -> list[list[str]]:
+    """The strongly connected components that hold a loop, each in an order with few backward reads."""
+    with suppress(InputError):  # most graphs have none, and are spared the import
+        inputs_first(inputs)
+        return []
+    import networkx as nx
+
+    graph: nx.DiGraph[str] = nx.DiGraph([(name, x) for name in inputs for x in inputs[name]])
+    order, found = list(nx.dfs_postorder_nodes(graph)), nx.strongly_connected_components(graph)
+    return [[x for x in order if x in loop] for loop in found if graph.subgraph(loop).size()]
 
 
 def reach(starts: Iterable[str], neighbours: Callable[[str], Iterable[str]]) -> set[str]:

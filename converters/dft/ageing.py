@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bndra.converters.dft.lives import Law, Life, cumulative_hazard
-from bndra.converters.maintenance.actions import Work
+from bndra.converters.maintenance.actions import Task
 from bndra.network.batch import Batch
 from bndra.network.chain import Chain, Motion, afford, occasions
 from bndra.network.markov import SMALL, Edges, LinearMap, Operator
@@ -57,14 +57,8 @@ class Wear(Motion):
         born = np.zeros((len(epochs), 1, self.size - 1))
         for row, epoch in enumerate(epochs):
             born[row, 0, : len(self.births[epoch])] = self.births[epoch]
-        before, after = (
-            cumulative_hazard(
-                self.law,
-                self.shape[:, None],
-                np.maximum(x[:, None, None] - born[which], 0) / self.scale[:, None],
-            )
-            for x in (starts, ends)
-        )
+        ages = (np.maximum(x[:, None, None] - born[which], 0) / self.scale[:, None] for x in (starts, ends))
+        before, after = (cumulative_hazard(self.law, self.shape[:, None], age) for age in ages)
         hazard = np.where(after < 1e300, np.maximum(after - before, 0), np.inf)
         return np.exp(-hazard), -np.expm1(-hazard)
 
@@ -83,10 +77,8 @@ class Wear(Motion):
         staying, failing = self._chances(starts, ends)
         if self.size > SMALL:
             return list(map(_Decay, staying[:, :, None], failing[:, :, None]))
-        weights, links = (
-            np.concatenate([staying, np.ones((*staying.shape[:2], 1)), failing], axis=2),
-            self.links(),
-        )
+        weights = np.concatenate([staying, np.ones((*staying.shape[:2], 1)), failing], axis=2)
+        links = self.links()
         return [Edges(self.size, links.source, links.target, weight).dense() for weight in weights]
 
     def links(self) -> Edges:
@@ -111,23 +103,23 @@ class Cohorts(Block):
     """A life under a plan. Its one label is the event's name."""
 
     life: Life
-    work: tuple[Work, ...]
+    tasks: tuple[Task, ...]
 
     def schedules(self) -> Sequence[Schedule]:
-        return [work.schedule for work in self.work]
+        return [task.schedule for task in self.tasks]
 
     def chain(self, labels: Sequence[str], batch: Batch) -> Chain:
         done = occasions(self.schedules(), 0.0, np.array([batch.span[1]]))
         births = [np.zeros(1)]
         for time, index in done:  # a sure renewal leaves one cohort, and any other action adds one
-            births.append(np.append([] if self.work[index].perfect else births[-1], time))
+            births.append(np.append([] if self.tasks[index].perfect else births[-1], time))
             afford(len(births) * len(births[-1]) / 2, f"the age of '{self.life.event}' after so many actions")
         size = max(map(len, births)) + 1
         states, jumps = np.arange(size), []
         for (time, index), born in zip(done, births[1:], strict=True):
-            work = self.work[index]
-            due = states >= (size - 1) * work.first_phase(self.life.event, 1)
-            renewed = batch.value(work.success)[:, None] * due
+            task = self.tasks[index]
+            due = states >= (size - 1) * task.first_phase(self.life.event, 1)
+            renewed = batch.value(task.success)[:, None] * due
             target = np.append(states, [len(born) - 1] * size)
             edges = Edges(size, np.tile(states, 2), target, np.hstack([1 - renewed, renewed]))
             jumps.append((Schedule(at=(time,)), edges.operator()))

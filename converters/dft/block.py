@@ -30,8 +30,8 @@ class TreeBlock(Block):
     group: Group
 
     def schedules(self) -> Sequence[Schedule]:
-        work = self.tree.work_on(self.states)
-        return [*(x.schedule for x in work), *(x.schedule.delayed(x.duration) for x in work if x.duration)]
+        tasks = self.tree.tasks_on(self.states)
+        return [*(x.schedule for x in tasks), *(x.schedule.delayed(x.duration) for x in tasks if x.duration)]
 
     def simulator(self, batch: Batch) -> Simulator:
         parts, symbols = self.group.parts, Symbols(batch)
@@ -44,7 +44,7 @@ class TreeBlock(Block):
 
     def chain(self, labels: Sequence[str], batch: Batch) -> Chain:
         # Where every action renews the whole, none needs to be followed state by state.
-        resets = bool(self.tree.work) and self.tree.lasting(set(self.states))
+        resets = bool(self.tree.tasks) and self.tree.permanent(set(self.states))
         jumps: list[tuple[Schedule, Operator]] = []
         if self.group.triggers:
             initial, rates, masks = self._product(labels, batch)
@@ -52,7 +52,7 @@ class TreeBlock(Block):
             found, numbers, schedules = self._space(self.group.parts[0], labels, batch, resets)
             initial, rates = _initial(found, numbers), found.moves.edges(found.size, numbers)
             masks = dict(zip(labels, found.down, strict=True))
-            maps = (links.edges(found.size, numbers).operator() for links in found.work)
+            maps = (links.edges(found.size, numbers).operator() for links in found.tasks)
             jumps += zip(schedules, maps, strict=True)
         if resets:
             jumps += [(schedule, _Reset(initial)) for schedule in self.schedules()]
@@ -67,7 +67,7 @@ class TreeBlock(Block):
         if found is None:
             raise self._too_large()
         if len(numbers) > 1:
-            afford(len(numbers) * sum(len(x.source) for x in (found.moves, *found.work)), f"the {self.name}")
+            afford(len(numbers) * sum(len(x.source) for x in (found.moves, *found.tasks)), f"the {self.name}")
         return found, numbers, schedules
 
     def _product(self, labels: Sequence[str], batch: Batch) -> tuple[Floats, Edges, dict[str, Bools]]:
@@ -78,11 +78,8 @@ class TreeBlock(Block):
             found, numbers, _ = self._space(part, felt + own, batch, resets=True)
             fired = np.array(bits, dtype=np.int64) @ found.down[: len(felt)]
             masks = dict(zip(own, found.down[len(felt) :], strict=True))
-            factors.append(
-                Factor(
-                    _initial(found, numbers), found.moves.edges(found.size, numbers), masks, fired, sum(bits)
-                )
-            )
+            moves = found.moves.edges(found.size, numbers)
+            factors.append(Factor(_initial(found, numbers), moves, masks, fired, sum(bits)))
         rates = {name: batch.rate(self.tree.events[name].rate or 0.0, name) for name in triggers}
         draws = max(*(len(x.rates.weight) for x in factors), *map(len, rates.values()))
         afford((draws - 1) * limits.CELLS / 8, f"the {self.name}")

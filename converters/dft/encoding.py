@@ -8,7 +8,7 @@ from itertools import count
 import numpy as np
 
 from bndra.converters.dft import lives
-from bndra.converters.dft.rules import ONE, ZERO, DependencyRule, EventRule, GateRule, Rules, WorkRule
+from bndra.converters.dft.rules import ONE, ZERO, DependencyRule, EventRule, GateRule, Rules, TaskRule
 from bndra.converters.dft.structure import Part, Tree
 from bndra.errors import InputError
 from bndra.network.batch import Batch
@@ -41,29 +41,24 @@ class Symbols:
     def rate(self, value: Value | None, name: str, default: int = ZERO) -> int:
         return default if value is None else self.of(self.batch.rate(value, name))
 
-    def coin(self, value: Value | None, name: str, default: tuple[int, int]) -> tuple[int, int]:
+    def chance(self, value: Value | None, name: str, default: tuple[int, int]) -> tuple[int, int]:
         if value is None:
             return default
-        chance = self.batch.value(value)
-        if not 0 <= chance.min() <= chance.max() <= 1:
+        if not 0 <= (chance := self.batch.value(value)).min() <= chance.max() <= 1:
             raise InputError(f"a probability of '{name}' is outside 0 to 1", "Check its parameters.")
         return self.of(chance), self.of(1 - chance)
 
     def table(self) -> Floats:
         """With the axes (draw, symbol)."""
-        draws = max(map(len, self._numbers))
-        if draws == 1:
+        if max(map(len, self._numbers)) == 1:
             return np.concatenate(self._numbers)[None]
-        table = np.empty((draws, len(self._numbers)))
-        for symbol, numbers in enumerate(self._numbers):
-            table[:, symbol] = numbers
-        return table
+        return np.column_stack(np.broadcast_arrays(*self._numbers))
 
 
 def encode(
     tree: Tree, part: Part, labels: Sequence[str], symbols: Symbols, *, resets: bool = False
 ) -> tuple[Rules, list[Schedule]]:
-    """The rules of a part, and when each of their pieces of work is done.
+    """The rules of a part, and when each of their tasks is done.
 
     Triggers among the labels join the part. With `resets`, the caller deals with renewals of the whole.
     """
@@ -81,11 +76,11 @@ def encode(
     def take(number: int = 1) -> int:
         return [next(rows) for _ in range(max(number, 1))][0]  # noqa: RUF015
 
-    work = [] if resets else tree.work_on(events)
-    outage = [take() if x.duration else 0 for x in work]
+    tasks = [] if resets else tree.tasks_on(events)
+    outage = [take() if x.duration else 0 for x in tasks]
 
     def outages(names: set[str]) -> tuple[int, ...]:
-        pairs = zip(work, outage, strict=True)
+        pairs = zip(tasks, outage, strict=True)
         return tuple(row for x, row in pairs if row and not (names - x.shared).isdisjoint(x.components))
 
     event_rules = []
@@ -101,9 +96,9 @@ def encode(
             rate, earlier = symbols.rate(event.rate, name), event.phases - 1
             passing, failing = (rate,) * earlier + (ZERO,), (ZERO,) * earlier + (rate,)
         repair = symbols.rate(None if event.mttr is None else 1.0 / event.mttr, name)
-        coin = symbols.coin(event.probability, name, (ZERO, ONE))
-        doomed = 0 if coin[0] == ZERO else take()
-        event_rules.append(EventRule(passing, failing, dormancy, repair, coin, doomed, outages({name})))
+        chance = symbols.chance(event.probability, name, (ZERO, ONE))
+        pending = 0 if chance[0] == ZERO else take()
+        event_rules.append(EventRule(passing, failing, dormancy, repair, chance, pending, outages({name})))
 
     holder = {name: take() for name in gates if name in tree.sharing}
     dependents = {x for gate in ties.values() if gate.kind != "mutex" for x in gate.inputs[1:]}
@@ -121,22 +116,20 @@ def encode(
     dependencies = []
     for name, gate in ties.items():
         if gate.kind != "mutex":
-            coin = symbols.coin(gate.probability, name, (ONE, ZERO))
-            struck = tuple(node[x] for x in gate.inputs[1:] if x in part.nodes)
-            row, paused = (
-                0 if coin[1] == ZERO else take(),
-                outages(tree.below(gate.inputs[:1])) if work else (),
-            )
-            dependencies.append(DependencyRule(node[gate.inputs[0]], struck, coin, row, paused))
+            chance = symbols.chance(gate.probability, name, (ONE, ZERO))
+            failed = tuple(node[x] for x in gate.inputs[1:] if x in part.nodes)
+            row = 0 if chance[1] == ZERO else take()
+            paused = outages(tree.below(gate.inputs[:1])) if tasks else ()
+            dependencies.append(DependencyRule(node[gate.inputs[0]], failed, chance, row, paused))
 
-    work_rules, schedules = [], []
-    for x, row in zip(work, outage, strict=True):
+    task_rules, schedules = [], []
+    for x, row in zip(tasks, outage, strict=True):
         due = []
         for name in (name for name in x.components if name in node):
             phases, first = tree.events[name].phases, x.first_phase(name, tree.events[name].phases)
             due.append((node[name], len(event_rules[node[name]].failing) if first == phases else first))
-        rule = WorkRule(tuple(due), symbols.coin(x.success, x.components[0], (ONE, ZERO)), row)
-        work_rules += [rule._replace(begins=True), rule] if row else [rule]
+        rule = TaskRule(tuple(due), symbols.chance(x.success, x.components[0], (ONE, ZERO)), row)
+        task_rules += [rule._replace(begins=True), rule] if row else [rule]
         schedules += [x.schedule, x.schedule.delayed(x.duration)] if row else [x.schedule]
 
     active = (
@@ -149,10 +142,10 @@ def encode(
         tuple(gate_rules),
         tuple(tuple(node[x] for x in gate.inputs) for gate in ties.values() if gate.kind == "mutex"),
         tuple(dependencies),
-        tuple(work_rules),
+        tuple(task_rules),
         frozenset(active),
         tuple(node[name] for name in labels),
-        not work and tree.lasting(used),
+        not tasks and tree.permanent(used),
         take() + 1,
     )
     return rules, schedules

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Mapping
 from bndra.converters.dft import structure
 from bndra.converters.dft.ageing import Ageing, Cohorts
 from bndra.converters.dft.block import TreeBlock
-from bndra.converters.dft.structure import Group, Link, Part, Tree
+from bndra.converters.dft.structure import Group, Part, Tree, TreeGate
 from bndra.converters.maintenance.actions import maintained
 from bndra.errors import InputError
 from bndra.network.logic import AtLeast, Formula, Is, Not, Xor, any_of
@@ -16,11 +16,11 @@ from bndra.support import graphs
 from bndra.support.expressions import Value
 
 
-def coin(name: str, chance: Value, *, hidden: bool = False) -> Table:
+def bernoulli(name: str, chance: Value, *, hidden: bool = False) -> Table:
     return Table(name, BINARY, [1.0 - chance, chance], hidden=hidden)
 
 
-def formula(gate: Link, down: Callable[[str], Formula] = Is) -> Formula:
+def formula(gate: TreeGate, down: Callable[[str], Formula] = Is) -> Formula:
     """A gate as a function of its inputs now. That of a spare gate or a pand is an AND."""
     inputs = tuple(map(down, gate.inputs))
     if gate.kind in ("not", "xor"):
@@ -29,9 +29,9 @@ def formula(gate: Link, down: Callable[[str], Formula] = Is) -> Formula:
 
 
 def nodes(tree: Tree) -> Iterator[Node]:
-    for work in tree.work:
-        for name in work.components:
-            work.first_phase(name, tree.events[name].phases)
+    for task in tree.tasks:
+        for name in task.components:
+            task.first_phase(name, tree.events[name].phases)
     dynamic = structure.dynamic_gates(tree)
     tied, causes = structure.split_dependencies(tree, dynamic)
     own: dict[str, Formula] = {}  # what fails a node, but for the dependencies that only add a cause
@@ -47,7 +47,7 @@ def nodes(tree: Tree) -> Iterator[Node]:
                 own[name] = Is(node.name) if isinstance(node, Table | Process) else Is(node.name, name)
     for name in dict.fromkeys(x for dependencies in causes.values() for x in dependencies):
         if (chance := tree.gates[name].probability) is not None:
-            yield coin(f"{name} (acts)", chance, hidden=True)
+            yield bernoulli(f"{name} (acts)", chance, hidden=True)
 
     def logic(name: str, down: Callable[[str], Formula]) -> Formula:
         failure = own[name] if name in own else formula(tree.gates[name], down)
@@ -59,15 +59,11 @@ def nodes(tree: Tree) -> Iterator[Node]:
         )
 
     names = [*(name for name in tree.events if name in own), *tree.order]
-    reads = {
-        name: [
-            *(() if name in own else tree.inputs(name)),
-            *(tree.gates[x].inputs[0] for x in causes.get(name, ())),
-        ]
-        for name in (names if causes else ())
-    }
+    reads = {name: [] if name in own else [*tree.inputs(name)] for name in (names if causes else ())}
+    for name, dependencies in causes.items():
+        reads[name] += [tree.gates[x].inputs[0] for x in dependencies]
     looped: set[str] = set()
-    for loop in _loops(reads):
+    for loop in graphs.loops(reads):
         looped.update(loop)
         yield from _unwound(loop, reads, logic)
     yield from (Gate(name, logic(name, Is)) for name in names if name not in looped)
@@ -77,10 +73,8 @@ def _block(tree: Tree, group: Group) -> TreeBlock:
     members = {*group.triggers, *(name for part in group.parts for name in part.nodes)}
     gates = sorted((name for name in members if name in tree.order), key=tree.order.__getitem__)
     events = sorted(name for name in members if name in tree.events)
-    tying = [
-        *(x for x in gates if tree.gates[x].kind not in ("at_least", "not", "xor")),
-        *group.parts[0].ties,
-    ]
+    tying = [x for x in gates if tree.gates[x].kind not in ("at_least", "not", "xor")]
+    tying += group.parts[0].ties
     for name in members.difference(gates, events):
         raise InputError(
             f"'{name}' is not an event of the tree, so it cannot be part of the dynamic gate '{tying[-1]}'",
@@ -94,14 +88,9 @@ def _block(tree: Tree, group: Group) -> TreeBlock:
 def _refuse_latches(tree: Tree, members: set[str], group: Group) -> None:
     """A gate that holds its own trigger down would never come up; through a NOT, it would never settle."""
     ties = {name: tree.gates[name] for part in group.parts for name in part.ties}
-    holds = [
-        (name, x)
-        for name, tie in ties.items()
-        if tie.kind != "mutex"
-        for x in tie.inputs[1:]
-        if x in tree.gates
-    ]
-    if not holds or tree.lasting(members):
+    holds = [(name, x) for name, tie in ties.items() for x in tie.inputs[1:] if x in tree.gates]
+    holds = [(name, x) for name, x in holds if ties[name].kind != "mutex"]
+    if not holds or tree.permanent(members):
         return
 
     def reads(gate: str) -> list[str]:
@@ -117,35 +106,19 @@ def _refuse_latches(tree: Tree, members: set[str], group: Group) -> None:
 
 
 def _event(tree: Tree, name: str, node_name: str) -> Node:
-    event, work, hidden = tree.events[name], tree.work_on([name]), node_name != name
-    downtime = any(x.duration for x in work)
-    if event.probability is not None and event.mttr is None and not work:
-        return coin(node_name, event.probability, hidden=hidden)
+    event, tasks, hidden = tree.events[name], tree.tasks_on([name]), node_name != name
+    downtime = any(x.duration for x in tasks)
+    if event.probability is not None and event.mttr is None and not tasks:
+        return bernoulli(node_name, event.probability, hidden=hidden)
     if event.life and event.mttr is None and not downtime:
-        if work:
-            return Cohorts(f"age of '{name}'", (name,), event.life, tuple(work))
+        if tasks:
+            return Cohorts(f"age of '{name}'", (name,), event.life, tuple(tasks))
         return Process(node_name, BINARY, Ageing(event.life), hidden=hidden)
     if event.rate is None or event.phases > 1 or downtime:
         return _block(tree, Group((Part(frozenset([name]), ()),)))
     rates = {BINARY: event.rate} | ({} if event.mttr is None else {("failed", "working"): 1.0 / event.mttr})
     process = Process(node_name, BINARY, Rates(rates), hidden=hidden)
-    return maintained(process, work)[0] if work else process
-
-
-def _loops(reads: Mapping[str, list[str]]) -> list[list[str]]:
-    """Sets of nodes that fail one another through dependencies, each in an order with few backward reads."""
-    try:
-        graphs.inputs_first(reads)
-    except InputError:
-        import networkx as nx
-
-        graph: nx.DiGraph[str] = nx.DiGraph([(name, x) for name, inputs in reads.items() for x in inputs])
-        order = list(nx.dfs_postorder_nodes(graph))
-        loops = [
-            x for x in nx.strongly_connected_components(graph) if any(y in x for z in x for y in graph[z])
-        ]
-        return [[name for name in order if name in loop] for loop in loops]
-    return []
+    return maintained(process, tasks)[0] if tasks else process
 
 
 def _unwound(

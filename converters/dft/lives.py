@@ -1,4 +1,4 @@
-"""Lives that age, and their fit by a chain of exponential phases."""
+"""Weibull and lognormal lives, and their fit by a Coxian phase-type distribution."""
 
 from __future__ import annotations
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from bndra.converters.dft import common_cause, exact, structure
 from bndra.converters.dft.lives import Life
-from bndra.converters.dft.structure import Component, Link, Tree
+from bndra.converters.dft.structure import Component, Tree, TreeGate
 from bndra.converters.parameters import declare_parameters
 from bndra.errors import InputError, some, unknown
 from bndra.models.fault_tree import NO_OUTPUT, Event, FaultTree
@@ -155,15 +155,15 @@ def _component(name: str, event: Event, parameters: Parameters) -> Component:
     )
 
 
-def _link(name: str, tree: FaultTree, parameters: Parameters) -> Link:
+def _link(name: str, tree: FaultTree, parameters: Parameters) -> TreeGate:
     gate, inputs = tree.gates[name], tree.inputs(name)
     if gate.kind in ("and", "or", "at_least"):
-        return Link("at_least", inputs, gate.k or (1 if gate.kind == "or" else len(inputs)))
+        return TreeGate("at_least", inputs, gate.k or (1 if gate.kind == "or" else len(inputs)))
     chance = None
     if gate.probability is not None:
         path = ("gates", name, "probability")
         chance = parameters.add(f"{name}.probability", gate.probability, units.PROBABILITY, path)
-    return Link(gate.kind, inputs, exclusive=gate.exclusive, probability=chance)
+    return TreeGate(gate.kind, inputs, exclusive=gate.exclusive, probability=chance)
 
 
 def _warnings(tree: Tree, step: float | None) -> list[str]:
@@ -174,11 +174,13 @@ def _warnings(tree: Tree, step: float | None) -> list[str]:
             continue
         if name not in tree.under_spare or event.probability is not None:
             idle["it needs a spare gate above, and a rate or a life"].append(name)
-        elif name in tree.sleepless:
+        elif name in tree.always_active:
             idle["a path past the spare gate, or through a primary, keeps it active"].append(name)
     for why, names in idle.items():
         found.append(f"the dormancy of {some(names)} has no effect: {why}")
-    found += [f"no top event needs the spare gate '{name}', so it is never active" for name in tree.stranded]
+    found += [
+        f"no top event needs the spare gate '{name}', so it is never active" for name in tree.never_active
+    ]
     if step is not None:
         found.append(
             f"the tree is sliced: time moves in steps of {step:g}, and the error grows with the step"

@@ -28,6 +28,12 @@ class Factor:
     feels: int
 
 
+def _column(sets: Sequence[Ints], index: int) -> Ints:
+    """One coordinate of a Cartesian product."""
+    before, after = math.prod(map(len, sets[:index])), math.prod(map(len, sets[index + 1 :]))
+    return np.tile(np.repeat(sets[index], after), before)
+
+
 def product(
     factors: Sequence[Factor], triggers: dict[str, Floats]
 ) -> tuple[Floats, Edges, dict[str, Bools]] | None:
@@ -40,19 +46,9 @@ def product(
     if sum(sizes) > 3 * limits.BLOCK_STATES or math.prod(radix) >= 1 << 62:
         return None
     fired = np.repeat(patterns, sizes)
-    states = [
-        np.concatenate(
-            [
-                np.tile(np.repeat(x[i], math.prod(map(len, x[i + 1 :]))), math.prod(map(len, x[:i])))
-                for x in fitting
-            ]
-        )
-        for i in range(len(factors))
-    ]
+    states = [np.concatenate([_column(x, i) for x in fitting]) for i in range(len(factors))]
     strides = [math.prod(radix[i + 1 :]) for i in range(len(radix))]
-    code = sum(
-        (state * stride for state, stride in zip(states, strides[1:], strict=True)), fired * strides[0]
-    )
+    code = sum(map(np.multiply, states, strides[1:]), fired * strides[0])
     sources, codes, weights = [], [], []
     for factor, state, stride in zip(factors, states, strides[1:], strict=True):
         rates = factor.rates

@@ -1,4 +1,7 @@
-"""Which events of a block can still matter to what is observed, where failures last."""
+"""Don't-care propagation (Volk, Junges and Katoen 2018), for a block in which nothing is restored.
+
+An event that can no longer change what is observed is taken as failed, so that states merge.
+"""
 
 from __future__ import annotations
 
@@ -47,7 +50,7 @@ class Relevance:
         matters, count = np.zeros_like(up), -1
         watched = [*rules.observed, *(node for inputs in rules.mutexes for node in inputs)]
         matters[watched] = up[watched]
-        for node, row in self.stepper.doomed:  # one that waits keeps the others from failing together
+        for node, row in self.stepper.pending:  # one that waits keeps the others from failing together
             matters[node] |= up[node] & (state[row] == 1)
         while count < (count := int(np.count_nonzero(matters))):
             for node, inputs, open_ in reversed(gates):

@@ -20,7 +20,7 @@ import numpy as np
 from bndra.support.arrays import Bools, Ints
 
 ONE, ZERO = 0, 1  # the symbols of these two values
-UNTOSSED, ACTS, SPARED = 0, 1, 2  # the coin of a dependency
+UNDECIDED, ACTS, MISSES = 0, 1, 2  # whether a pdep acts on this failure of its trigger
 PASS, FAIL, REPAIR = 0, 1, 2  # move number = kind * events + event
 
 
@@ -29,8 +29,8 @@ class EventRule(NamedTuple):
     failing: tuple[int, ...]
     dormancy: int
     repair: int
-    coin: tuple[int, int]  # the chances that it is failed when new, and not
-    doomed: int  # the row that says it is to fail as soon as it may, or 0
+    chance: tuple[int, int]  # the chances that it is failed when new, and not
+    pending: int  # the row that says it is to fail as soon as it may, or 0
     outages: tuple[int, ...]  # rows
 
 
@@ -47,25 +47,25 @@ class GateRule(NamedTuple):
 class DependencyRule(NamedTuple):
     trigger: int
     dependents: tuple[int, ...]
-    coin: tuple[int, int]
-    row: int  # of the coin, or 0 if it is sure to act
+    chance: tuple[int, int]
+    row: int  # that says whether it acts, or 0 if it is sure to act
     outages: tuple[int, ...]  # rows that keep it from acting
 
 
-class WorkRule(NamedTuple):
+class TaskRule(NamedTuple):
     due: tuple[tuple[int, int], ...]  # an event, and the phase from which it is renewed
     success: tuple[int, int]
     outage: int = 0  # a row
-    begins: bool = False  # the start of an outage, at whose end the work is done
+    begins: bool = False  # the start of an outage, at whose end the task is done
 
 
-class Batch(ABC):
+class States(ABC):
     """States in mid-step. Chance either splits a column in two or picks an outcome for it."""
 
     state: Ints
 
     @abstractmethod
-    def toss(self, where: Bools, row: int, chances: tuple[int, int], values: tuple[int, int]) -> None: ...
+    def branch(self, where: Bools, row: int, chances: tuple[int, int], values: tuple[int, int]) -> None: ...
 
 
 class Rules(NamedTuple):
@@ -73,10 +73,10 @@ class Rules(NamedTuple):
     gates: tuple[GateRule, ...]  # inputs first; gate i is node len(events) + i
     mutexes: tuple[tuple[int, ...], ...]
     dependencies: tuple[DependencyRule, ...]
-    work: tuple[WorkRule, ...]
+    tasks: tuple[TaskRule, ...]
     active: frozenset[int]  # nodes that are active whatever the block's spare gates do
     observed: tuple[int, ...]
-    lasting: bool  # whether what has failed stays so
+    permanent: bool  # whether what has failed stays so
     rows: int  # the last one is scratch
 
     @property
@@ -97,17 +97,19 @@ class Stepper:
         self.gates = list(enumerate(rules.gates, self.count))
         self.restricted = bool(rules.mutexes) or any(gate.kind == "seq" for gate in rules.gates)
         self.holders = [gate.memory for gate in rules.gates if gate.kind == "spare" and gate.memory]
-        self.doomed = [(node, event.doomed) for node, event in enumerate(events) if event.doomed]
+        self.pending = [(node, event.pending) for node, event in enumerate(events) if event.pending]
         self.symbols = np.full((3, self.count, self.last.max() + 1), ZERO, dtype=np.int32)
         for node, event in enumerate(events):
             self.symbols[:REPAIR, node, : len(event.failing)] = event.passing, event.failing
             self.symbols[REPAIR, node, len(event.failing)] = event.repair
 
-    def start(self, batch: Batch) -> None:
-        self.update(batch.state)
-        for node, row in self.doomed:
-            batch.toss(np.ones(batch.state.shape[1], dtype=bool), row, self.rules.events[node].coin, (1, 0))
-        self.propagate(batch)
+    def start(self, states: States) -> None:
+        self.update(states.state)
+        for node, row in self.pending:
+            states.branch(
+                np.ones(states.state.shape[1], dtype=bool), row, self.rules.events[node].chance, (1, 0)
+            )
+        self.propagate(states)
 
     def clocks(self, state: Ints) -> tuple[Ints, Ints]:
         """Two symbols (move, column) whose product is the rate of each move."""
@@ -157,7 +159,7 @@ class Stepper:
             for row in event.outages:
                 state[node] |= state[row]
         while True:
-            held = None if self.rules.lasting else state[self.holders]
+            held = None if self.rules.permanent else state[self.holders]
             for node, gate in self.gates:
                 state[node] = _output(gate, state, old)
                 if gate.forced:
@@ -174,16 +176,16 @@ class Stepper:
             broken |= (state[inputs] > old[inputs]).any(axis=0) & (state[inputs].sum(axis=0) > 1)
         return ~broken
 
-    def propagate(self, batch: Batch) -> None:
+    def propagate(self, states: States) -> None:
         """Fail the dependents of failed triggers, one at a time in the order written, until none is left."""
-        busy = bool(self.doomed or self.rules.dependencies)
+        busy = bool(self.pending or self.rules.dependencies)
         while busy:
-            busy = self._doom(batch.state) | self._release(batch.state)
+            busy = self._fail_pending(states.state) | self._release(states.state)
             for rule in self.rules.dependencies:
                 if rule.row:
-                    untossed = self._triggered(batch.state, rule) & (batch.state[rule.row] == UNTOSSED)
-                    batch.toss(untossed, rule.row, rule.coin, (ACTS, SPARED))
-                state = batch.state
+                    undecided = self._triggered(states.state, rule) & (states.state[rule.row] == UNDECIDED)
+                    states.branch(undecided, rule.row, rule.chance, (ACTS, MISSES))
+                state = states.state
                 acts = self._triggered(state, rule) & (state[rule.row] == ACTS if rule.row else True)
                 for node in rule.dependents if acts.any() else ():
                     if node < self.count:
@@ -210,11 +212,11 @@ class Stepper:
         state[:, columns[allowed]] = trial[:, allowed]
         return bool(allowed.any())
 
-    def _doom(self, state: Ints) -> bool:
+    def _fail_pending(self, state: Ints) -> bool:
         """Events that are failed from the start fail together or, where that is forbidden, in turn."""
         busy = False
         for group in (
-            [self.doomed, *([pair] for pair in self.doomed if self.restricted)] if self.doomed else ()
+            [self.pending, *([pair] for pair in self.pending if self.restricted)] if self.pending else ()
         ):
             changes: list[tuple[int, Any]] = [(row, 0) for _, row in group]
             for node, row in group:
@@ -224,8 +226,8 @@ class Stepper:
         return busy
 
     def _release(self, state: Ints) -> bool:
-        """A trigger that is restored takes back its coin, and its hold on a dependent gate."""
-        if self.rules.lasting:
+        """A trigger that is restored lets go of a dependent gate, and its pdep is decided anew."""
+        if self.rules.permanent:
             return False
         holds: dict[int, Any] = {}
         for rule in self.rules.dependencies:
@@ -244,19 +246,19 @@ class Stepper:
             self.update(state)
         return bool(loose)
 
-    def maintain(self, batch: Batch, work: WorkRule) -> None:
+    def maintain(self, states: States, task: TaskRule) -> None:
         scratch = self.rules.rows - 1
-        if work.outage:
-            batch.state[work.outage] = work.begins
-        for node, first in () if work.begins else work.due:
+        if task.outage:
+            states.state[task.outage] = task.begins
+        for node, first in () if task.begins else task.due:
             phase, event = self.rules.nodes + node, self.rules.events[node]
-            batch.toss(batch.state[phase] >= max(first, not event.doomed), scratch, work.success, (1, 0))
-            batch.state[phase] *= 1 - batch.state[scratch]
-            if event.doomed:
-                batch.toss(batch.state[scratch] == 1, event.doomed, event.coin, (1, 0))
-            batch.state[scratch] = 0
-        self.update(batch.state)
-        self.propagate(batch)
+            states.branch(states.state[phase] >= max(first, not event.pending), scratch, task.success, (1, 0))
+            states.state[phase] *= 1 - states.state[scratch]
+            if event.pending:
+                states.branch(states.state[scratch] == 1, event.pending, event.chance, (1, 0))
+            states.state[scratch] = 0
+        self.update(states.state)
+        self.propagate(states)
 
 
 def _output(gate: GateRule, state: Ints, old: Ints) -> Any:

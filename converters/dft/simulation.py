@@ -1,4 +1,4 @@
-"""Random histories of a block whose states are too many to list."""
+"""Monte Carlo histories of a block whose states are too many to list (Gillespie 1977)."""
 
 from __future__ import annotations
 
@@ -6,18 +6,18 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from bndra.converters.dft.rules import ZERO, Batch, Rules, Stepper
+from bndra.converters.dft.rules import ZERO, Rules, States, Stepper
 from bndra.network.chain import occasions
 from bndra.network.nodes import Simulator
 from bndra.network.schedule import Schedule
 from bndra.support.arrays import Bools, Floats, Ints
 
 
-class _Luck(Batch):
+class _Sampled(States):
     def __init__(self, state: Ints, numbers: Floats, rng: np.random.Generator) -> None:
         self.state, self.numbers, self.rng = state, numbers, rng
 
-    def toss(self, where: Bools, row: int, chances: tuple[int, int], values: tuple[int, int]) -> None:
+    def branch(self, where: Bools, row: int, chances: tuple[int, int], values: tuple[int, int]) -> None:
         self.state[row, where] = np.where(
             self.rng.random(int(where.sum())) < self.numbers[chances[0]], *values
         )
@@ -32,9 +32,9 @@ class Histories(Simulator):
         self.stepper, self.numbers, self.schedules, self.rows = Stepper(rules), numbers, schedules, rows
 
     def start(self, count: int, rng: np.random.Generator) -> Ints:
-        batch = _Luck(self.stepper.rules.blank(count), self.numbers, rng)
-        self.stepper.start(batch)
-        return batch.state
+        states = _Sampled(self.stepper.rules.blank(count), self.numbers, rng)
+        self.stepper.start(states)
+        return states.state
 
     def holds(self, population: Ints, label: str) -> Bools:
         return np.asarray(population[self.rows[label]] == 1)
@@ -43,7 +43,7 @@ class Histories(Simulator):
         state = population.copy()
         for time, index in occasions(self.schedules, start, np.array([end])):
             self._run(state, time - start, rng)
-            self.stepper.maintain(_Luck(state, self.numbers, rng), self.stepper.rules.work[index])
+            self.stepper.maintain(_Sampled(state, self.numbers, rng), self.stepper.rules.tasks[index])
             start = time
         self._run(state, end - start, rng)
         return state
@@ -63,7 +63,7 @@ class Histories(Simulator):
             moves = kinds[(reached <= rng.random(len(running)) * reached[-1]).sum(axis=0)]
             moved = state[:, running]
             allowed = self.stepper.move(moved, moves)
-            batch = _Luck(moved[:, allowed], self.numbers, rng)
-            self.stepper.propagate(batch)
-            state[:, running[allowed]] = batch.state
+            states = _Sampled(moved[:, allowed], self.numbers, rng)
+            self.stepper.propagate(states)
+            state[:, running[allowed]] = states.state
             self.effort += 8 * rates.size

@@ -14,7 +14,7 @@ import numpy as np
 
 from bndra.converters.dft import structure
 from bndra.converters.dft.ageing import Ageing
-from bndra.converters.dft.exact import coin, formula
+from bndra.converters.dft.exact import bernoulli, formula
 from bndra.converters.dft.structure import Component, Tree
 from bndra.errors import InputError
 from bndra.models.fault_tree import DEPENDENCIES
@@ -48,9 +48,9 @@ class _Slicer:
         for name, gate in tree.of_kind(*DEPENDENCIES).items():
             acts: Formula = Is(gate.inputs[0])
             if gate.probability is not None:
-                if not tree.lasting(tree.below(gate.inputs[:1])):
+                if not tree.permanent(tree.below(gate.inputs[:1])):
                     raise _refuse(f"the pdep '{name}', whose trigger can be restored")
-                acts &= self.add(coin(f"{name} (acts)", gate.probability, hidden=True))
+                acts &= self.add(bernoulli(f"{name} (acts)", gate.probability, hidden=True))
             for dependent in gate.inputs[1:]:
                 self.triggers.setdefault(dependent, []).append(acts)
         self.permits: dict[str, list[Formula]] = {}
@@ -175,7 +175,7 @@ class _Slicer:
 
 
 def nodes(tree: Tree, step: float) -> list[Node]:
-    if tree.work:
+    if tree.tasks:
         raise _refuse("a maintenance plan")
     for contest in structure.order_matters(tree):
         raise _refuse(f"an order within one instant ({contest})")

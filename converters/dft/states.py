@@ -1,4 +1,7 @@
-"""Listing the states that a block can reach, and lumping those that the question cannot tell apart."""
+"""The Markov chain of a block, by breadth-first search from its start.
+
+States that the question cannot tell apart are then lumped (Kemeny and Snell 1960), by partition refinement.
+"""
 
 from __future__ import annotations
 
@@ -8,18 +11,18 @@ from functools import lru_cache
 import numpy as np
 
 from bndra.converters.dft.relevance import Relevance
-from bndra.converters.dft.rules import ONE, ZERO, Batch, Rules, Stepper
+from bndra.converters.dft.rules import ONE, ZERO, Rules, States, Stepper
 from bndra.network.markov import SMALL, Edges
 from bndra.support import limits
 from bndra.support.arrays import Bools, Floats, Ints
 
 _CELLS = 1 << 25  # of the states in mid-step at one time
 _FEW = 100  # columns that a dictionary tells apart sooner than a sort
-_LINKS = 12_000_000
+_TRANSITIONS = 12_000_000
 
 
 @dataclass(frozen=True)
-class Links:
+class Transitions:
     """Edges whose weights are products of symbols: `factors` has the axes (factor, edge)."""
 
     source: Ints
@@ -33,16 +36,16 @@ class Links:
             weight *= values.take(symbols, axis=1)
         return Edges(size, self.source, self.target, weight)
 
-    def only(self, kept: Bools) -> Links:
-        return Links(self.source[kept], self.target[kept], self.factors[:, kept])
+    def only(self, kept: Bools) -> Transitions:
+        return Transitions(self.source[kept], self.target[kept], self.factors[:, kept])
 
     @staticmethod
-    def join(parts: list[Links]) -> Links:
+    def join(parts: list[Transitions]) -> Transitions:
         ends = np.cumsum([len(part.source) for part in parts]).tolist()
         factors = np.full((max(len(part.factors) for part in parts), ends[-1]), ONE, dtype=np.int32)
         for part, end in zip(parts, ends, strict=True):
             factors[: len(part.factors), end - len(part.source) : end] = part.factors
-        return Links(
+        return Transitions(
             np.concatenate([x.source for x in parts]), np.concatenate([x.target for x in parts]), factors
         )
 
@@ -52,9 +55,9 @@ class Space:
     """`down` (observed node, state) labels the states, and `start` leads from state 0 to the first ones."""
 
     down: Bools
-    start: Links
-    moves: Links
-    work: list[Links]
+    start: Transitions
+    moves: Transitions
+    tasks: list[Transitions]
 
     @property
     def size(self) -> int:
@@ -65,11 +68,11 @@ class _OverflowError(Exception):
     pass
 
 
-class _Branches(Batch):
+class _Enumerated(States):
     def __init__(self, state: Ints, origin: Ints, factors: list[Ints]) -> None:
         self.state, self.origin, self.factors = state, origin, factors
 
-    def toss(self, where: Bools, row: int, chances: tuple[int, int], values: tuple[int, int]) -> None:
+    def branch(self, where: Bools, row: int, chances: tuple[int, int], values: tuple[int, int]) -> None:
         if ZERO in chances:
             self.state[row, where] = values[chances[0] == ZERO]
         elif where.any():
@@ -117,24 +120,21 @@ def _distinct(state: Ints) -> tuple[list[int], Ints, Ints]:
     listed = salt.dot(state.astype(np.uint64)).tolist()
     columns = {key: column for column, key in enumerate(listed)}
     places = {key: place for place, key in enumerate(columns)}
-    return (
-        list(columns),
-        state.take(list(columns.values()), axis=1),
-        np.array([places[x] for x in listed], int),
-    )
+    which = np.array([places[x] for x in listed], int)
+    return list(columns), state.take(list(columns.values()), axis=1), which
 
 
 def _explore(rules: Rules) -> Space:
     stepper = Stepper(rules)
-    relevance = Relevance(stepper) if rules.lasting and len(rules.events) > 4 else None
+    relevance = Relevance(stepper) if rules.permanent and len(rules.events) > 4 else None
     number: dict[int, int] = {}
     waiting: list[Ints] = []
     down: list[Ints] = []
     chunk = max(_CELLS // (rules.rows * len(rules.events) * 2), 1)
 
-    def reach(batch: _Branches) -> Links:
+    def reach(states: _Enumerated) -> Transitions:
         known = len(number)
-        keys, state, which = _distinct(batch.state)
+        keys, state, which = _distinct(states.state)
         if relevance and relevance.forget(state):
             keys, state, merged = _distinct(state)
             which = merged[which]
@@ -145,12 +145,12 @@ def _explore(rules: Rules) -> Space:
             new = state.compress(numbers >= known, axis=1)
             waiting.extend(new[:, start : start + chunk] for start in range(0, new.shape[1], chunk))
             down.append(new.take(rules.observed, axis=0))
-        return Links(batch.origin, numbers[which], np.array(batch.factors, dtype=np.int32))
+        return Transitions(states.origin, numbers[which], np.array(states.factors, dtype=np.int32))
 
-    batch = _Branches(rules.blank(1), np.zeros(1, dtype=np.int32), [np.array([ONE])])
-    stepper.start(batch)
-    start, moves, done, links = reach(batch), list[Links](), 0, 0
-    work: list[list[Links]] = [[] for _ in rules.work]
+    states = _Enumerated(rules.blank(1), np.zeros(1, dtype=np.int32), [np.array([ONE])])
+    stepper.start(states)
+    start, moves, done, links = reach(states), list[Transitions](), 0, 0
+    tasks: list[list[Transitions]] = [[] for _ in rules.tasks]
     while waiting:
         state = waiting.pop(0)
         while waiting and state.shape[1] + waiting[0].shape[1] <= chunk:
@@ -159,7 +159,7 @@ def _explore(rules: Rules) -> Space:
         done += len(numbers)
         rates, paces = stepper.clocks(state)
         move, column = ((rates != ZERO) & (paces != ZERO)).nonzero()
-        if moves and not (len(move) or rules.work):
+        if moves and not (len(move) or rules.tasks):
             continue
         moved = state.take(column, axis=1)
         allowed = stepper.move(moved, move)
@@ -167,25 +167,25 @@ def _explore(rules: Rules) -> Space:
             moved, move, column = moved[:, allowed], move[allowed], column[allowed]
         if relevance:
             relevance.close(moved)
-        batch = _Branches(moved, numbers[column], [rates[move, column], paces[move, column]])
-        stepper.propagate(batch)
-        moves.append(reach(batch))
-        for found, rule in zip(work, rules.work, strict=True):
-            batch = _Branches(state.copy(), numbers, [np.full(len(numbers), ONE)])
-            stepper.maintain(batch, rule)
-            found.append(reach(batch))
-        links += sum(len(found[-1].source) for found in (moves, *work))
-        if links > _LINKS:
+        states = _Enumerated(moved, numbers[column], [rates[move, column], paces[move, column]])
+        stepper.propagate(states)
+        moves.append(reach(states))
+        for found, rule in zip(tasks, rules.tasks, strict=True):
+            states = _Enumerated(state.copy(), numbers, [np.full(len(numbers), ONE)])
+            stepper.maintain(states, rule)
+            found.append(reach(states))
+        links += sum(len(found[-1].source) for found in (moves, *tasks))
+        if links > _TRANSITIONS:
             raise _OverflowError
-    every = Links.join(moves)
+    every = Transitions.join(moves)
     return Space(
-        np.hstack(down) == 1, start, every.only(every.source != every.target), [*map(Links.join, work)]
+        np.hstack(down) == 1, start, every.only(every.source != every.target), [*map(Transitions.join, tasks)]
     )
 
 
 def _lump(found: Space) -> Space:
     """The coarsest ordinary lumping: states merge if the same symbols lead from them to the same classes."""
-    maps = [found.moves, *found.work]
+    maps = [found.moves, *found.tasks]
     salt = _salt(max(int(links.factors.max(initial=0)) for links in maps) + 1).copy()
     salt[ONE] = 1
     weights = [salt[links.factors].prod(axis=0) * np.uint64(2 * i + 1) for i, links in enumerate(maps)]
@@ -203,9 +203,9 @@ def _lump(found: Space) -> Space:
             np.add.at(signature, links.source, weight * reached * counts)
     chosen = np.zeros(found.size, dtype=bool)
     chosen[first] = True
-    moves, *work = (
-        Links(classes[x.source], classes[x.target], x.factors)
+    moves, *tasks = (
+        Transitions(classes[x.source], classes[x.target], x.factors)
         for x in (y.only(chosen[y.source]) for y in maps)
     )
-    start = Links(found.start.source, classes[found.start.target], found.start.factors)
-    return Space(found.down[:, first], start, moves.only(moves.source != moves.target), work)
+    start = Transitions(found.start.source, classes[found.start.target], found.start.factors)
+    return Space(found.down[:, first], start, moves.only(moves.source != moves.target), tasks)

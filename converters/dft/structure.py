@@ -1,4 +1,7 @@
-"""Which events of a tree depend on one another, and so must share a block."""
+"""Modularisation (Dutuit and Rauzy 1996): which events of a tree depend on one another.
+
+Events that a dynamic gate or a dependency joins share a block, which is one Markov chain.
+"""
 
 from __future__ import annotations
 
@@ -9,7 +12,7 @@ from functools import cached_property
 from itertools import combinations
 
 from bndra.converters.dft.lives import Life
-from bndra.converters.maintenance.actions import Work
+from bndra.converters.maintenance.actions import Task
 from bndra.models.fault_tree import DEPENDENCIES, NO_OUTPUT
 from bndra.support import graphs
 from bndra.support.expressions import Value
@@ -28,7 +31,7 @@ class Component:
 
 
 @dataclass(frozen=True)
-class Link:
+class TreeGate:
     """A gate. And and or are `at_least`, and gates with no output are dropped from its inputs."""
 
     kind: str
@@ -46,9 +49,9 @@ class Tree:
     """
 
     events: Mapping[str, Component]
-    gates: Mapping[str, Link]
+    gates: Mapping[str, TreeGate]
     demanded: tuple[str, ...]
-    work: tuple[Work, ...] = ()
+    tasks: tuple[Task, ...] = ()
 
     def inputs(self, name: str) -> tuple[str, ...]:
         return self.gates[name].inputs if name in self.gates else ()
@@ -57,7 +60,7 @@ class Tree:
         """Some nodes and all below them."""
         return graphs.reach(names, self.inputs)
 
-    def of_kind(self, *kinds: str) -> dict[str, Link]:
+    def of_kind(self, *kinds: str) -> dict[str, TreeGate]:
         return {name: gate for name, gate in self.gates.items() if gate.kind in kinds}
 
     @cached_property
@@ -75,7 +78,7 @@ class Tree:
         return found
 
     @cached_property
-    def spares(self) -> dict[str, Link]:
+    def spares(self) -> dict[str, TreeGate]:
         return self.of_kind("spare")
 
     @cached_property
@@ -86,10 +89,10 @@ class Tree:
     def roots(self) -> set[str]:
         """The nodes that are active in their own right. A spare gate is, even if no top event needs it."""
         free = (x for x in (*self.events, *self.spares) if x not in self.under_spare)
-        return {*self.demanded, *free}.difference(self.stranded)
+        return {*self.demanded, *free}.difference(self.never_active)
 
     @cached_property
-    def stranded(self) -> list[str]:
+    def never_active(self) -> list[str]:
         """Spare gates off the tree that are wired into their own inputs. As in Storm, nothing wakes them."""
 
         def wired(name: str) -> list[str]:
@@ -107,7 +110,7 @@ class Tree:
         return self.below(self.roots)
 
     @cached_property
-    def sleepless(self) -> set[str]:
+    def always_active(self) -> set[str]:
         """What a spare gate holds in reserve, but is always active through some other path."""
 
         def called(name: str) -> tuple[str, ...]:
@@ -128,17 +131,17 @@ class Tree:
             x for x, gate in self.spares.items() if any(self.rivals(x, i) for i in range(len(gate.inputs)))
         }
 
-    def work_on(self, names: Iterable[str]) -> list[Work]:
-        chosen = set(names) if self.work else set()
-        return [work for work in self.work if not chosen.isdisjoint(work.components)]
+    def tasks_on(self, names: Iterable[str]) -> list[Task]:
+        chosen = set(names) if self.tasks else set()
+        return [task for task in self.tasks if not chosen.isdisjoint(task.components)]
 
-    def lasting(self, names: set[str]) -> bool:
+    def permanent(self, names: set[str]) -> bool:
         """Whether, in a subtree, a failure stays until all of it is renewed at once."""
         events = {name for name in names if name in self.events}
         return (
             all(name in self.gates and self.gates[name].kind not in ("not", "xor") for name in names - events)
             and all(self.events[name].mttr is None for name in events)
-            and all(work.perfect and events <= set(work.components) for work in self.work_on(events))
+            and all(task.perfect and events <= set(task.components) for task in self.tasks_on(events))
         )
 
 
@@ -180,14 +183,14 @@ def split_dependencies(tree: Tree, dynamic: Sequence[str]) -> tuple[list[str], d
     """
     waiting, tied, inside = tree.of_kind(*DEPENDENCIES), [], tree.below(dynamic)
     # Gates that a restorable trigger may hold down.
-    fickle = {x for gate in waiting.values() for x in gate.inputs[1:] if tree.work and x in tree.gates}
+    restorable = {x for gate in waiting.values() for x in gate.inputs[1:] if tree.tasks and x in tree.gates}
     while waiting:
-        needed = [name for name, gate in waiting.items() if not _adds_a_cause(tree, gate, inside, fickle)]
+        needed = [name for name, gate in waiting.items() if not _adds_a_cause(tree, gate, inside, restorable)]
         if not needed:
             break
         tied += needed
         inside |= tree.below(needed)
-        fickle.update(x for name in needed for x in waiting.pop(name).inputs[1:] if x in tree.gates)
+        restorable.update(x for name in needed for x in waiting.pop(name).inputs[1:] if x in tree.gates)
     causes: dict[str, list[str]] = defaultdict(list)
     for name, gate in waiting.items():
         for dependent in gate.inputs[1:]:
@@ -195,14 +198,14 @@ def split_dependencies(tree: Tree, dynamic: Sequence[str]) -> tuple[list[str], d
     return [name for name in tree.gates if name in tied], dict(causes)
 
 
-def _adds_a_cause(tree: Tree, gate: Link, inside: set[str], fickle: set[str]) -> bool:
+def _adds_a_cause(tree: Tree, gate: TreeGate, inside: set[str], restorable: set[str]) -> bool:
     if not inside.isdisjoint(gate.inputs[1:]):
         return False
     support = tree.below(gate.inputs[:1])
-    renewals = tree.work_on(support)
-    struck = {name for name in gate.inputs[1:] if name in tree.events}
-    together = all(gate.kind == "fdep" and struck <= set(work.components) for work in renewals)
-    return together and tree.lasting(support) and fickle.isdisjoint(support)
+    renewals = tree.tasks_on(support)
+    events = {name for name in gate.inputs[1:] if name in tree.events}
+    together = all(gate.kind == "fdep" and events <= set(task.components) for task in renewals)
+    return together and tree.permanent(support) and restorable.isdisjoint(support)
 
 
 def groups(tree: Tree, ties: Sequence[str], causes: Mapping[str, list[str]]) -> list[Group]:
@@ -212,7 +215,7 @@ def groups(tree: Tree, ties: Sequence[str], causes: Mapping[str, list[str]]) -> 
     for part in whole:
         events = {name for name in part.nodes if name in tree.events}
         fdeps = [tree.gates[name] for name in part.ties if tree.gates[name].kind == "fdep"]
-        if len(events) > 8 and fdeps and tree.lasting(set(part.nodes)):
+        if len(events) > 8 and fdeps and tree.permanent(set(part.nodes)):
             own = [name for name in ties if name in part.nodes or name in part.ties]
             bound = tree.below(
                 x for name in own for x in tree.gates[name].inputs[tree.gates[name].kind == "fdep" :]
@@ -249,14 +252,8 @@ def _parts(tree: Tree, ties: Sequence[str], causes: Mapping[str, list[str]], fre
 
 def order_matters(tree: Tree) -> list[str]:
     """Where two things happen in one instant, and which comes first can change the outcome."""
-    contests = (
-        [
-            (name, [tree.below([x]) for x in gate.inputs])
-            for name, gate in tree.of_kind("pand", "por", "mutex").items()
-        ]
-        if tree.of_kind(*DEPENDENCIES)
-        else []
-    )
+    ordered = tree.of_kind("pand", "por", "mutex") if tree.of_kind(*DEPENDENCIES) else {}
+    contests = [(name, [tree.below([x]) for x in gate.inputs]) for name, gate in ordered.items()]
     found = []
     sharing = [name for name in tree.spares if name in tree.sharing]
     for name in dict.fromkeys(x for gate in sharing for x in tree.gates[gate].inputs[1:]):
@@ -268,11 +265,11 @@ def order_matters(tree: Tree) -> list[str]:
             found.append(
                 f"one failure can make two gates call on the spare '{name}'; the gate written first gets it"
             )
-    struck: dict[str, set[str]] = defaultdict(set)
+    dependents_of: dict[str, set[str]] = defaultdict(set)
     for gate in tree.of_kind(*DEPENDENCIES).values():
-        struck[gate.inputs[0]].update(gate.inputs[1:])
-    for trigger in struck:
-        dependents = graphs.reach(struck[trigger], lambda name: struck.get(name, ()))
+        dependents_of[gate.inputs[0]].update(gate.inputs[1:])
+    for trigger in dependents_of:
+        dependents = graphs.reach(dependents_of[trigger], lambda name: dependents_of.get(name, ()))
         for name, sides in contests:
             hit = [side & dependents for side in sides if not side.isdisjoint(dependents)]
             if any(len(a | b) > 1 for a, b in combinations(hit, 2)):

@@ -17,7 +17,7 @@ from bndra.support.expressions import Value
 
 
 @dataclass(frozen=True)
-class Work:
+class Task:
     """`schedule` gives the starts. A staggered action is several of these, which share its cost."""
 
     action: Action
@@ -51,7 +51,7 @@ class Work:
         return int(worst)
 
 
-def maintained(process: Process, work: Sequence[Work]) -> list[Node]:
+def maintained(process: Process, work: Sequence[Task]) -> list[Node]:
     """The nodes of a process under some work. During downtime it shows its first failed state."""
     own = process.with_jumps([jump(process, x) for x in work])
     stops = [x for x in work if x.duration]
@@ -80,7 +80,7 @@ def maintained(process: Process, work: Sequence[Work]) -> list[Node]:
     ]
 
 
-def jump(process: Process, work: Work) -> Jump:
+def jump(process: Process, work: Task) -> Jump:
     """A renewal leads to the first state."""
     count, action = len(process.states), work.action
     if process.driven:

@@ -11,9 +11,9 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from bndra.converters.dft.lowering import Lowered, lower
-from bndra.converters.dft.structure import Component, Link, Tree
+from bndra.converters.dft.structure import Component, Tree, TreeGate
 from bndra.converters.event_tree.lowering import forced as forced_barrier
-from bndra.converters.maintenance.actions import Work, maintained
+from bndra.converters.maintenance.actions import Task, maintained
 from bndra.errors import InputError, KeyPath, unknown
 from bndra.models.event_tree import NOT_DEMANDED, EventTree
 from bndra.models.fault_tree import DEPENDENCIES, FaultTree
@@ -32,7 +32,7 @@ Plan: TypeAlias = str | Action | Sequence[Action | Mapping[str, Any]]
 class Regime:
     """The work and the forced states that a network is under, and the nodes that these replaced and added."""
 
-    work: tuple[Work, ...] = ()
+    work: tuple[Task, ...] = ()
     forced: Mapping[str, str] = field(default_factory=dict)
     replaced: Mapping[str, Node] = field(default_factory=dict)
     added: Mapping[str, Node] = field(default_factory=dict)
@@ -55,7 +55,7 @@ def with_plans(network: Network, past: Plan, plan: Plan, start: float, end: floa
     return _with_work(network, followed, parameters)
 
 
-def _with_work(network: Network, work: Sequence[Work], parameters: Parameters) -> Network:
+def _with_work(network: Network, work: Sequence[Task], parameters: Parameters) -> Network:
     network = network.extended(parameters=parameters.values, kinds=parameters.kinds, replace=True)
     return _under(network, tuple(work), (network.find(Regime) or Regime()).forced)
 
@@ -70,7 +70,7 @@ def intervene(network: Network, states: Mapping[str, str]) -> Network:
     return _under(network, regime.work, {**regime.forced, **states})
 
 
-def resolve(network: Network, plan: Plan) -> list[Work]:
+def resolve(network: Network, plan: Plan) -> list[Task]:
     return _resolve(network, plan, Parameters(network))
 
 
@@ -98,9 +98,9 @@ def actions_of(network: Network, plan: Plan) -> tuple[Action, ...]:
     return tuple(x if isinstance(x, Action) else Action(**x) for x in listed)
 
 
-def _resolve(network: Network, plan: Plan, parameters: Parameters, label: str = "plan") -> list[Work]:
+def _resolve(network: Network, plan: Plan, parameters: Parameters, label: str = "plan") -> list[Task]:
     label = plan if isinstance(plan, str) else label
-    found: list[Work] = []
+    found: list[Task] = []
     common = frozenset(name for record in _trees(network) for name in record.common_causes)
     written = [x.events for x in network.models if isinstance(x, FaultTree)]
     houses = {name for events in written for name, event in events.items() if event.house is not None}
@@ -117,7 +117,7 @@ def _resolve(network: Network, plan: Plan, parameters: Parameters, label: str = 
             when = schedule.delayed((schedule.every or 0) * (turn / len(turns) - 1))
             cost, shared = action.cost / len(turns), (common | houses.difference(names)) & {*components}
             found.append(
-                Work(action, components, when, duration, cost, detection, effectiveness, path, shared)
+                Task(action, components, when, duration, cost, detection, effectiveness, path, shared)
             )
     return found
 
@@ -177,7 +177,7 @@ def _components(network: Network, names: Sequence[str], path: KeyPath) -> tuple[
     return tuple(found)
 
 
-def _under(network: Network, work: tuple[Work, ...], forced: Mapping[str, str]) -> Network:
+def _under(network: Network, work: tuple[Task, ...], forced: Mapping[str, str]) -> Network:
     old = network.find(Regime) or Regime()
     plain = {name: node for name, node in network.nodes.items() if old.added.get(name) is not node}
     plain = {**old.replaced, **plain}
@@ -232,7 +232,7 @@ def _hidden(node: Node) -> Node:
     return other
 
 
-def _forced(tree: Tree, forced: Mapping[str, str], work: tuple[Work, ...]) -> Tree:
+def _forced(tree: Tree, forced: Mapping[str, str], work: tuple[Task, ...]) -> Tree:
     """The tree with each forced node cut off from its causes and from the work."""
     held = {name: state for name, state in forced.items() if name in tree.events or name in tree.gates}
     jobs = [
@@ -242,7 +242,7 @@ def _forced(tree: Tree, forced: Mapping[str, str], work: tuple[Work, ...]) -> Tr
     if not held and not any(x.components for x in jobs):
         return tree
     events = {name: Component(probability=float(state == "failed")) for name, state in held.items()}
-    gates: dict[str, Link] = {}
+    gates: dict[str, TreeGate] = {}
     for name, gate in tree.gates.items():
         if name not in held:
             gates[name] = gate
@@ -250,7 +250,7 @@ def _forced(tree: Tree, forced: Mapping[str, str], work: tuple[Work, ...]) -> Tr
             # It goes on waking or holding back its inputs, and only its output is overruled.
             unforced, switch = _inner(name)
             gates[unforced], events[switch] = gate, events.pop(name)
-            gates[name] = Link("at_least", (unforced, switch), 1 if held[name] == "failed" else 2)
+            gates[name] = TreeGate("at_least", (unforced, switch), 1 if held[name] == "failed" else 2)
     for name, gate in tree.of_kind(*DEPENDENCIES).items():
         gates[name] = replace(gate, inputs=(gate.inputs[0], *(x for x in gate.inputs[1:] if x not in held)))
         if len(gates[name].inputs) == 1:

@@ -105,12 +105,8 @@ def age_replacement(
     def cycle(age: float) -> Cycle:
         answer = profile(min(age, end))
         chance, length = answer.peaks[:, 0], np.maximum(answer.integrals[:, 1], 1e-300)
-        figures = [
-            chance,
-            length,
-            chance / length,
-            (planned_cost * (1 - chance) + failure_cost * chance) / length,
-        ]
+        cost = planned_cost * (1 - chance) + failure_cost * chance
+        figures = chance, length, chance / length, cost / length
         return Cycle(age, *(float(answer.weights @ figure) for figure in figures))
 
     # The last age that matters is where hardly a cycle is left.

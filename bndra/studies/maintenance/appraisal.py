@@ -2,25 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
-from bndra.converters.maintenance.actions import Work
-from bndra.converters.maintenance.plans import Regime, resolve, with_plans
+from bndra.converters.maintenance.actions import Task
+from bndra.converters.maintenance.plans import Plan, Regime, actions_of, resolve, with_plans
 from bndra.distributions import Distribution, Uniform
 from bndra.errors import InputError
-from bndra.inference.evidence import idle_as_of, read_evidence, read_records, read_time
+from bndra.inference.evidence import idle_as_of
 from bndra.models.event_tree import EventTree
 from bndra.models.plans import Action
 from bndra.models.studies import Costs, Scenario
 from bndra.network.network import Network
 from bndra.network.schedule import SAME_TIME
-from bndra.studies.maintenance.consequences import Consequences, Figure, Inquiry, Risk
-from bndra.studies.maintenance.inputs import Price, check_scenario, priced
+from bndra.studies.maintenance.consequences import Consequences, Criteria, Figure, Risk
+from bndra.studies.maintenance.inputs import Price, check_scenario, priced, read_costs
 from bndra.support import units
 from bndra.support.arrays import Floats
 from bndra.support.notes import distinct
@@ -74,20 +74,22 @@ class Study:
     def __init__(
         self,
         network: Network,
-        inquiry: Inquiry,
-        plans: Iterable[Sequence[Action]],
+        criteria: Criteria,
+        plans: Mapping[str, tuple[Action, ...]],
         scenarios: Mapping[str, Scenario],
-        costs: Costs | None,
-        past: Sequence[Action] | None,
+        costs: Costs | Mapping[str, Any] | None,
+        past: Plan | None,
     ) -> None:
-        if past is not None and not inquiry.start:
+        if past is not None and not criteria.start:
             raise InputError("a past plan needs a start, when the new plan takes over", "Give a start time.")
+        past = plans.get(past, past) if isinstance(past, str) else past  # it may be one of those under study
+        self.past, costs = None if past is None else actions_of(network, past), read_costs(network, costs)
         self.network, self.prices = priced(network, costs)
-        self.inquiry, self.plans, self.scenarios, self.past = inquiry, list(plans), scenarios, past
+        self.criteria, self.plans, self.scenarios = criteria, list(plans.values()), scenarios
         for name, scenario in scenarios.items():
             check_scenario(self.network, scenario, ("scenarios", name))
         self.answers: dict[Hashable, Consequences] = {}
-        self.notes = idle_as_of(network, inquiry.as_of)
+        self.notes = idle_as_of(network, criteria.as_of)
         if (network.find(Regime) or Regime()).work:
             self.notes.append(
                 "the network is already under a plan, and each plan of the study takes its place"
@@ -108,24 +110,24 @@ class Study:
         }
 
     def appraise(self, cases: Sequence[Case], advance: Callable[[], None]) -> list[Appraisal]:
-        works = [self._works(case) for case in cases]
-        keys = [(case.scenario, self._effect(found)) for case, found in zip(cases, works, strict=True)]
+        tasks = [self._tasks(case) for case in cases]
+        keys = [(case.scenario, self._effect(found)) for case, found in zip(cases, tasks, strict=True)]
         fresh = {key: case for key, case in zip(keys, cases, strict=True) if key not in self.answers}
         for _ in range(len(cases) - len(fresh)):
             advance()
         # Several plans go to the workers whole; a single one spreads its draws.
-        executor = self.inquiry.options.executor if len(fresh) > 1 else None
-        options = replace(self.inquiry.options, executor=None) if executor else self.inquiry.options
-        inquiry = replace(self.inquiry, options=options)
-        task = partial(_answer, self.network, inquiry, self.prices, self._slots, self.past, self._end)
+        executor = self.criteria.options.executor if len(fresh) > 1 else None
+        options = replace(self.criteria.options, executor=None) if executor else self.criteria.options
+        criteria = replace(self.criteria, options=options)
+        task = partial(_answer, self.network, criteria, self.prices, self._slots, self.past, self._end)
         firsts = {} if self.answers else {case.scenario: case for case in reversed(fresh.values())}
         variants = [
             (x.actions, self.scenarios[x.scenario], firsts.get(x.scenario) is x) for x in fresh.values()
         ]
         self.answers.update(zip(fresh, spread(task, variants, executor, advance), strict=True))
-        return list(map(self._appraisal, cases, works, (self.answers[key] for key in keys)))
+        return list(map(self._appraisal, cases, tasks, (self.answers[key] for key in keys)))
 
-    def _works(self, case: Case) -> list[Work]:
+    def _tasks(self, case: Case) -> list[Task]:
         try:
             return resolve(self.network, case.actions)
         except InputError as error:
@@ -135,24 +137,21 @@ class Study:
     @cached_property
     def _end(self) -> float:
         """The horizon, or the last finding if that is later: work until then bears on what it tells."""
-        network, inquiry = self.network, self.inquiry
-        findings = read_evidence(network, inquiry.evidence, np.zeros(0))
-        findings += [] if inquiry.as_of is None else read_records(network, read_time(network, inquiry.as_of))
-        return max([inquiry.horizon, *(float(series.times.max()) for series in findings)])
+        return max([self.criteria.horizon, *self.criteria.evidence_times(self.network)])
 
-    def _effect(self, works: Sequence[Work]) -> Hashable:
+    def _effect(self, tasks: Sequence[Task]) -> Hashable:
         """What decides the probabilities: neither costs, nor occasions that nothing sees."""
         effects = []
-        for work in works:
-            if occasions := work.schedule.before(self._end).tobytes():
-                done = work.action.model_copy(update=_UNSCHEDULED | {work.action.kind: work.components})
-                effects.append((done, work.shared, occasions))
+        for task in tasks:
+            if occasions := task.schedule.before(self._end).tobytes():
+                done = task.action.model_copy(update=_UNSCHEDULED | {task.action.kind: task.components})
+                effects.append((done, task.shared, occasions))
         return tuple(effects)
 
-    def _appraisal(self, case: Case, works: Sequence[Work], answer: Consequences) -> Appraisal:
-        each = [work.schedule.before(self.inquiry.horizon) for work in works]
-        each = [times[times >= self.inquiry.start * (1 - SAME_TIME)] for times in each]
-        spent = float(sum(work.cost * len(times) for work, times in zip(works, each, strict=True)))
+    def _appraisal(self, case: Case, tasks: Sequence[Task], answer: Consequences) -> Appraisal:
+        each = [task.schedule.before(self.criteria.horizon) for task in tasks]
+        each = [times[times >= self.criteria.start * (1 - SAME_TIME)] for times in each]
+        spent = float(sum(task.cost * len(times) for task, times in zip(tasks, each, strict=True)))
         mean, *bounds = answer.total
         return Appraisal(
             case.plan,
@@ -171,7 +170,7 @@ class Study:
         names: dict[str, None] = {}
         for scenario in self.scenarios.values():
             names |= dict.fromkeys(
-                _uncertain(self.network.with_parameters(scenario.parameters), self.inquiry)
+                _uncertain(self.network.with_parameters(scenario.parameters), self.criteria)
             )
 
         def added(plan: Sequence[Action]) -> int:
@@ -184,16 +183,16 @@ class Study:
         return tuple(names), max(map(added, self.plans), default=0) + added(self.past or ())
 
 
-def _uncertain(network: Network, inquiry: Inquiry) -> list[str]:
-    return [name for name, x in inquiry.parameters(network).items() if isinstance(x, Distribution)]
+def _uncertain(network: Network, criteria: Criteria) -> list[str]:
+    return [name for name, x in criteria.parameters(network).items() if isinstance(x, Distribution)]
 
 
-def _aligned(network: Network, inquiry: Inquiry, shared: Sequence[str], added: int) -> Network:
+def _aligned(network: Network, criteria: Criteria, shared: Sequence[str], added: int) -> Network:
     """A parameter's draws depend on its place among the uncertain ones, and on how many those are.
 
     Placeholders keep both the same in every variant, so that plans meet the same draws.
     """
-    uncertain = _uncertain(network, inquiry) if shared or added else []
+    uncertain = _uncertain(network, criteria) if shared or added else []
     if not uncertain:
         return network
     own = [name for name in uncertain if name not in shared]
@@ -205,7 +204,7 @@ def _aligned(network: Network, inquiry: Inquiry, shared: Sequence[str], added: i
 
 def _answer(
     network: Network,
-    inquiry: Inquiry,
+    criteria: Criteria,
     prices: Sequence[Price],
     slots: tuple[Sequence[str], int],
     past: Sequence[Action] | None,
@@ -217,6 +216,6 @@ def _answer(
     if past is None:
         network = network.with_plan(actions)
     else:
-        network = with_plans(network, past, actions, inquiry.start, end)
+        network = with_plans(network, past, actions, criteria.start, end)
     network = network.intervene(scenario.force) if scenario.force else network
-    return inquiry.answer(_aligned(network, inquiry, *slots), prices, first=first)
+    return criteria.answer(_aligned(network, criteria, *slots), prices, first=first)

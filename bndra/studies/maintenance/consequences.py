@@ -70,7 +70,7 @@ class Consequences:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Inquiry:
+class Criteria:
     """What is asked of every plan. `levels` are the probabilities of `lower` and `upper`."""
 
     risks: Mapping[str, Is]
@@ -88,6 +88,11 @@ class Inquiry:
         """As they are known at the horizon."""
         as_of = None if self.as_of is None else read_time(network, self.as_of)
         return epochs(network, [self.horizon], as_of, {})[0].parameters
+
+    def evidence_times(self, network: Network) -> set[float]:
+        findings = read_evidence(network, self.evidence, np.zeros(0))
+        findings += [] if self.as_of is None else read_records(network, read_time(network, self.as_of))
+        return {time for series in findings for time in series.times.tolist()}
 
     def answer(self, network: Network, prices: Sequence[Price], *, first: bool) -> Consequences:
         """What holds for every plan of a scenario is checked with the `first`."""
@@ -175,9 +180,7 @@ class Inquiry:
             return ""
         if self._recorded(network):
             return "records after the start overturn what was expected; start at the last of them"
-        findings = read_evidence(network, self.evidence, np.zeros(0))
-        findings += [] if self.as_of is None else read_records(network, read_time(network, self.as_of))
-        later = {time for series in findings for time in series.times.tolist() if time > self.start}
+        later = [time for time in self.evidence_times(network) if time > self.start]
         if len(later) > _LATER_FINDINGS:
             return f"there is evidence at {len(later)} times after the start; start at the last of them"
         return ""
@@ -213,41 +216,47 @@ class _Ledger:
     """Figures from a profile. An amount is an array: the mean, and then the value in each draw."""
 
     def __init__(
-        self, inquiry: Inquiry, network: Network, profile: Profile, measures: list[Is], onsets: list[Is]
+        self, criteria: Criteria, network: Network, profile: Profile, measures: list[Is], onsets: list[Is]
     ) -> None:
-        self.inquiry, self.network, self.profile = inquiry, network, profile
+        self.criteria, self.network, self.profile = criteria, network, profile
         self.measures, self.onsets = measures, onsets
         self.integrals = np.vstack([profile.integral, profile.integrals])
 
     def figure(self, amount: Floats) -> Figure:
         if not self.profile.uncertain:
             return Figure(float(amount[0]))
-        return Figure(float(amount[0]), *map(float, self.profile.interval(amount[1:], self.inquiry.levels)))
+        return Figure(float(amount[0]), *map(float, self.profile.interval(amount[1:], self.criteria.levels)))
 
     @cached_property
-    def _setting(self) -> Batch:
+    def _batch(self) -> Batch:
         """The profile's draws, with every parameter as it is known at the horizon."""
-        values: dict[str, Any] = {**self.inquiry.parameters(self.network), **self.profile.parameters}
+        values: dict[str, Any] = {**self.criteria.parameters(self.network), **self.profile.parameters}
         return Batch(values, len(self.profile.weights))
 
     @cached_property
     def _initial(self) -> Floats:
         """The chance that each counted literal holds at time 0, before any action then."""
-        values, _, reading = self._reader(self.onsets).draws(np.zeros(1), self.inquiry.options)
+        values, _, reading = self._reader(self.onsets).draws(np.zeros(1), self.criteria.options)
         return np.vstack([reading.mean, values[..., 0].T])
 
     def missed(self) -> float:
         evaluator = self._reader(self.measures, [_occurrence(self.network, x) for x in self.onsets])
-        return evaluator.missed(self.profile.times, self.profile.curve, self.inquiry.options)
+        return evaluator.missed(self.profile.times, self.profile.curve, self.criteria.options)
 
     def _reader(self, measures: Sequence[Is], onsets: Sequence[Is] = ()) -> Evaluator:
-        inquiry = self.inquiry
+        criteria = self.criteria
         return Evaluator(
-            self.network, measures, onsets, inquiry.evidence, inquiry.as_of, inquiry.start, inquiry.horizon
+            self.network,
+            measures,
+            onsets,
+            criteria.evidence,
+            criteria.as_of,
+            criteria.start,
+            criteria.horizon,
         )
 
     def times(self, amount: Floats, parameter: str) -> Floats:
-        value = self._setting.value(Parameter(parameter))
+        value = self._batch.value(Parameter(parameter))
         if len(value) == 1:
             return amount * value
         return np.append(self.profile.weights @ (amount[1:] * value), amount[1:] * value)
@@ -265,32 +274,32 @@ class _Ledger:
         if literal not in self.onsets:
             return None
         count = self.integrals[:, len(self.measures) + self.onsets.index(literal)]
-        return count if self.inquiry.start else count + self._initial[:, self.onsets.index(literal)]
+        return count if self.criteria.start else count + self._initial[:, self.onsets.index(literal)]
 
     def renewals(self, name: str) -> Floats:
         """How often inspections call for a renewal, false alarms included."""
-        inquiry, regime = self.inquiry, self.network.find(Regime) or Regime()
-        works = [work for work in regime.work if name in work.components and name not in regime.forced]
+        criteria, regime = self.criteria, self.network.find(Regime) or Regime()
+        tasks = [task for task in regime.work if name in task.components and name not in regime.forced]
         count = np.zeros(1 + len(self.profile.weights))
-        if not any(work.action.inspect for work in works):
+        if not any(task.action.inspect for task in tasks):
             return count
         process = regime.replaced[name]
         assert isinstance(process, Process)
         # Under downtime the node is a gate, and a hidden process holds the state that is inspected.
-        own = [node for node in maintained(process, works) if isinstance(node, Process)][-1]
-        jumps = own.jumps[-len(works) :]
-        done = occasions([jump.schedule for jump in jumps], inquiry.start, np.array([inquiry.horizon]))
-        times = [*(time for time, _ in done), inquiry.horizon]
+        own = [node for node in maintained(process, tasks) if isinstance(node, Process)][-1]
+        jumps = own.jumps[-len(tasks) :]
+        done = occasions([jump.schedule for jump in jumps], criteria.start, np.array([criteria.horizon]))
+        times = [*(time for time, _ in done), criteria.horizon]
         found = curves(
-            self.network, [own.name], times, inquiry.evidence, as_of=inquiry.as_of, options=inquiry.options
+            self.network, [own.name], times, criteria.evidence, as_of=criteria.as_of, options=criteria.options
         )
-        states, batch = found.posteriors[own.name].copy(), self._setting
+        states, batch = found.posteriors[own.name].copy(), self._batch
         findings = batch.array(np.eye(len(own.states)) if process.inspection is None else process.inspection)
-        for index, (work, jump) in enumerate(zip(works, jumps, strict=True)):
+        for index, (task, jump) in enumerate(zip(tasks, jumps, strict=True)):
             rows = np.searchsorted(found.times, [time for time, which in done if which == index])
-            if work.action.renew_from is not None:
-                due = findings[:, None, :, own.index(work.action.renew_from) :].sum(axis=3)
-                called = (states[:, rows] * due).sum(axis=2) * batch.value(work.detection)[:, None]
+            if task.action.renew_from is not None:
+                due = findings[:, None, :, own.index(task.action.renew_from) :].sum(axis=3)
+                called = (states[:, rows] * due).sum(axis=2) * batch.value(task.detection)[:, None]
                 count += np.append((found.weights[:, rows] * called).sum(), called.sum(axis=1))
             # The next action at the same instant finds what this one left.
             states[:, rows] = states[:, rows] @ batch.array(jump.matrix)
@@ -305,16 +314,16 @@ class _Ledger:
         return self.times(amount, price.parameter)
 
     def risk(self, literal: Is) -> Risk:
-        inquiry, profile, column = self.inquiry, self.profile, self.measures.index(literal)
-        span, count = inquiry.horizon - inquiry.start, self.count(literal)
+        criteria, profile, column = self.criteria, self.profile, self.measures.index(literal)
+        span, count = criteria.horizon - criteria.start, self.count(literal)
         passed = None
-        if inquiry.limit is not None:
+        if criteria.limit is not None:
             evaluator = self._reader([literal])
             passed = first_passage(
-                evaluator, profile.times, profile.curve[:, column], inquiry.limit, inquiry.options
+                evaluator, profile.times, profile.curve[:, column], criteria.limit, criteria.options
             )
         return Risk(
-            profile.curve[:, column] if inquiry.plotted else np.zeros(0),
+            profile.curve[:, column] if criteria.plotted else np.zeros(0),
             profile.band and (profile.band[0][:, column], profile.band[1][:, column]),
             self.figure(np.minimum(self.held(literal) / span, 1)),
             self.figure(np.minimum(np.append(profile.peak[column], profile.peaks[:, column]), 1)),

@@ -84,15 +84,6 @@ def read_plans(
     return _chosen("plan", plans, {"none": ()} | known) if plans else known or {"none": ()}
 
 
-def read_past(
-    network: Network, past: Plan | None, plans: Mapping[str, tuple[Action, ...]]
-) -> tuple[Action, ...] | None:
-    """A name may be that of one of the plans under study."""
-    if isinstance(past, str) and past in plans:
-        return plans[past]
-    return None if past is None else actions_of(network, past)
-
-
 def read_scenarios(
     network: Network, scenarios: str | Iterable[str] | Mapping[str, Scenario | Mapping[str, Any]] | None
 ) -> dict[str, Scenario]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Literal, Unpack, get_args
 
 from bndra.converters.maintenance.plans import Plan
@@ -16,7 +16,7 @@ from bndra.models.studies import Costs, Scenario
 from bndra.network.network import Network
 from bndra.studies.maintenance import inputs
 from bndra.studies.maintenance.appraisal import Appraisal, Case, Study
-from bndra.studies.maintenance.consequences import Inquiry
+from bndra.studies.maintenance.consequences import Criteria
 from bndra.studies.maintenance.inputs import BASE
 from bndra.studies.maintenance.space import NEVER, Intervals, Point, Space, spaces
 from bndra.studies.maintenance.whatif import Listing
@@ -132,7 +132,7 @@ def optimize(
     _check(measure, limit, confidence, budget)
     first, last = read_span(network, start, inputs.read_horizon(network, horizon))
     label, literal = inputs.read_risk(network, node)
-    inquiry = Inquiry(
+    criteria = Criteria(
         risks={label: literal},
         start=first,
         horizon=last,
@@ -147,8 +147,7 @@ def optimize(
     conditions = inputs.read_scenarios(
         network, scenario if isinstance(scenario, str) else {"given": scenario}
     )
-    before = inputs.read_past(network, past, listed)
-    study = Study(network, inquiry, listed.values(), conditions, inputs.read_costs(network, costs), before)
+    study = Study(network, criteria, listed, conditions, costs, past)
     search = _Search(study, label, measure, confidence is not None, limit)
     searched = spaces(network, listed, intervals)
     size = sum(space.size for space in searched)
@@ -157,7 +156,7 @@ def optimize(
             search.visit([(space, point) for space in searched for point in space.points()], advance)
         else:
             search.explore(searched, budget, advance)
-    candidates, record = tuple(search.found.values()), study.record()
+    candidates = tuple(search.found.values())
     front = _front(candidates)
     best = next((x for x in front if limit is None or x.risk <= limit), None)
     if best is None:
@@ -168,15 +167,12 @@ def optimize(
             "Raise the limit, or allow shorter intervals or other actions.",
         )
     if size > budget:
-        record["warnings"] += (
-            f"{len(candidates):,} of {size:,} plans were tried, so a better one may exist",
-        )
+        study.notes.append(f"{len(candidates):,} of {size:,} plans were tried, so a better one may exist")
     if not any(candidate.cost for candidate in candidates):
-        record["warnings"] += (
-            "every plan is free, so the best is merely the safest; give the actions a cost",
-        )
+        study.notes.append("every plan is free, so the best is merely the safest; give the actions a cost")
     if confidence is not None and best.appraisal.cost.lower is None:
-        record["warnings"] += ("no parameter is uncertain, so the confidence has no effect",)
+        study.notes.append("no parameter is uncertain, so the confidence has no effect")
+    record = study.record()
     warn(record["warnings"])
     return OptimizeResult(
         candidates=candidates,
@@ -216,16 +212,14 @@ def _front(candidates: Iterable[Candidate]) -> list[Candidate]:
     return front
 
 
+@dataclass
 class _Search:
-    def __init__(self, study: Study, label: str, measure: str, confident: bool, limit: float | None) -> None:
-        self.study, self.label, self.measure, self.confident, self.limit = (
-            study,
-            label,
-            measure,
-            confident,
-            limit,
-        )
-        self.found: dict[tuple[Space, Point], Candidate] = {}
+    study: Study
+    label: str
+    measure: str
+    confident: bool
+    limit: float | None
+    found: dict[tuple[Space, Point], Candidate] = field(default_factory=dict)
 
     def visit(self, places: Sequence[tuple[Space, Point]], advance: Callable[[], None]) -> None:
         (scenario,) = self.study.scenarios

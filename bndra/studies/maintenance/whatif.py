@@ -14,7 +14,7 @@ from bndra.models.studies import Costs, Scenario
 from bndra.network.network import Network
 from bndra.studies.maintenance import inputs
 from bndra.studies.maintenance.appraisal import Appraisal, Case, Study
-from bndra.studies.maintenance.consequences import Inquiry
+from bndra.studies.maintenance.consequences import Criteria
 from bndra.studies.maintenance.inputs import BASE
 from bndra.studies.measures.integration import read_span
 from bndra.support.progress import progress_bar
@@ -106,7 +106,7 @@ def whatif(
     if limit is not None and not 0 < limit < 1:
         raise InputError(f"the limit {limit:g} is not a probability between 0 and 1")
     first, last = read_span(network, start, inputs.read_horizon(network, horizon))
-    inquiry = Inquiry(
+    criteria = Criteria(
         risks=inputs.read_risks(network, nodes),
         start=first,
         horizon=last,
@@ -116,14 +116,13 @@ def whatif(
         limit=limit,
     )
     listed, conditions = inputs.read_plans(network, plans), inputs.read_scenarios(network, scenarios)
-    before = inputs.read_past(network, past, listed)
-    study = Study(network, inquiry, listed.values(), conditions, inputs.read_costs(network, costs), before)
+    study = Study(network, criteria, listed, conditions, costs, past)
     cases = [Case(plan, actions, scenario) for scenario in conditions for plan, actions in listed.items()]
     with progress_bar("plans", len(cases), progress) as advance:
         appraisals = study.appraise(cases, advance)
     result = WhatIfResult(
         appraisals=tuple(appraisals),
-        nodes=tuple(inquiry.risks),
+        nodes=tuple(criteria.risks),
         start=first,
         horizon=last,
         time_unit=network.time_unit,
