@@ -2,6 +2,7 @@
 
 Draws are made by inversion, so a distribution needs only its quantiles, its cumulative
 probability and its mean. Subclass `Distribution` for a posterior of another shape.
+The named families come from scipy.stats, or from scipy.special where a command's start-up would feel it.
 """
 
 from __future__ import annotations
@@ -79,6 +80,21 @@ class Family(Distribution):
     def __str__(self) -> str:
         return f"{type(self).__name__.lower()}({', '.join(repr(float(x)) for x in astuple(self))})"
 
+    def _scipy(self, method: str, at: ArrayLike) -> Floats:
+        import scipy.stats
+
+        name, *arguments = _IN_SCIPY[type(self)](*astuple(self))
+        return np.asarray(getattr(getattr(scipy.stats, name), method)(at, *arguments), dtype=float)
+
+    def quantile(self, probability: ArrayLike) -> Floats:
+        return self._scipy("ppf", probability)
+
+    def cdf(self, value: ArrayLike) -> Floats:
+        return self._scipy("cdf", value)
+
+    def density(self, value: ArrayLike) -> Floats:
+        return self._scipy("pdf", value)
+
     def _require(self, holds: bool, rule: str) -> None:
         if not (holds and all(map(math.isfinite, astuple(self)))):
             raise InputError(f"{self} needs {rule}")
@@ -97,11 +113,6 @@ class Gamma(Family):
 
     def upper_quantile(self, probability: ArrayLike) -> Floats:
         return _special("gammainccinv", self.shape, probability) / self.rate
-
-    def density(self, value: ArrayLike) -> Floats:
-        x = np.maximum(value, 0) * self.rate
-        log = _special("xlogy", self.shape - 1, x) - x - math.lgamma(self.shape)
-        return np.where(np.less(value, 0), 0.0, self.rate * np.exp(log))
 
     def cdf(self, value: ArrayLike) -> Floats:
         return _special("gammainc", self.shape, np.maximum(value, 0) * self.rate)
@@ -127,11 +138,6 @@ class Beta(Family):
     def upper_quantile(self, probability: ArrayLike) -> Floats:
         return _special("betainccinv", self.a, self.b, probability)
 
-    def density(self, value: ArrayLike) -> Floats:
-        x = np.clip(value, 0, 1)
-        log = _special("xlogy", self.a - 1, x) + _special("xlog1py", self.b - 1, -x)
-        return np.where(x == value, np.exp(log - _special("betaln", self.a, self.b)), 0.0)
-
     def cdf(self, value: ArrayLike) -> Floats:
         return _special("betainc", self.a, self.b, np.clip(value, 0, 1))
 
@@ -152,10 +158,6 @@ class Lognormal(Family):
 
     def upper_quantile(self, probability: ArrayLike) -> Floats:
         return np.exp(self.mu - self.sigma * _special("ndtri", probability))
-
-    def density(self, value: ArrayLike) -> Floats:
-        x = np.maximum(value, 1e-300)
-        return np.asarray(Normal(self.mu, self.sigma).density(np.log(x)) / x)
 
     def cdf(self, value: ArrayLike) -> Floats:
         with np.errstate(divide="ignore"):
@@ -182,10 +184,6 @@ class Normal(Family):
     def upper_quantile(self, probability: ArrayLike) -> Floats:
         return self.mean - self.sd * _special("ndtri", probability)
 
-    def density(self, value: ArrayLike) -> Floats:
-        score = np.subtract(value, self.mean) / self.sd
-        return np.asarray(np.exp(-(score**2) / 2) / (self.sd * math.sqrt(2 * math.pi)))
-
     def cdf(self, value: ArrayLike) -> Floats:
         return _special("ndtr", np.subtract(value, self.mean) / self.sd)
 
@@ -207,9 +205,6 @@ class Uniform(Family):
     def quantile(self, probability: ArrayLike) -> Floats:
         return np.asarray(self.low + np.multiply(probability, self.high - self.low))
 
-    def density(self, value: ArrayLike) -> Floats:
-        return np.where(np.clip(value, self.low, self.high) == value, 1 / (self.high - self.low), 0.0)
-
     def cdf(self, value: ArrayLike) -> Floats:
         return np.asarray(np.clip(np.subtract(value, self.low) / (self.high - self.low), 0, 1))
 
@@ -230,18 +225,6 @@ class Triangular(Family):
         ordered = self.low <= self.mode <= self.high and self.low < self.high
         self._require(ordered, "low <= mode <= high and low < high")
 
-    def quantile(self, probability: ArrayLike) -> Floats:
-        u, width = np.asarray(probability, dtype=float), self.high - self.low
-        rising = self.low + np.sqrt(u * width * (self.mode - self.low))
-        falling = self.high - np.sqrt((1 - u) * width * (self.high - self.mode))
-        return np.asarray(np.where(u * width < self.mode - self.low, rising, falling))
-
-    def cdf(self, value: ArrayLike) -> Floats:
-        x, width = np.clip(value, self.low, self.high), self.high - self.low
-        rising = (x - self.low) ** 2 / (width * (self.mode - self.low) or 1)
-        falling = 1 - (self.high - x) ** 2 / (width * (self.high - self.mode) or 1)
-        return np.asarray(np.where(x < self.mode, rising, falling))
-
     def expectation(self) -> float:
         return (self.low + self.mode + self.high) / 3
 
@@ -249,9 +232,15 @@ class Triangular(Family):
         return Triangular(self.low * factor, self.mode * factor, self.high * factor)
 
 
-FAMILIES: dict[str, type[Family]] = {
-    family.__name__.lower(): family for family in (Gamma, Beta, Lognormal, Normal, Uniform, Triangular)
+_IN_SCIPY: dict[type[Family], Callable[..., tuple[Any, ...]]] = {  # name, shapes, location, scale
+    Gamma: lambda shape, rate: ("gamma", shape, 0, 1 / rate),
+    Beta: lambda a, b: ("beta", a, b),
+    Lognormal: lambda mu, sigma: ("lognorm", sigma, 0, math.exp(mu)),
+    Normal: lambda mean, sd: ("norm", mean, sd),
+    Uniform: lambda low, high: ("uniform", low, high - low),
+    Triangular: lambda low, mode, high: ("triang", (mode - low) / (high - low), low, high - low),
 }
+FAMILIES = {family.__name__.lower(): family for family in _IN_SCIPY}
 
 
 def named(name: str, arguments: list[float]) -> Family:

@@ -8,7 +8,8 @@ from __future__ import annotations
 
 import difflib
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 
 KeyPath = tuple[str | int, ...]
@@ -50,6 +51,17 @@ class TooLargeError(BndraError):
 
 class BndraWarning(UserWarning):
     """Input had no effect, or an answer is approximate. Results keep these in `warnings`."""
+
+
+@contextmanager
+def at(*path: str | int) -> Iterator[None]:
+    """Place the errors raised inside under some keys of the model, unless they name a line of a table."""
+    try:
+        yield
+    except BndraError as error:
+        if error.file is None:
+            error.path = (*path, *error.path)
+        raise
 
 
 def warn(messages: Iterable[str]) -> None:

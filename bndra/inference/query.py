@@ -13,10 +13,9 @@ from bndra.errors import InputError, unknown, warn
 from bndra.inference.curves import Curves, curves
 from bndra.inference.evidence import Evidence, Time, describe, idle_as_of, read_evidence, read_time
 from bndra.inference.options import Keywords, Options
-from bndra.inference.uncertainty import weighted_quantiles
 from bndra.network.network import Network
 from bndra.network.nodes import as_names
-from bndra.support.arrays import Floats
+from bndra.support.arrays import Floats, weighted_quantiles
 from bndra.support.results import Result, Row
 
 

@@ -1,4 +1,4 @@
-"""Parameters as known at each time, quasi-random draws of them, and summaries over the draws."""
+"""Parameters as known at each time, and quasi-random draws of them."""
 
 from __future__ import annotations
 
@@ -16,6 +16,7 @@ from bndra.distributions import Distribution, remembered
 from bndra.errors import BndraWarning, InputError, some
 from bndra.network.network import Network
 from bndra.support.arrays import Floats
+from bndra.support.arrays import weighted_quantiles as weighted_quantiles
 from bndra.support.expressions import Expression
 from bndra.support.units import Definition, Kind
 
@@ -166,12 +167,3 @@ def _strata(law: Distribution, kind: Kind, count: int) -> tuple[Floats, float]:
     )
     values[[0, -1]] = np.where(np.isfinite(ends), ends, values[[0, -1]])
     return np.clip(values, kind.low, kind.high), below + above
-
-
-def weighted_quantiles(values: Floats, weights: Floats, levels: Sequence[float]) -> list[Floats]:
-    """Quantiles over the first axis; `weights` broadcast against `values` and sum to 1 there."""
-    order = np.argsort(values, axis=0)
-    ordered = np.take_along_axis(values, order, axis=0)
-    reached = np.cumsum(np.take_along_axis(np.broadcast_to(weights, values.shape), order, axis=0), axis=0)
-    places = [np.minimum((reached < level).sum(axis=0, keepdims=True), len(values) - 1) for level in levels]
-    return [np.take_along_axis(ordered, place, axis=0)[0] for place in places]

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
@@ -12,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from bndra.distributions import Distribution
-from bndra.errors import BndraError, InputError, suggest
+from bndra.errors import InputError, at, suggest
 from bndra.learning.rates.conjugate import BINOMIAL, POISSON, Pair
 from bndra.models.data import Data
 from bndra.models.learning import Counting
@@ -34,17 +33,6 @@ _MULTIPLES = re.compile(r"\d+|k|kh|khrs?|khours|thousands?|millions?|per")
 _CALENDAR = {*CLOCKS, "year", "quarter", "month", "week", "day", "cycle", "period"}
 _PLACES = {"enterprise", "company", "site", "plant", "facility", "installation", "platform", "station"}
 _PLACES |= {"location", "region", "area", "train", "system", "fleet", "vessel", "group", "service"}
-
-
-@contextmanager
-def at(*path: str | int) -> Iterator[None]:
-    """Place the errors raised inside under some keys of the model, unless they name a line of a table."""
-    try:
-        yield
-    except BndraError as error:
-        if error.file is None:
-            error.path = (*path, *error.path)
-        raise
 
 
 def given(amount: Amount, kind: Kind, time_unit: str, *path: str) -> float | Distribution:

@@ -8,12 +8,12 @@ from pathlib import Path
 import numpy as np
 
 from bndra.distributions import Beta, Distribution
-from bndra.errors import InputError, unknown
+from bndra.errors import InputError, at, unknown
 from bndra.learning.barriers import condition, dirichlet, sequences
 from bndra.learning.hooks import Hierarchical, Monitored, Tallies, Tested, source
 from bndra.learning.rates import unit_posteriors
 from bndra.learning.rates.conjugate import BINOMIAL, POISSON
-from bndra.learning.records import NEW_UNIT, at, read_counts
+from bndra.learning.records import NEW_UNIT, read_counts
 from bndra.models.learning import (
     Entry,
     FailureCounts,

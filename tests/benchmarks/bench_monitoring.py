@@ -14,7 +14,7 @@ sys.path.insert(0, str(Path(__file__).parents[1]))
 from builders.degradation_runs import FEATURES, MEAN, STATES, TRANSITION, VARIANCE, simulate
 
 import bndra
-from bndra.learning.degradation.em import HiddenMarkov, Rules, climb
+from bndra.learning.degradation.em import Constraints, HiddenMarkov, baum_welch
 from bndra.learning.degradation.runs import Runs
 from bndra.models.degradation import Degradation
 from bndra.network.emissions import Emissions
@@ -32,8 +32,8 @@ def _ours(table):
     model = HiddenMarkov(
         np.eye(4)[0], START, Emissions(np.ones((4, 1)), MEAN[:, None], 4 * COVARIANCE[:, None])
     )
-    rules = Rules(np.where(START > 0, np.nan, 0), 1, 1e-10, False)
-    return climb(runs, model, rules, ITERATIONS, -np.inf).model.transition
+    rules = Constraints(np.where(START > 0, np.nan, 0), 1, 1e-10, False)
+    return baum_welch(runs, model, rules, ITERATIONS, -np.inf).model.transition
 
 
 def _theirs(table):

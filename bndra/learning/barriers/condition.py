@@ -9,14 +9,13 @@ from pathlib import Path
 import numpy as np
 
 from bndra.distributions import Distribution
-from bndra.errors import InputError, unknown
+from bndra.errors import InputError, at, unknown
 from bndra.learning.barriers.sequences import event_tree
 from bndra.learning.degradation.particles import Filter
 from bndra.learning.degradation.state_models import MODELS, DoubleExponential, Ready, Scale, StateModel
 from bndra.learning.hooks import Fusion, Monitored, Tested, source
 from bndra.learning.records import (
     CLOCKS,
-    at,
     column,
     given,
     one_unit,
@@ -77,11 +76,11 @@ def attach_tests(spec: PseudoTests, network: Network, folder: Path) -> Network:
 
 
 def attach_filter(spec: ParticleFilter, network: Network, folder: Path) -> Network:
-    fusion, doubts = _fusion(spec, network)
+    fusion, repeats = _fusion(spec, network)
     found, life, origin, warnings = build_filter(spec, network.time_unit, folder)
     network = with_origins(network, {str(spec.data): origin})
     hook = Monitored(spec.barrier or fusion.parameter, fusion, found, life)
-    return network.extended(warnings=doubts + warnings).with_hooks(hook)
+    return network.extended(warnings=repeats + warnings).with_hooks(hook)
 
 
 def _readings(
@@ -127,7 +126,7 @@ def build_filter(
     if not isinstance(model, StateModel):
         raise InputError("a model of your own must be an instance of a StateModel", path=("model",))
     if isinstance(model, Ready) and set(model.constants) - set(spec.constants):
-        warnings += _doubts(spec, model, times, life)
+        warnings += _plausibility_checks(spec, model, times, life)
     if "noise" in model.constants:
         raise InputError("the name 'noise' is kept for the sensor's", "Rename the constant.", path=("model",))
     constants = {
@@ -149,7 +148,7 @@ def build_filter(
     return Filter(model, constants | {"noise": noise}, times, values, *settings), life, origin, warnings
 
 
-def _doubts(spec: ParticleFilter, model: Ready, times: Floats, life: float) -> Iterator[str]:
+def _plausibility_checks(spec: ParticleFilter, model: Ready, times: Floats, life: float) -> Iterator[str]:
     """Where a ready model's defaults do not suit the readings."""
     scale = model.scale
     if spec.typical_life is None:

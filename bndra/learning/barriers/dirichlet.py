@@ -15,10 +15,10 @@ from typing import Any
 import numpy as np
 
 from bndra.distributions import Beta
-from bndra.errors import InputError, suggest, unknown
+from bndra.errors import InputError, at, suggest, unknown
 from bndra.learning.hooks import Tallies
 from bndra.learning.rates.conjugate import BINOMIAL
-from bndra.learning.records import CLOCKS, at, column, read_records, read_times, required, time_zero
+from bndra.learning.records import CLOCKS, column, read_records, read_times, required, time_zero
 from bndra.models.learning import TableRecords
 from bndra.network.calendar import with_origins
 from bndra.network.network import Network

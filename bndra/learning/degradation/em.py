@@ -1,4 +1,4 @@
-"""Expectation-maximisation for a hidden Markov model (Xing, Zeng and Zio 2019, algorithm 1).
+"""The maximum likelihood of a hidden Markov model, by Baum-Welch EM (Xing, Zeng and Zio 2019, algorithm 1).
 
 The readings are standardised, so that one floor on covariances serves every feature.
 """
@@ -25,7 +25,7 @@ class HiddenMarkov:
 
 
 @dataclass(frozen=True, eq=False)
-class Rules:
+class Constraints:
     """`fixed` is a transition matrix with NaN where an entry is to be learnt."""
 
     fixed: Floats
@@ -60,7 +60,7 @@ class Rules:
 
 
 @dataclass(frozen=True, eq=False)
-class Climb:
+class Estimate:
     """A model, the expectations under it, and how it was reached."""
 
     model: HiddenMarkov
@@ -81,7 +81,7 @@ def expect(runs: Runs, model: HiddenMarkov) -> tuple[Smoothed, Floats]:
     return smoothed, smoothed.states[:, None] if parts is None else parts * smoothed.states[:, None]
 
 
-def emissions(readings: Readings, share: Floats, old: Emissions, rules: Rules) -> Emissions:
+def emissions(readings: Readings, share: Floats, old: Emissions, rules: Constraints) -> Emissions:
     """Equations 12 and 13. A missing feature enters by its distribution given those that were read."""
     count = np.zeros_like(old.weights)
     first, second = np.zeros_like(old.mean), np.zeros_like(old.covariance)  # moments about the old mean
@@ -104,7 +104,9 @@ def emissions(readings: Readings, share: Floats, old: Emissions, rules: Rules) -
     return Emissions(count / count.sum(axis=1, keepdims=True), old.mean + shift, rules.floored(covariance))
 
 
-def climb(runs: Runs, model: HiddenMarkov, rules: Rules, iterations: int, tolerance: float) -> Climb:
+def baum_welch(
+    runs: Runs, model: HiddenMarkov, rules: Constraints, iterations: int, tolerance: float
+) -> Estimate:
     """Iterate until the log-likelihood gains less than `tolerance` per record."""
     before, done = -math.inf, 0
     while True:
@@ -112,7 +114,7 @@ def climb(runs: Runs, model: HiddenMarkov, rules: Rules, iterations: int, tolera
         impossible = smoothed.log_likelihood == -math.inf
         converged = impossible or smoothed.log_likelihood - before < tolerance * len(runs)
         if converged or done == iterations:
-            return Climb(model, smoothed, done, converged)
+            return Estimate(model, smoothed, done, converged)
         starts = smoothed.states[:, runs.first].sum(axis=1) + 1e-12
         model = HiddenMarkov(
             starts / starts.sum(),

@@ -1,4 +1,4 @@
-"""Fitting a degradation model to the records of many units."""
+"""Fitting a hidden Markov model of wear to the records of many units, by EM, with BIC to count its states."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from typing import Any, Literal, get_args
 import numpy as np
 
 from bndra.errors import InputError, unknown, warn
-from bndra.learning.degradation.em import Climb, Rules, expect
+from bndra.learning.degradation.em import Constraints, Estimate, expect
 from bndra.learning.degradation.runs import Runs
 from bndra.learning.degradation.search import search
 from bndra.learning.degradation.training import Labels, Scale, Training, read_training, split_names
@@ -137,7 +137,9 @@ def fit(
         raise training.sheet.error(None, f"{records} readings are too few for {len(choices[-1])} states")
     best, bic = None, {}
     for names in choices:
-        rules = Rules(_fixed(names, structure, fixed or {}), components, floor, covariance == "diagonal")
+        rules = Constraints(
+            _fixed(names, structure, fixed or {}), components, floor, covariance == "diagonal"
+        )
         runs = training.runs(names, labels)
         _check_labels(training, runs, rules)
         found = search(runs, rules, restarts, iterations, tolerance, np.random.default_rng(seed))
@@ -153,7 +155,7 @@ def fit(
     keys["monitoring"] = _monitoring(columns, training, runs, found, seed)
     if findings:
         keys["inspection"] = {"reliability": labels.reliability}
-    notes = [*training.notes, *_doubts(names, found, len(columns))]
+    notes = [*training.notes, *_fit_warnings(names, found, len(columns))]
     if (first := int(np.argmax(keys["initial"]))) > 0:
         notes.append(f"most units start in '{names[first]}', so check that the states are in order of wear")
     if len(choices) > 1 and names == choices[-1]:
@@ -209,7 +211,7 @@ def _fixed(states: tuple[str, ...], structure: Structure, given: Mapping[tuple[s
     return fixed
 
 
-def _check_labels(training: Training, runs: Runs, rules: Rules) -> None:
+def _check_labels(training: Training, runs: Runs, rules: Constraints) -> None:
     if runs.labels is None:
         return
     count = len(rules.fixed)
@@ -227,7 +229,7 @@ def _rounded(values: Floats) -> Any:
 
 
 def _chain(
-    states: tuple[str, ...], rules: Rules, runs: Runs, found: Climb, uncertain: bool
+    states: tuple[str, ...], rules: Constraints, runs: Runs, found: Estimate, uncertain: bool
 ) -> dict[str, Any]:
     """With uncertainty, each row is a Dirichlet posterior: the expected moves, and a prior of one step."""
     starts = found.smoothed.states[:, runs.step == 0] * runs.first[runs.step == 0]
@@ -245,7 +247,7 @@ def _chain(
 
 
 def _monitoring(
-    features: list[str], training: Training, runs: Runs, found: Climb, seed: int
+    features: list[str], training: Training, runs: Runs, found: Estimate, seed: int
 ) -> dict[str, Any]:
     model, spread = found.model, training.spread
     mixed = model.emissions.weights.shape[1] > 1
@@ -265,7 +267,7 @@ def _monitoring(
     }
 
 
-def _doubts(states: tuple[str, ...], found: Climb, features: int) -> list[str]:
+def _fit_warnings(states: tuple[str, ...], found: Estimate, features: int) -> list[str]:
     notes = [] if found.converged else [f"EM had not converged after {found.iterations} iterations"]
     for state, records in zip(states, found.smoothed.states.sum(axis=1), strict=True):
         if records < (features + 2) * found.model.emissions.weights.shape[1]:

@@ -1,4 +1,8 @@
-"""The particle filter (Zeng and Zio 2018, algorithms 1 and 2), and forecasts from it."""
+"""The level of a degrading signal, and forecasts of it, by a bootstrap particle filter.
+
+The method is Zeng and Zio 2018, algorithms 1 and 2, with systematic resampling, fixed-lag smoothing,
+and the kernel of Liu and West for uncertain constants. A cloud is the weighted particles at one time.
+"""
 
 from __future__ import annotations
 
@@ -15,17 +19,17 @@ from bndra.errors import InputError
 from bndra.learning.degradation.state_models import StateModel
 from bndra.learning.rates.quadrature import normalised
 from bndra.learning.records import known
-from bndra.support.arrays import Floats
+from bndra.support.arrays import Floats, weighted_quantiles
 
-LEVELS = np.array([0.05, 0.5, 0.95])
+LEVELS = (0.05, 0.5, 0.95)
 _LAG = 20  # later readings that bear on a time, in hindsight
 _KERNEL = 0.2  # the share of a constant's spread that is drawn anew at a resampling
 _SCORES = np.linspace(-6, 6, 481)
-_LOST = 10  # readings in a row, each far from the filtered level
+_DIVERGED = 10  # readings in a row, each far from the filtered level
 
 
 @dataclass(frozen=True)
-class Cloud:
+class Particles:
     """Weighted particles. `scores` (constant, particle) are the normal scores of the uncertain constants."""
 
     time: float
@@ -47,7 +51,7 @@ class Path:
     failed: Floats  # (reading, lag): the weight past the threshold, given `lag` further readings
     effective: Floats  # the effective number of particles
     misses: Floats  # how far each reading is from the median level, in scales of the noise
-    saved: dict[int, Cloud]
+    saved: dict[int, Particles]
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,11 +91,11 @@ class Filter:
             found[name] = table[i] + (place - i) * np.diff(table)[i]
         return found
 
-    def _first(self) -> Cloud:
+    def _first(self) -> Particles:
         rng = self._rng(0)
         scores = rng.standard_normal((len(self._tables), self.particles))
         states = self._checked(self.model.start(constants := self._constants(scores), self.particles, rng))
-        return Cloud(self.begins, states, scores, constants, np.zeros(self.particles))
+        return Particles(self.begins, states, scores, constants, np.zeros(self.particles))
 
     def _checked(self, given: Any) -> Floats:
         """As floats, or a model that writes into its whole-numbered start would lose the fractions."""
@@ -101,7 +105,7 @@ class Filter:
             raise InputError(f"the model {what}", "Return an array (variable, particle).")
         return states
 
-    def _advanced(self, cloud: Cloud, time: float, rng: np.random.Generator) -> tuple[Cloud, Floats]:
+    def _advanced(self, cloud: Particles, time: float, rng: np.random.Generator) -> tuple[Particles, Floats]:
         """The cloud at a later time, and the level of each particle there."""
         if time > cloud.time:
             states = self.model.advance(cloud.states.copy(), cloud.constants, cloud.time, time, rng)
@@ -111,7 +115,7 @@ class Filter:
             raise InputError(f"the model gives no level for some particles at the time {time:g}")
         return cloud, levels
 
-    def _resampled(self, cloud: Cloud, rng: np.random.Generator) -> tuple[Cloud, Any]:
+    def _resampled(self, cloud: Particles, rng: np.random.Generator) -> tuple[Particles, Any]:
         """Systematic resampling once half the particles are spent; and the parent of each new one.
 
         Constants would dwindle to a few values, so they get the kernel of Liu and West, which
@@ -127,9 +131,9 @@ class Filter:
         scores = centre + np.sqrt(1 - _KERNEL**2) * (scores - centre)
         scores += _KERNEL * np.maximum(spread, 0.02) * rng.standard_normal(scores.shape)
         logs = np.zeros(self.particles)
-        return Cloud(cloud.time, cloud.states[:, parents], scores, self._constants(scores), logs), parents
+        return Particles(cloud.time, cloud.states[:, parents], scores, self._constants(scores), logs), parents
 
-    def _step(self, cloud: Cloud, index: int) -> tuple[Cloud, Floats, Any]:
+    def _step(self, cloud: Particles, index: int) -> tuple[Particles, Floats, Any]:
         rng = self._rng(1, index)
         cloud, parents = self._resampled(cloud, rng)
         cloud, levels = self._advanced(cloud, float(self.times[index]), rng)
@@ -160,7 +164,7 @@ class Filter:
                 path.failed[index - known, known] = np.bincount(places, weights) @ (
                     patterns[:, None] >> known & 1
                 )
-            path.levels[index] = quantiles(levels, weights)
+            path.levels[index] = weighted_quantiles(levels, weights, LEVELS)
             path.effective[index] = 1 / (weights @ weights)
             noise = np.sum(weights * cloud.constants["noise"])
             path.misses[index] = abs(self.readings[index] - path.levels[index, 1]) / noise
@@ -169,9 +173,9 @@ class Filter:
         np.clip(path.failed, 0, 1, out=path.failed)
         return path
 
-    def cloud(self, index: int) -> Cloud:
+    def cloud(self, index: int) -> Particles:
         """The particles after a reading. Those last asked for are kept, since times come in order."""
-        kept: dict[int, Cloud] = self.path.saved | vars(self).get("_latest", {})
+        kept: dict[int, Particles] = self.path.saved | vars(self).get("_latest", {})
         cloud = kept[start := max(i for i in kept if i <= index)]
         for following in range(start + 1, index + 1):
             cloud = self._step(cloud, following)[0]
@@ -181,7 +185,8 @@ class Filter:
     def forecast(self, index: int, time: float) -> tuple[float, Floats]:
         """The weight past the threshold at a later time, and the quantiles of the level."""
         cloud, levels = self._advanced(self.cloud(index), time, self._rng(2))
-        return min(float(cloud.weights @ self._past(levels)), 1.0), quantiles(levels, cloud.weights)
+        band = weighted_quantiles(levels, cloud.weights, LEVELS)
+        return min(float(cloud.weights @ self._past(levels)), 1.0), np.array(band)
 
     def failed(self, time: float, as_of: float) -> float | None:
         """The probability of being past the threshold, from the readings up to `as_of`, if there are any."""
@@ -193,7 +198,7 @@ class Filter:
         near = np.clip(known(self.times, time) + np.array([-1, 0]), 0, last)
         return float(np.interp(time, self.times[near], self.path.failed[near, np.minimum(last - near, _LAG)]))
 
-    def passages(self, index: int, time: float, span: float) -> tuple[Floats, Floats]:
+    def first_passages(self, index: int, time: float, span: float) -> tuple[Floats, Floats]:
         """For each particle, how long after `time` it first passes the threshold; and the weights.
 
         Steps start at a thousandth of `span` and lengthen by 2 %. Past 20 spans, a life is infinite.
@@ -217,12 +222,5 @@ class Filter:
                 f"{self.times[index]:g}; use Student-t noise, a larger noise_scale or more particles"
             )
         far = np.append(0, np.cumsum(self.path.misses[:count] > 5))
-        for index in np.flatnonzero(far[_LOST:] - far[:-_LOST] == _LOST)[:1]:
+        for index in np.flatnonzero(far[_DIVERGED:] - far[:-_DIVERGED] == _DIVERGED)[:1]:
             yield f"lost track at the time {self.times[index]:g}; check the model and typical_life"
-
-
-def quantiles(values: Floats, weights: Floats) -> Floats:
-    order = np.argsort(values)
-    return np.asarray(
-        values[order[np.minimum(np.searchsorted(weights[order].cumsum(), LEVELS), len(order) - 1)]]
-    )

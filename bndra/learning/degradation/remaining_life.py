@@ -1,4 +1,4 @@
-"""Remaining life, from the particle filter."""
+"""Remaining life as the first passage of a threshold, simulated from the particle filter's particles."""
 
 from __future__ import annotations
 
@@ -8,16 +8,16 @@ from pathlib import Path
 
 import numpy as np
 
-from bndra.errors import InputError, unknown, warn
+from bndra.errors import InputError, at, unknown, warn
 from bndra.learning.barriers.condition import build_filter
-from bndra.learning.degradation.particles import Filter, quantiles
+from bndra.learning.degradation.particles import LEVELS, Filter
 from bndra.learning.hooks import Monitored
-from bndra.learning.records import at, known
+from bndra.learning.records import known
 from bndra.models.learning import ParticleFilter
 from bndra.network.network import Network
 from bndra.network.nodes import one_or_many
 from bndra.support import limits
-from bndra.support.arrays import Floats
+from bndra.support.arrays import Floats, weighted_quantiles
 from bndra.support.results import Result, Row
 from bndra.tables.dates import Calendar
 
@@ -80,10 +80,8 @@ def remaining_life(
         calendar, filters = source.find(Calendar) or Calendar(), {}
         for hook in source.hooks:
             if isinstance(hook, Monitored):
-                filters[f"{hook.name} ({len(filters) + 1})" if hook.name in filters else hook.name] = (
-                    hook.filter,
-                    hook.life,
-                )
+                name = f"{hook.name} ({len(filters) + 1})" if hook.name in filters else hook.name
+                filters[name] = hook.filter, hook.life
     if not filters:
         remedy = "Add the hook particle_filter under learn. For a degradation section, use bndra monitor."
         raise InputError("the model has no particle filter", remedy)
@@ -102,16 +100,13 @@ def remaining_life(
                     f"'{name}' has no reading by the time {time:g}", f"Its first is at {found.times[0]:g}."
                 )
             failed, levels = found.forecast(last, time)
-            lives, weights = found.passages(last, time, span)
-            spread = dict(
-                zip(("life_q05", "life_q50", "life_q95"), quantiles(lives, weights).tolist(), strict=True)
-            )
-            rows.append({"item": name, "time": time, "level": float(levels[1]), "failed": failed} | spread)
-            if np.isinf(spread["life_q95"]):
+            lives, weights = found.first_passages(last, time, span)
+            low, median, high = map(float, weighted_quantiles(lives, weights, LEVELS))
+            row = {"item": name, "time": time, "level": float(levels[1]), "failed": failed}
+            rows.append(row | {"life_q05": low, "life_q50": median, "life_q95": high})
+            if np.isinf(high):
                 warnings.append(f"a life of '{name}' past 20 times the typical one is given as infinite")
-        tracks[name] = _track(
-            found, last, time, min(max(spread["life_q95"], span / 10), 2 * span), lives, weights
-        )
+        tracks[name] = _track(found, last, time, min(max(high, span / 10), 2 * span), lives, weights)
         warnings += [f"the particle filter of '{name}' {message}" for message in found.warnings(time)]
         seed = found.seed
     warn(unique := tuple(dict.fromkeys(warnings)))

@@ -1,4 +1,8 @@
-"""The records of many runs, laid out so that one forward-backward pass serves them all."""
+"""The forward-backward pass of a hidden Markov model, over the records of many runs at once.
+
+Many runs are stepped through side by side (`abreast`); a few long ones by a parallel prefix scan.
+A is the transition matrix, and a leap is A^g, for a gap of g steps between records.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,8 @@
-"""Starting points for EM, and the race between them: EM finds only the nearest maximum."""
+"""Multi-start EM, since EM finds only the nearest maximum.
+
+Starts from k-means++ and from the place in a run compete by successive halving; the winner is then
+improved by splitting, merging and swapping states.
+"""
 
 from __future__ import annotations
 
@@ -7,39 +11,40 @@ from dataclasses import replace
 
 import numpy as np
 
-from bndra.learning.degradation.em import Climb, HiddenMarkov, Rules, climb, emissions
+from bndra.learning.degradation.em import Constraints, Estimate, HiddenMarkov, baum_welch, emissions
 from bndra.learning.degradation.runs import Runs
 from bndra.network.emissions import Emissions, shares
 from bndra.support.arrays import Bools, Floats, Ints
 
-_TRIAL_RECORDS = 5000  # the race is run on a sample of the runs
-_HEAT = 3  # iterations in the first round
+_TRIAL_RECORDS = 5000  # the starts are compared on a sample of the runs
+_FIRST_ROUND = 3  # iterations
 
 
 def search(
-    runs: Runs, rules: Rules, restarts: int, iterations: int, tolerance: float, rng: np.random.Generator
-) -> Climb:
-    """Race some random starts, then changes to the winner that EM cannot make; then climb on all runs."""
+    runs: Runs, rules: Constraints, restarts: int, iterations: int, tolerance: float, rng: np.random.Generator
+) -> Estimate:
+    """The best estimate from some starts on a sample of the runs, refined on all of them."""
     states = len(rules.fixed)
     trial = runs.sample(_TRIAL_RECORDS * max(1, states * rules.components // 4), rng)
 
-    def race(models: list[HiddenMarkov]) -> Climb:
+    def winner(models: list[HiddenMarkov]) -> Estimate:
         """Each round drops two thirds of the models, and doubles the iterations."""
-        heat = _HEAT
+        allowed = _FIRST_ROUND
         while len(models) > 1:
-            climbs = [climb(trial, model, rules, min(heat, iterations), tolerance) for model in models]
-            climbs.sort(key=lambda found: -found.log_likelihood)
-            models, heat = [found.model for found in climbs[: max(1, len(models) // 3)]], 2 * heat
-        return climb(trial, models[0], rules, iterations, tolerance)
+            most = min(allowed, iterations)
+            tried = [baum_welch(trial, model, rules, most, tolerance) for model in models]
+            tried.sort(key=lambda found: -found.log_likelihood)
+            models, allowed = [found.model for found in tried[: max(1, len(models) // 3)]], 2 * allowed
+        return baum_welch(trial, models[0], rules, iterations, tolerance)
 
-    best = race([_start(trial, rules, _guess(trial, states, turn, rng), rng) for turn in range(restarts)])
+    best = winner([_start(trial, rules, _guess(trial, states, turn, rng), rng) for turn in range(restarts)])
     for _ in range(states if restarts > 1 else 0):
         regrouped = [_start(trial, rules, guess, rng) for guess in _regroupings(trial, best.smoothed.states)]
-        other = race(regrouped + [_swapped(best.model, state, rules) for state in range(states - 1)])
+        other = winner(regrouped + [_swapped(best.model, state, rules) for state in range(states - 1)])
         if other.log_likelihood < best.log_likelihood + 1:
             break
         best = other
-    return best if trial is runs else climb(runs, best.model, rules, iterations, tolerance)
+    return best if trial is runs else baum_welch(runs, best.model, rules, iterations, tolerance)
 
 
 def _regroupings(runs: Runs, states: Floats) -> Iterator[Ints]:
@@ -82,7 +87,7 @@ def _guess(runs: Runs, states: int, turn: int, rng: np.random.Generator) -> Ints
     return np.asarray(np.argsort(np.argsort(age))[cluster])
 
 
-def _start(runs: Runs, rules: Rules, guess: Ints, rng: np.random.Generator) -> HiddenMarkov:
+def _start(runs: Runs, rules: Constraints, guess: Ints, rng: np.random.Generator) -> HiddenMarkov:
     states, features = len(rules.fixed), len(runs.readings.values)
     share: Floats = (guess == np.arange(states)[:, None]).astype(float)
     if runs.labels is not None:
@@ -103,7 +108,7 @@ def _start(runs: Runs, rules: Rules, guess: Ints, rng: np.random.Generator) -> H
     return HiddenMarkov(np.full(states, 1 / states), rules.transition(1 + stay * np.eye(states)), mixed)
 
 
-def _swapped(model: HiddenMarkov, state: int, rules: Rules) -> HiddenMarkov:
+def _swapped(model: HiddenMarkov, state: int, rules: Constraints) -> HiddenMarkov:
     """A state and the next in the other order."""
     order = np.arange(len(model.initial))
     order[[state, state + 1]] = state + 1, state

@@ -13,12 +13,12 @@ import numpy as np
 from scipy import special
 
 from bndra.distributions import Beta, Distribution
-from bndra.errors import InputError, warn
+from bndra.errors import InputError, at, warn
 from bndra.learning.rates import unit_posteriors as fleets
 from bndra.learning.rates.conjugate import BINOMIAL, POISSON, Pair
 from bndra.learning.rates.convergence import Traces
 from bndra.learning.rates.updating import exposure_needed, fit_prior
-from bndra.learning.records import NEW_UNIT, Counts, at, given, known, read_counts
+from bndra.learning.records import NEW_UNIT, Counts, given, known, read_counts
 from bndra.models.data import Data
 from bndra.models.learning import Counting
 from bndra.support import units

@@ -11,13 +11,12 @@ import numpy as np
 from bndra.errors import InputError
 from bndra.inference.evidence import Evidence, Time, read_time
 from bndra.inference.options import Options
-from bndra.inference.uncertainty import weighted_quantiles
 from bndra.network.logic import Is
 from bndra.network.network import Network
 from bndra.studies.measures.evaluator import Estimate, Evaluator
 from bndra.studies.measures.panels import Panels
 from bndra.support import limits
-from bndra.support.arrays import Floats
+from bndra.support.arrays import Floats, weighted_quantiles
 from bndra.support.notes import Approximation, distinct
 
 ACCURACY = 1e-7  # a bound on the relative error of an integral; the true one is usually far smaller

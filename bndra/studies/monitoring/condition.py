@@ -14,16 +14,15 @@ from bndra.inference.curves import Curves, curves
 from bndra.inference.evidence import Time, read_time
 from bndra.inference.options import Keywords, Options
 from bndra.inference.query import QueryResult, query
-from bndra.inference.uncertainty import weighted_quantiles
 from bndra.network.batch import Batch
 from bndra.network.chain import slice_of, time_of
 from bndra.network.logic import Is
 from bndra.network.network import Network
 from bndra.network.nodes import Process
 from bndra.network.schedule import SAME_TIME
-from bndra.studies.monitoring.life import Outlook
+from bndra.studies.monitoring.life import Prognosis
 from bndra.support import limits
-from bndra.support.arrays import Floats
+from bndra.support.arrays import Floats, weighted_quantiles
 from bndra.support.results import Result, Row
 from bndra.tables.dates import is_date
 from bndra.templates.monitoring.dbn import components, steps_of
@@ -92,16 +91,8 @@ def condition(
 
     def add(node: str, quantity: str, value: float, bounds: Any = None, state: str | None = None) -> None:
         lower, upper = (None, None) if bounds is None else map(float, bounds)
-        rows.append(
-            {
-                "node": node,
-                "quantity": quantity,
-                "state": state,
-                "value": value,
-                "lower": lower,
-                "upper": upper,
-            }
-        )
+        row: Row = {"node": node, "quantity": quantity, "state": state}
+        rows.append(row | {"value": value, "lower": lower, "upper": upper})
 
     def credible(by_draw: Floats) -> list[Floats] | None:
         return weighted_quantiles(by_draw, weights, (0.05, 0.95)) if found.uncertain else None
@@ -113,23 +104,23 @@ def condition(
             continue
         if node.jumps:
             notes.append(f"the life, limit and costs of '{name}' are for no further maintenance")
-        outlook, step = _outlook(network, name, found), watched[name].step
-        life = [_after(now, outlook.steps_past(level), step) - now for level in (0.5, 0.05, 0.95)]
+        prognosis, step = _prognosis(network, name, found), watched[name].step
+        life = [_after(now, prognosis.steps_past(level), step) - now for level in (0.5, 0.05, 0.95)]
         add(name, "remaining_life", float(life[0]), life[1:])
-        if (outlook.transition == outlook.transition[0]).all():
+        if (prognosis.transition == prognosis.transition[0]).all():
             # With uncertain moves the mean is ruled by the slowest draw, and often infinite.
-            outlook = Outlook(
-                (weights @ outlook.belief)[None], outlook.transition[:1], np.ones(1), outlook.failed
+            prognosis = Prognosis(
+                (weights @ prognosis.belief)[None], prognosis.transition[:1], np.ones(1), prognosis.failed
             )
-            waited = (now - step * slice_of(now, step)) * (outlook.belief[0] @ ~outlook.failed)
-            add(name, "mean_remaining_life", float(step * outlook.mean_steps() - waited))
+            waited = (now - step * slice_of(now, step)) * (prognosis.belief[0] @ ~prognosis.failed)
+            add(name, "mean_remaining_life", float(step * prognosis.mean_steps() - waited))
         if limit is not None:
-            by_draw = _after(now, outlook.steps_past_by_draw(1 - limit), step)
+            by_draw = _after(now, prognosis.steps_past_by_draw(1 - limit), step)
             bounds = credible(by_draw) if len(by_draw) > 1 else None
-            add(name, "time_under_limit", float(_after(now, outlook.steps_past(1 - limit), step)), bounds)
+            add(name, "time_under_limit", float(_after(now, prognosis.steps_past(1 - limit), step)), bounds)
         if horizon is not None and renewal_cost is not None and failure_cost is not None:
             steps = int(slice_of(_end(network, now, horizon, step), step) - slice_of(now, step))
-            for quantity, cost in outlook.costs(
+            for quantity, cost in prognosis.costs(
                 steps, renewal_cost, failure_cost, watched[name].confusion
             ).items():
                 add(name, quantity, cost)
@@ -205,10 +196,10 @@ def _after(now: float, steps: Floats | float, step: float) -> Floats:
     return np.where(np.greater(steps, 0), (slice_of(now, step) + steps) * step, now)
 
 
-def _outlook(network: Network, name: str, found: Curves) -> Outlook:
+def _prognosis(network: Network, name: str, found: Curves) -> Prognosis:
     now = float(found.times[0])
     known: dict[str, Any] = network.parameters_at(now, now) | dict(found.parameters)
     transition = Batch(known, len(found.weights)).probabilities(steps_of(network, name).table, name)
     belief = found.posteriors[name][:, 0]
     transition = np.broadcast_to(transition, (len(belief), *transition.shape[1:]))
-    return Outlook(belief, transition, found.weights[:, 0], network.nodes[name].mask(Is(name)))
+    return Prognosis(belief, transition, found.weights[:, 0], network.nodes[name].mask(Is(name)))

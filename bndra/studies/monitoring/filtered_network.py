@@ -22,7 +22,7 @@ from bndra.templates.monitoring.snapshot import Restarts
 _DRAW = "tracker.draw"
 
 
-def standing(
+def filtered_network(
     network: Network, beliefs: Mapping[str, tuple[float, Floats]], batch: Batch, weights: Floats
 ) -> Network:
     """Each component restarts at a time from a belief (draw, state). One parameter picks among the draws."""

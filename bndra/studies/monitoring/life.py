@@ -1,4 +1,8 @@
-"""What lies ahead of a degrading component if nothing is done, in whole steps."""
+"""Remaining life if nothing is done: the time to absorption of a discrete Markov chain, in whole steps.
+
+Quantiles come from repeated squaring of the transition matrix, and the mean from (I - Q)^-1, where Q
+holds the moves among working states.
+"""
 
 from __future__ import annotations
 
@@ -14,7 +18,7 @@ _DOUBLINGS = 50  # a life past 2 ** 50 steps counts as endless
 
 
 @dataclass(frozen=True, eq=False)
-class Outlook:
+class Prognosis:
     """`belief` (draw, state) and `transition` (draw, from, to), with `weights` over the draws."""
 
     belief: Floats

@@ -1,4 +1,4 @@
-"""The online filter: one record at a time at constant cost, with a state that can be saved."""
+"""The online forward filter: one record at a time at constant cost, with a state that can be saved."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ from bndra.network.chain import Chain, Ticks
 from bndra.network.emissions import log, shares
 from bndra.network.network import Network
 from bndra.network.schedule import SAME_TIME
-from bndra.studies.monitoring.filtered_network import Since, standing
+from bndra.studies.monitoring.filtered_network import Since, filtered_network
 from bndra.support import files, graphs
 from bndra.support.arrays import Floats
 from bndra.support.expressions import names_in
@@ -108,7 +108,7 @@ class Tracker:
         """The network as it now stands, for any question from `time` on. It holds no records."""
         beliefs = {name: (track.time, np.exp(track.belief)) for name, track in self._tracks.items()}
         network = self._base.extended(warnings=self._notes)
-        return standing(network, beliefs, self._setting, shares(self._log_weights)[0])
+        return filtered_network(network, beliefs, self._batch, shares(self._log_weights)[0])
 
     def save(self, file: str | Path) -> None:
         tracks = {
@@ -128,11 +128,8 @@ class Tracker:
         text = files.read_text(file)
         try:
             saved = json.loads(text)
-            version, state, intact = (
-                saved["bndra"],
-                saved["tracker"],
-                saved["check"] == _digest(saved["tracker"]),
-            )
+            version, state = saved["bndra"], saved["tracker"]
+            intact = saved["check"] == _digest(state)
         except (ValueError, KeyError, TypeError, RecursionError):
             raise InputError("this is not the saved state of a tracker", file=file) from None
         if version != FORMAT_VERSION:
@@ -168,8 +165,8 @@ class Tracker:
         epoch = uncertainty.Epoch(slice(None), {name: known[name] for name in reached})
         levels = uncertainty.quantile_levels([epoch], options.draws, options.seed)
         draws = options.draws if levels else 1
-        self._setting = Batch(uncertainty.draw(network, epoch, levels, self._notes), draws)
-        self._chains: dict[str, Chain] = {node.name: node.chain(self._setting) for node in nodes}
+        self._batch = Batch(uncertainty.draw(network, epoch, levels, self._notes), draws)
+        self._chains: dict[str, Chain] = {node.name: node.chain(self._batch) for node in nodes}
         self._log_weights: Floats = np.zeros(draws)
         self._tracks = {
             k: _Track(np.tile(log(x.initial), (draws, 1)), log(x.initial)) for k, x in parts.items()
@@ -180,26 +177,19 @@ class Tracker:
             track = self._tracks[name]
             readings: dict[float, Floats] = {}
             findings: dict[float, list[int]] = {}
-            rows = 0
-            if part.readings:
-                new = part.readings.times > track.read
-                new &= part.readings.times >= track.time
-                rows += len(new)
-                for time, row in zip(
-                    part.readings.times[new].tolist(), part.readings.log_likelihood[new], strict=True
-                ):
+            rows, taken = 0, track.rows
+            if (read := part.readings) is not None:
+                new = (read.times > track.read) & (read.times >= track.time)
+                rows, taken = rows + len(new), taken + int(new.sum())
+                for time, row in zip(read.times[new].tolist(), read.log_likelihood[new], strict=True):
                     readings[time] = readings.get(time, 0) + row
-                track = replace(track, rows=track.rows + int(new.sum()))
-            if part.inspected is not None and part.findings is not None:
-                new = (part.inspected > track.inspected) & (part.inspected >= track.time)
-                rows += len(new)
-                for time, state in zip(
-                    part.inspected[new].tolist(), part.findings[new].tolist(), strict=True
-                ):
+            if (times := part.inspected) is not None and part.findings is not None:
+                new = (times > track.inspected) & (times >= track.time)
+                rows, taken = rows + len(new), taken + int(new.sum())
+                for time, state in zip(times[new].tolist(), part.findings[new].tolist(), strict=True):
                     findings.setdefault(time, []).append(state)
-                track = replace(track, rows=track.rows + int(new.sum()))
-            if rows > track.rows:
-                late = f"{rows - track.rows} new rows in the tables of '{name}' are not after the saved state"
+            if rows > taken:
+                late = f"{rows - taken} new rows in the tables of '{name}' are not after the saved state"
                 self._notes[f"{late}, so they count only if they were given to it as updates"] = None
             for time in sorted({*readings, *findings}):
                 self._take(part, time, readings.get(time), findings.get(time, []))

@@ -5,8 +5,7 @@ The hidden state is a process in the network; readings and findings are observat
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -14,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bndra.distributions import Beta
-from bndra.errors import InputError
+from bndra.errors import InputError, at
 from bndra.models.data import Data
 from bndra.models.degradation import Degradation, Fusion, Sources
 from bndra.network.calendar import with_origins
@@ -41,19 +40,19 @@ def monitoring_dbn(
     parameters, notes = Parameters(network), list[str]()
     tables, opened = {}, dict[Data, "Sheet"]()
     for name, model in degradation.items():
-        with _locating(name):
+        with at("degradation", name):
             if model.file is not None:
                 raise InputError("the reference is not resolved", "Build it in a Model, with bndra.build.")
             tables[name] = tuple(open_table(x, folder, opened) for x in (model.monitoring, model.inspection))
     origins = _origins(tables, notes)
     components, nodes = [], []
     for name, model in degradation.items():
-        with _locating(name):
+        with at("degradation", name):
             step = parameters.fixed(model.step, units.PERIOD, ("step",))
             readings, findings = (x if x is None else replace(x, origin=None) for x in tables[name])
             component = Component(name, model, step, origin=origins[name])
             components.append(component.with_records(readings, findings, network.time_unit, notes))
-            notes += _doubts(components[-1], readings)
+            notes += _plausibility_checks(components[-1], readings)
             for sheet in filter(None, (readings, findings)):
                 zero = sheet.time_zero(time_column(sheet), origin=origins[name])
                 network = with_origins(network, {f"'{name}'": zero})
@@ -76,7 +75,7 @@ def with_fusion(network: Network, fusion: Fusion | None = None, use: Sources | N
         node = network.node(component.name)
         if component.resumed or (isinstance(node, Process) and node.jumps):
             raise InputError("the network is already tracked, or under a plan", "Choose the fusion first.")
-        with _locating(component.name):
+        with at("degradation", component.name):
             model = Degradation(**dict(component.model) | given)
         network = watched(network, replace(component, model=model))
     return network
@@ -107,7 +106,7 @@ def watched(network: Network, component: Component) -> Network:
     dynamics: Dynamics = steps
     initial, hook = component.initial, None
     if component.model.fusion == "snapshot":
-        with _locating(name):
+        with at("degradation", name):
             dynamics, initial, hook = restarted(component, steps)
     others = network.find(Components) or Components({})
     network = network.changed(
@@ -132,16 +131,6 @@ def moved(network: Network, component: Component, dynamics: Dynamics, initial: A
     return Process(
         old.name, old.states, dynamics, initial, old.jumps, inspection=component.confusion, failed=old.failed
     )
-
-
-@contextmanager
-def _locating(name: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        if error.file is None:
-            error.path = ("degradation", name, *error.path)
-        raise
 
 
 def _origins(tables: Mapping[str, tuple[Sheet | None, ...]], notes: list[str]) -> dict[str, str | None]:
@@ -169,7 +158,7 @@ def _origins(tables: Mapping[str, tuple[Sheet | None, ...]], notes: list[str]) -
     return origins
 
 
-def _doubts(component: Component, readings: Sheet | None) -> list[str]:
+def _plausibility_checks(component: Component, readings: Sheet | None) -> list[str]:
     times = component.readings.times if component.readings else np.zeros(0)
     if readings is not None and not len(times):
         return [f"the table of '{component.name}' has no readings"]
