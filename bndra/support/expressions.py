@@ -59,3 +59,12 @@ def names_in(value: object) -> list[str]:
     if isinstance(value, Call):
         return [name for argument in value.arguments for name in names_in(argument)]
     return [value.name] if isinstance(value, Parameter) else []
+
+
+def remainder(*probabilities: Value) -> Value:
+    """What some probabilities leave of 1. It is never negative; a real excess is refused as a bad row sum."""
+    return Call(_remainder, probabilities) if probabilities else 1.0
+
+
+def _remainder(*probabilities: Any) -> Any:
+    return (1 - sum(probabilities)).clip(0)

@@ -1,4 +1,7 @@
-"""Event trees and bow-ties to Bayesian networks (Barua 2012, section 5)."""
+"""Event trees and bow-ties to Bayesian networks (Barua 2012, section 5).
+
+A barrier's parents are the barriers that decide whether it is demanded, and whatever its chances depend on.
+"""
 
 from __future__ import annotations
 
@@ -20,7 +23,7 @@ from bndra.network.network import Network
 from bndra.network.nodes import Gate, Node, Table
 from bndra.network.parameters import Parameters
 from bndra.support import graphs, units
-from bndra.support.expressions import Call, Value
+from bndra.support.expressions import Value, remainder
 
 _SECTION = "event_tree"
 _TABLE_ROWS = 64  # past this, logic is both smaller and easier to read
@@ -35,7 +38,7 @@ def event_tree_to_bn(tree: EventTree, base: Network | None = None) -> Network:
     _check_names(tree, base)
     parameters, branching = Parameters(base), Branching(tree)
     nodes: dict[str, Node] = {node.name: node for node in _factors(tree, parameters)}
-    responses = {name: _Response.of(name, branching, parameters) for name in tree.barriers}
+    responses = {name: _BarrierNode.of(name, branching, parameters) for name in tree.barriers}
     by_node = {response.name: response for response in responses.values()}
     changing = set(base.nodes)  # a plan can make any of them change
     for name in _in_order(by_node):
@@ -74,7 +77,7 @@ def in_logic(network: Network) -> Network:
         return network
     branching, nodes = Branching(tree), list[Node]()
     for name in tree.barriers:
-        response = _Response.of(name, branching, Parameters(network))
+        response = _BarrierNode.of(name, branching, Parameters(network))
         node = network.nodes[response.name]
         if isinstance(node, Table) and node.parents and list(node.parents) == response.parents:
             made = response.table([network.nodes[parent] for parent in node.parents])
@@ -101,7 +104,7 @@ def forced(node: Node, state: str) -> Node:
 
 
 @dataclass(frozen=True)
-class _Response:
+class _BarrierNode:
     """How one barrier answers: the first of `rows` whose condition holds gives its own probabilities."""
 
     name: str
@@ -111,7 +114,7 @@ class _Response:
     rows: list[tuple[Formula, list[Value]]]
 
     @classmethod
-    def of(cls, name: str, branching: Branching, parameters: Parameters) -> _Response:
+    def of(cls, name: str, branching: Branching, parameters: Parameters) -> _BarrierNode:
         tree, path = branching.tree, (_SECTION, "barriers", name)
         barrier = tree.barriers[name]
 
@@ -173,13 +176,9 @@ class _Response:
         yield Gate(self.name, skipped | {state: any_of(terms) for state, terms in cases.items()}, self.states)
 
 
-def _remainder(*probabilities: Any) -> Any:
-    return np.maximum(1 - sum(probabilities), 0.0)
-
-
 def _row(barrier: Barrier, values: Mapping[str, Value]) -> list[Value]:
     others = [*(values[state] for state in barrier.states), values.get("failure", 0.0)]
-    return [Call(_remainder, tuple(others)), *others]
+    return [remainder(*others), *others]
 
 
 def _condition(name: str, states: tuple[str, ...], branching: Branching) -> Formula:
@@ -195,10 +194,10 @@ def _factors(tree: EventTree, parameters: Parameters) -> Iterator[Table]:
             parameters.add(f"{name}.{x}", amount or 0.0, units.PROBABILITY, (_SECTION, "factors", name))
             for x, amount in list(factor.states.items())[1:]
         ]
-        yield Table(name, tuple(factor.states), [Call(_remainder, tuple(others)), *others])
+        yield Table(name, tuple(factor.states), [remainder(*others), *others])
 
 
-def _in_order(responses: Mapping[str, _Response]) -> list[str]:
+def _in_order(responses: Mapping[str, _BarrierNode]) -> list[str]:
     try:
         return graphs.inputs_first({name: x.parents for name, x in responses.items()}, (_SECTION, "barriers"))
     except InputError as error:

@@ -31,13 +31,7 @@ def command(
 
     network = options.load(files, settings)
     seen = options.evidence(network, evidence)
-    result = sil(
-        network,
-        seen,
-        as_of=as_of,
-        frequencies=frequencies,
-        **solver,
-    )
+    result = sil(network, seen, as_of=as_of, frequencies=frequencies, **solver)
     if form is Format.table:
         _show_tables(result)
     else:

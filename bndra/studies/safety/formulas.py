@@ -43,7 +43,7 @@ class Simplified:
 def simplified(cell: CellDesign, batch: Batch, mission_time: float) -> Simplified | None:
     """The formulas for 1oo1 to 2oo3, extended to any MooN. None for unlike channels and most MooND."""
     needed, size, diagnostics = cell.vote
-    if not cell.alike or (diagnostics and size > 1 and (needed, size) != (1, 2)):
+    if not cell.identical_channels or (diagnostics and size > 1 and (needed, size) != (1, 2)):
         return None
     channel = next(iter(cell.channels.values()))
     sd, _, dd, du = (batch.value(channel.rates[fault]) for fault in FAULTS)
@@ -79,7 +79,7 @@ def _mean_interval(cell: CellDesign, batch: Batch, mission_time: float) -> Float
     return np.asarray(sum(batch.value(share) * intervals[x] for x, share in cell.du_shares().items()))
 
 
-def left_out(cell: CellDesign, batch: Batch) -> list[str]:
+def omitted_keys(cell: CellDesign, batch: Batch) -> list[str]:
     """The keys of a cell that the simplified formulas have no term for."""
     tests = [test for test in (cell.proof, cell.partial) if test]
     found = {"detection": any((batch.value(test.detection) < 1).any() for test in tests)}

@@ -1,4 +1,4 @@
-"""The longest proof test interval with which a safety function meets its target."""
+"""The longest proof test interval that meets a target, by halving and then Brent's root finder."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from bndra.network.network import Network
 from bndra.network.nodes import Process
 from bndra.studies.measures.integration import Profile
 from bndra.studies.safety.formulas import LIMITS
-from bndra.studies.safety.measures import Installation
+from bndra.studies.safety.installed import InstalledFunction
 from bndra.studies.safety.study import DECIDING
 from bndra.support.arrays import Floats
 from bndra.support.results import Result, Row
@@ -72,11 +72,11 @@ def longest_test_interval(
     By default it is for every cell that has a proof test, and the target is the model's `target_sil`.
     The interval is found to 0.1 %, on the safe side, and is at most the mission time.
     """
-    installation = Installation.of(network, None, as_of, Options.of(options))
+    function = InstalledFunction.of(network, None, as_of, Options.of(options))
     if not 0 < confidence < 1:
         raise InputError(f"the confidence {confidence:g} is out of range", "Give a probability such as 0.9.")
     search = _Search(
-        installation, _chosen(installation, cells), *_target(installation, target_sil, target_pfd), confidence
+        function, _chosen(function, cells), *_target(function, target_sil, target_pfd), confidence
     )
     interval = search.run()
     shown = search.best() if interval is None else interval
@@ -96,7 +96,7 @@ def longest_test_interval(
             f"no test interval from {min(search.trials):.4g} {network.time_unit} up meets the target; "
             f"the figures are for the best one tried, {shown:.4g} {network.time_unit}"
         )
-    elif interval == installation.mission_time:
+    elif interval == function.mission_time:
         notes.append("the target is met even without a proof test in the mission")
     warn(notes)
     return IntervalResult(
@@ -116,16 +116,14 @@ def longest_test_interval(
     )
 
 
-def _chosen(installation: Installation, names: str | Sequence[str] | None) -> list[CellDesign]:
+def _chosen(function: InstalledFunction, names: str | Sequence[str] | None) -> list[CellDesign]:
     listed = [names] if isinstance(names, str) else list(names or [TOP])
     chosen: dict[str, CellDesign] = {}
     for name in listed:
-        cells = [cell for cell in installation.cells if name in (cell.name, cell.subsystem, TOP)]
+        cells = [cell for cell in function.cells if name in (cell.name, cell.subsystem, TOP)]
         if not cells:
             raise unknown(
-                "cell or subsystem",
-                name,
-                [*installation.sif.subsystems, *(x.name for x in installation.cells)],
+                "cell or subsystem", name, [*function.sif.subsystems, *(x.name for x in function.cells)]
             )
         if not any(cell.proof for cell in cells):
             raise InputError(f"'{name}' has no proof test", "Give it a proof_test with any interval.")
@@ -134,7 +132,7 @@ def _chosen(installation: Installation, names: str | Sequence[str] | None) -> li
 
 
 def _target(
-    installation: Installation, target_sil: int | None, target_pfd: float | None
+    function: InstalledFunction, target_sil: int | None, target_pfd: float | None
 ) -> tuple[str, float]:
     """The measure, and what it must stay below."""
     if target_pfd is not None:
@@ -143,11 +141,11 @@ def _target(
         if not 0 < target_pfd < 1:
             raise InputError(f"the target PFDavg {target_pfd:g} is out of range", "Give one such as 2e-3.")
         return "pfd_avg", target_pfd
-    level = installation.sif.target_sil if target_sil is None else target_sil
+    level = function.sif.target_sil if target_sil is None else target_sil
     if level not in (1, 2, 3, 4):
         cause = "there is no target" if level is None else f"the target SIL {level} is out of range"
         raise InputError(cause, "Give a target_sil from 1 to 4.")
-    return DECIDING[installation.sif.mode], LIMITS[installation.sif.mode][int(level) - 1]
+    return DECIDING[function.sif.mode], LIMITS[function.sif.mode][int(level) - 1]
 
 
 @dataclass(frozen=True, eq=False)
@@ -168,59 +166,55 @@ class _Search:
 
     def __init__(
         self,
-        installation: Installation,
+        function: InstalledFunction,
         cells: Sequence[CellDesign],
         measure: str,
         limit: float,
         confidence: float,
     ) -> None:
-        self.installation, self.cells = installation, cells
+        self.function, self.cells = function, cells
         self.measure, self.limit, self.confidence = measure, limit, confidence
         self.trials: dict[float, _Trial] = {}
 
-    def retested(self, interval: float) -> Installation:
+    def retested(self, interval: float) -> InstalledFunction:
         """With another interval, and still with the parameters and hooks that the network was given."""
-        installation, names = self.installation, {cell.name for cell in self.cells}
-        written = {subsystem: dict(cells) for subsystem, cells in installation.sif.subsystems.items()}
+        function, names = self.function, {cell.name for cell in self.cells}
+        written = {subsystem: dict(cells) for subsystem, cells in function.sif.subsystems.items()}
         designs, changed = [], []
-        for cell in installation.cells:
+        for cell in function.cells:
             if cell.name in names and cell.proof:
                 spec = written[cell.subsystem][cell.name]
                 test = (spec.proof_test or ProofTest()).model_copy(update={"interval": interval})
                 written[cell.subsystem][cell.name] = spec.model_copy(update={"proof_test": test})
                 before, cell = processes(cell), replace(cell, proof=replace(cell.proof, interval=interval))
                 for old, new in zip(before, processes(cell), strict=True):
-                    if isinstance(node := installation.network.nodes[old.name], Process):
+                    if isinstance(node := function.network.nodes[old.name], Process):
                         changed.append(new.with_jumps(node.jumps[len(old.jumps) :]))  # those of a plan
             designs.append(cell)
-        sif = installation.sif.model_copy(update={"subsystems": written})
-        network = installation.network.extended(changed, model=sif, replace=True)
-        return replace(installation, network=network, sif=sif, cells=designs)
+        sif = function.sif.model_copy(update={"subsystems": written})
+        network = function.network.extended(changed, model=sif, replace=True)
+        return replace(function, network=network, sif=sif, cells=designs)
 
     def _try(self, interval: float, draws: int) -> _Trial:
-        installation = replace(
-            self.retested(interval), options=replace(self.installation.options, draws=draws)
-        )
+        function = replace(self.retested(interval), options=replace(self.function.options, draws=draws))
         failed = [Is(TOP, "failed")]
-        profile = installation.profile(failed, failed if self.measure == "pfh" else ())
-        values = (installation.frequencies(profile, failed) if self.measure == "pfh" else profile.averages)[
-            :, 0
-        ]
+        profile = function.profile(failed, failed if self.measure == "pfh" else ())
+        values = (function.frequencies(profile, failed) if self.measure == "pfh" else profile.averages)[:, 0]
         figure = float(weighted_quantiles(values, profile.weights, [self.confidence])[0])
-        complete = draws == self.installation.options.draws or not profile.uncertain
+        complete = draws == self.function.options.draws or not profile.uncertain
         self.trials[interval] = _Trial(profile, values, figure, complete)
         return self.trials[interval]
 
     def _excess(self, interval: float) -> float:
         """How far the figure, on all the draws, lies above the limit."""
         if not (interval in self.trials and self.trials[interval].complete):
-            self._try(interval, self.installation.options.draws)
+            self._try(interval, self.function.options.draws)
         return self.trials[interval].figure - self.limit
 
     def _meets(self, interval: float) -> bool:
         """A few draws are enough to rule out an interval that misses by far."""
         if interval not in self.trials:
-            trial = self._try(interval, min(_SCREENING_DRAWS, self.installation.options.draws))
+            trial = self._try(interval, min(_SCREENING_DRAWS, self.function.options.draws))
             if trial.chance_below(_SCREENING_MARGIN * self.limit) < self.confidence - 0.1:
                 return False
         return self._excess(interval) < 0
@@ -236,7 +230,7 @@ class _Search:
         """Halve the interval until it meets the target, and then close in on the limit."""
         from scipy.optimize import brentq, minimize_scalar
 
-        interval = longest = self.installation.mission_time
+        interval = longest = self.function.mission_time
         shortest = max(longest / _MOST_TESTS, *(2 * cell.proof.duration for cell in self.cells if cell.proof))
         while not self._meets(interval) and interval / 2 >= shortest:
             # Tests that take time or cause faults make things worse again when they are too frequent.

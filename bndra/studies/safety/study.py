@@ -1,4 +1,8 @@
-"""SIL verification: how likely a safety function is to fail on demand or to trip, and how sure that is."""
+"""SIL verification: how likely a safety function is to fail on demand or to trip, and how sure that is.
+
+PFDavg and PFSavg are the time averages of P(failed) and P(tripped) over the mission. PFH and the
+spurious-trip rate are the expected numbers of entries into those states, over the mission time.
+"""
 
 from __future__ import annotations
 
@@ -14,11 +18,11 @@ from bndra.network.logic import Is
 from bndra.network.network import Network
 from bndra.studies.measures.integration import Profile
 from bndra.studies.safety import formulas
-from bndra.studies.safety.measures import Installation
+from bndra.studies.safety.installed import InstalledFunction
 from bndra.studies.safety.result import SilResult, variance_shares
 from bndra.support.arrays import Floats
 from bndra.support.results import Row
-from bndra.templates.safety.plausibility_checks import rate_doubts
+from bndra.templates.safety.plausibility_checks import unit_warnings
 
 DECIDING = {"low_demand": "pfd_avg", "high_demand": "pfh"}
 Draws = Mapping[str, Mapping[str, Floats]]  # by measure and item
@@ -38,35 +42,29 @@ def sil(
     `frequencies=False` leaves out PFH and the spurious-trip rate, which are half of the work or more.
     The options are those of `query`, such as `draws` and `seed`.
     """
-    installation = Installation.of(network, evidence, as_of, Options.of(options))
-    sif = installation.sif
+    function = InstalledFunction.of(network, evidence, as_of, Options.of(options))
+    sif = function.sif
     if sif.mode == "high_demand" and not frequencies:
         raise InputError("in high-demand mode the SIL rests on PFH", "Do not leave out the frequencies.")
     items = [TOP, *(name for subsystem, cells in sif.subsystems.items() for name in (subsystem, *cells))]
     literals = [Is(item, state) for state in ("failed", "tripped") for item in items]
-    profile = installation.profile(literals, literals if frequencies else (), band=1)
+    profile = function.profile(literals, literals if frequencies else (), band=1)
 
     def by_item(values: Floats, part: int) -> dict[str, Floats]:
         return {item: values[:, part * len(items) + index] for index, item in enumerate(items)}
 
     draws = {"pfd_avg": by_item(profile.averages, 0), "pfs_avg": by_item(profile.averages, 1)}
     if frequencies:
-        rates = installation.frequencies(profile, literals)
-        draws |= {"pfh": by_item(rates, 0)} if installation.hours else {}
+        rates = function.frequencies(profile, literals)
+        draws |= {"pfh": by_item(rates, 0)} if function.hours else {}
         draws |= {"spurious_trip_rate": by_item(rates, 1)}
-    rows = {
-        item: _describe(installation, item) | _figures(installation, item, draws, profile) for item in items
-    }
-    _add_shares(installation, rows)
-    _add_cross_checks(installation, rows, installation.batch(profile), profile.weights)
-    notes = (
-        *profile.warnings,
-        *rate_doubts(network, installation.cells),
-        *_doubts(installation, rows, profile),
-    )
+    rows = {item: _describe(function, item) | _figures(function, item, draws, profile) for item in items}
+    _add_shares(function, rows)
+    _add_cross_checks(function, rows, function.batch(profile), profile.weights)
+    notes = (*profile.warnings, *unit_warnings(network, function.cells), *_warnings(function, rows, profile))
     result = SilResult(
         network=network,
-        mission_time=installation.mission_time,
+        mission_time=function.mission_time,
         mode=sif.mode,
         target_sil=sif.target_sil,
         times=profile.times,
@@ -75,7 +73,7 @@ def sil(
         pfd_band=None if profile.band is None else (profile.band[0][:, 0], profile.band[1][:, 0]),
         draws=draws,
         weights=profile.weights,
-        drivers={item: _drivers(installation, item, draws, profile) for item in items},
+        drivers={item: _drivers(function, item, draws, profile) for item in items},
         band_shares=formulas.band_shares(profile.times, profile.curve[:, 0]),
         _rows=rows,
         engine=profile.engine,
@@ -86,15 +84,15 @@ def sil(
     return result
 
 
-def _describe(installation: Installation, item: str) -> Row:
-    for cell in installation.cells:
+def _describe(function: InstalledFunction, item: str) -> Row:
+    for cell in function.cells:
         if cell.name == item:
             return {"item": item, "level": "cell", "parent": cell.subsystem, "architecture": str(cell.vote)}
     level, parent = ("function", None) if item == TOP else ("subsystem", TOP)
-    return {"item": item, "level": level, "parent": parent, "architecture": installation.sif.votes.get(item)}
+    return {"item": item, "level": level, "parent": parent, "architecture": function.sif.votes.get(item)}
 
 
-def _figures(installation: Installation, item: str, draws: Draws, profile: Profile) -> Row:
+def _figures(function: InstalledFunction, item: str, draws: Draws, profile: Profile) -> Row:
     row: Row = {}
     for measure, values in draws.items():
         row[measure] = float(profile.weights @ values[item])
@@ -102,7 +100,7 @@ def _figures(installation: Installation, item: str, draws: Draws, profile: Profi
             lower, upper = map(float, profile.interval(values[item]))
             stem = measure.removesuffix("_avg")
             row |= {f"{stem}_lower": lower, f"{stem}_upper": upper}
-    mode, target = installation.sif.mode, installation.sif.target_sil
+    mode, target = function.sif.mode, function.sif.target_sil
     row["sil"] = formulas.sil_of(row[DECIDING[mode]], mode)
     row |= {f"sil_{x}": formulas.sil_of(row[measure], x) for x, measure in DECIDING.items() if measure in row}
     row["risk_reduction"] = 1 / row["pfd_avg"] if row["pfd_avg"] else float("inf")
@@ -112,13 +110,13 @@ def _figures(installation: Installation, item: str, draws: Draws, profile: Profi
     return row
 
 
-def _drivers(installation: Installation, item: str, draws: Draws, profile: Profile) -> dict[str, float]:
-    inputs = installation.inputs(item)
+def _drivers(function: InstalledFunction, item: str, draws: Draws, profile: Profile) -> dict[str, float]:
+    inputs = function.inputs(item)
     uncertain = {name: values for name, values in profile.parameters.items() if name in inputs}
-    return variance_shares(draws[DECIDING[installation.sif.mode]][item], uncertain, profile.weights)
+    return variance_shares(draws[DECIDING[function.sif.mode]][item], uncertain, profile.weights)
 
 
-def _add_shares(installation: Installation, rows: Mapping[str, Row]) -> None:
+def _add_shares(function: InstalledFunction, rows: Mapping[str, Row]) -> None:
     """Items in series divide their parent's share in proportion. Cells under a vote have none alone."""
     for measure, key in (("pfd_avg", "pfd_share"), ("pfs_avg", "pfs_share")):
         for item, row in rows.items():
@@ -126,38 +124,32 @@ def _add_shares(installation: Installation, rows: Mapping[str, Row]) -> None:
             if parent is None:
                 row[key] = 1.0 if row[measure] else None
                 continue
-            total = sum(rows[member][measure] for member in installation.members(parent))
-            known = parent not in installation.sif.votes and rows[parent][key] is not None
+            total = sum(rows[member][measure] for member in function.members(parent))
+            known = parent not in function.sif.votes and rows[parent][key] is not None
             rows[item][key] = rows[parent][key] * row[measure] / (total or 1) if known else None
 
 
 def _add_cross_checks(
-    installation: Installation, rows: Mapping[str, Row], batch: Batch, weights: Floats
+    function: InstalledFunction, rows: Mapping[str, Row], batch: Batch, weights: Floats
 ) -> None:
     """The simplified figures add up in series, as the standard has it; the hardware's are the weakest."""
-    for cell in installation.cells:
-        found = formulas.simplified(cell, batch, installation.mission_time)
-        fraction, tolerance = (
-            formulas.safe_failure_fraction(cell, batch, weights),
-            cell.vote.fault_tolerance,
-        )
+    for cell in function.cells:
+        found = formulas.simplified(cell, batch, function.mission_time)
+        fraction, tolerance = formulas.safe_failure_fraction(cell, batch, weights), cell.vote.fault_tolerance
         rows[cell.name].update(
             pfd_simplified=float((weights * found.pfd_avg).sum()) if found else None,
-            pfh_simplified=float((weights * found.pfh).sum()) / installation.hours
-            if found and installation.hours
+            pfh_simplified=float((weights * found.pfh).sum()) / function.hours
+            if found and function.hours
             else None,
-            simplified_omits=(", ".join(formulas.left_out(cell, batch)) or None) if found else None,
+            simplified_omits=(", ".join(formulas.omitted_keys(cell, batch)) or None) if found else None,
             safe_failure_fraction=fraction,
             fault_tolerance=tolerance,
             sil_architecture=formulas.architectural_limit(cell.element_type, fraction, tolerance)
             if cell.element_type and fraction is not None
             else None,
         )
-    for item in (*installation.sif.subsystems, TOP):
-        members, vote = (
-            [rows[member] for member in installation.members(item)],
-            installation.sif.votes.get(item),
-        )
+    for item in (*function.sif.subsystems, TOP):
+        members, vote = [rows[member] for member in function.members(item)], function.sif.votes.get(item)
         for key, combine in (("pfd_simplified", sum), ("pfh_simplified", sum), ("sil_architecture", min)):
             values = [member[key] for member in members]
             rows[item][key] = None if vote or None in values else combine(values)
@@ -166,9 +158,9 @@ def _add_cross_checks(
         rows[item]["fault_tolerance"] = sum(sorted(x["fault_tolerance"] + 1 for x in members)[:defeated]) - 1
 
 
-def _doubts(installation: Installation, rows: Mapping[str, Row], profile: Profile) -> Iterator[str]:
-    sif, batch = installation.sif, installation.batch(profile)
-    for cell in installation.cells:
+def _warnings(function: InstalledFunction, rows: Mapping[str, Row], profile: Profile) -> Iterator[str]:
+    sif, batch = function.sif, function.batch(profile)
+    for cell in function.cells:
         limit = rows[cell.name]["sil_architecture"]
         if limit is not None and limit < (sif.target_sil or 0) and cell.subsystem not in sif.votes:
             yield f"the architecture of '{cell.name}' allows only SIL {limit} by route 1H of IEC 61508-2"
@@ -183,5 +175,5 @@ def _doubts(installation: Installation, rows: Mapping[str, Row], profile: Profil
                 f"if such a fault takes the channel out of the vote or stops the process, write {cell.vote}D"
             )
     if profile.std_error is not None:
-        error = profile.std_error[0] / installation.mission_time
+        error = profile.std_error[0] / function.mission_time
         yield f"PFDavg is sampled, with a standard error of up to {error:.1e}"

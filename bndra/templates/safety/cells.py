@@ -25,7 +25,7 @@ class ChannelDesign:
 
 
 @dataclass(frozen=True)
-class Proof:
+class ProofTestDesign:
     """`repair` and `causes` are the mu and gamma of table 1 in Cai and others 2021, by fault."""
 
     interval: float
@@ -39,7 +39,7 @@ class Proof:
 
 
 @dataclass(frozen=True)
-class Partial:
+class PartialTestDesign:
     interval: float
     detection: Value
     coverage: Value
@@ -59,14 +59,14 @@ class CellDesign:
     restart_time: Value | None
     latent_su: bool
     element_type: str | None
-    proof: Proof | None
-    partial: Partial | None
+    proof: ProofTestDesign | None
+    partial: PartialTestDesign | None
 
     def common_share(self, fault: str) -> Value:
         return self.beta_d if fault in ("SD", "DD") else self.beta
 
     @property
-    def alike(self) -> bool:
+    def identical_channels(self) -> bool:
         first, *others = self.channels.values()
         return all(other == first for other in others)
 
@@ -208,7 +208,7 @@ def _rates(keys: _Keys) -> dict[str, Value]:
     }
 
 
-def _proof(keys: _Keys) -> Proof | None:
+def _proof(keys: _Keys) -> ProofTestDesign | None:
     if not keys.layers:
         return None
     keys.require("interval")
@@ -231,7 +231,7 @@ def _proof(keys: _Keys) -> Proof | None:
             "Give at most 1.",
             path=keys.path("causes"),
         )
-    return Proof(
+    return ProofTestDesign(
         interval=keys.time("interval"),
         detection=keys.number("detection", 1.0),
         coverage=keys.optional("coverage"),
@@ -243,7 +243,7 @@ def _proof(keys: _Keys) -> Proof | None:
     )
 
 
-def _partial(keys: _Keys, proof: _Keys) -> Partial | None:
+def _partial(keys: _Keys, proof: _Keys) -> PartialTestDesign | None:
     if not keys.layers:
         return None
     keys.require("interval")
@@ -254,7 +254,7 @@ def _partial(keys: _Keys, proof: _Keys) -> Partial | None:
             "Both are shares of lambda_du, and a proof test finds all that a partial test does.",
             path=keys.path("coverage"),
         )
-    return Partial(
+    return PartialTestDesign(
         keys.time("interval"),
         keys.number("detection", 1.0, prefix="partial_"),
         keys.required("coverage", prefix="partial_"),

@@ -1,6 +1,7 @@
-"""The first layer of a safety function: each channel's own faults, and a cell's common cause.
+"""A Markov chain for the faults of each channel, and one for a cell's common cause (the beta-factor model).
 
-Operating stages are constant rates, and test stages are jumps between them.
+The states are normal, SD, SU, DD and DU: safe or dangerous, detected or undetected. Rates are constant
+between tests, and a test is an instant jump (the multiphase Markov model of Cai and others 2021).
 """
 
 from __future__ import annotations
@@ -13,8 +14,8 @@ import numpy as np
 from bndra.network.nodes import Jump, Process, Rates
 from bndra.network.schedule import Schedule
 from bndra.support.arrays import Floats
-from bndra.support.expressions import Call, Value
-from bndra.templates.safety.cells import FAULTS, CellDesign, Proof
+from bndra.support.expressions import Call, Value, remainder
+from bndra.templates.safety.cells import FAULTS, CellDesign, ProofTestDesign
 
 NORMAL = "normal"
 _FOUND_AS = {"SU": "SD", "DU": "DD", "DU_partial": "DD"}
@@ -31,13 +32,13 @@ def _own_faults(cell: CellDesign) -> list[Process]:
     shares = {fault: 1 - cell.common_share(fault) for fault in FAULTS}
     trips = cell.vote.needed == 1
     return [
-        _factor(
+        _fault_process(
             f"{name}.own",
             cell,
             {fault: shares[fault] * rate for fault, rate in channel.rates.items()},
             channel.mttr,
             trips,
-            [Jump(_ends(cell.proof, starts), _proof_test(cell, cell.proof, shares))] if cell.proof else [],
+            [_proof_test(cell, cell.proof, starts, shares)] if cell.proof else [],
         )
         for (name, channel), starts in zip(cell.channels.items(), _test_starts(cell), strict=True)
     ]
@@ -47,16 +48,16 @@ def _common_cause(cell: CellDesign) -> Process:
     """Unlike channels share beta of the geometric mean of their rates. The test of any channel finds it."""
     channels = list(cell.channels.values())
     rates = {
-        fault: cell.common_share(fault) * _typical([channel.rates[fault] for channel in channels])
+        fault: cell.common_share(fault) * _representative([channel.rates[fault] for channel in channels])
         for fault in FAULTS
     }
     tests = []
     if proof := cell.proof:
         visits = cell.vote.size if proof.staggered else 1
         shares = {fault: cell.common_share(fault) / visits for fault in FAULTS}
-        tests.append(Jump(_ends(proof, Schedule(proof.interval / visits)), _proof_test(cell, proof, shares)))
-    mttr = _typical([channel.mttr for channel in channels])
-    return _factor(f"{cell.name}.common_cause", cell, rates, mttr, True, tests)
+        tests.append(_proof_test(cell, proof, Schedule(proof.interval / visits), shares))
+    mttr = _representative([channel.mttr for channel in channels])
+    return _fault_process(f"{cell.name}.common_cause", cell, rates, mttr, True, tests)
 
 
 def _bypasses(cell: CellDesign) -> list[Process]:
@@ -68,7 +69,10 @@ def _bypasses(cell: CellDesign) -> list[Process]:
             f"{name}.bypass",
             ("off", "on"),
             Rates({}),
-            jumps=[Jump(starts, [[0, 1], [0, 1]]), Jump(_ends(cell.proof, starts), [[1, 0], [1, 0]])],
+            jumps=[
+                Jump(starts, [[0, 1], [0, 1]]),
+                Jump(starts.delayed(cell.proof.duration), [[1, 0], [1, 0]]),
+            ],
             hidden=True,
         )
         for name, starts in zip(cell.channels, _test_starts(cell), strict=True)
@@ -79,7 +83,7 @@ def _states(cell: CellDesign) -> list[str]:
     return [NORMAL, "SD", "SU", "DD", *cell.du_shares()]
 
 
-def _factor(
+def _fault_process(
     name: str, cell: CellDesign, failing: Mapping[str, Value], mttr: Value, trips: bool, tests: list[Jump]
 ) -> Process:
     """With `trips`, a safe undetected fault stops the process, and so shows itself."""
@@ -109,12 +113,10 @@ def _test_starts(cell: CellDesign) -> list[Schedule]:
     return [Schedule(proof.interval, gap * (index + 1 - count) or 0.0) for index in range(count)]
 
 
-def _ends(proof: Proof, starts: Schedule) -> Schedule:
-    return starts.delayed(proof.duration)
-
-
-def _proof_test(cell: CellDesign, proof: Proof, shares: Mapping[str, Value]) -> list[list[Value]]:
-    """Table 1 of Cai and others 2021. `shares` is this factor's part in the faults that a test causes."""
+def _proof_test(
+    cell: CellDesign, proof: ProofTestDesign, starts: Schedule, shares: Mapping[str, Value]
+) -> Jump:
+    """Table 1 of Cai and others 2021. `shares` is this process's part in the faults that a test causes."""
     moves: dict[str, dict[str, Value]] = {
         NORMAL: {fault: chance * shares[fault] for fault, chance in proof.causes.items()}
     }
@@ -124,24 +126,19 @@ def _proof_test(cell: CellDesign, proof: Proof, shares: Mapping[str, Value]) -> 
             moves[state] = {NORMAL: mended}
             if state in _FOUND_AS:
                 moves[state][_FOUND_AS[state]] = (1 - mended) * proof.detection
-    return _matrix(_states(cell), moves)
+    return Jump(starts.delayed(proof.duration), _matrix(_states(cell), moves))
 
 
 def _matrix(states: Sequence[str], moves: Moves) -> list[list[Value]]:
     rows = []
     for source in states:
         row = dict(moves.get(source, {}))
-        row[source] = Call(_rest, tuple(row.values())) if row else 1.0
+        row[source] = remainder(*row.values())
         rows.append([row.get(target, 0.0) for target in states])
     return rows
 
 
-def _rest(*chances: Floats) -> Any:
-    """What is left of 1. Rounding must not make it negative; a real excess is refused as a bad row sum."""
-    return np.maximum(1 - sum(chances), 0)
-
-
-def _typical(values: Sequence[Value]) -> Value:
+def _representative(values: Sequence[Value]) -> Value:
     return values[0] if len(set(values)) == 1 else Call(_geometric_mean, tuple(values))
 
 

@@ -17,7 +17,7 @@ from bndra.network.parameters import Parameters
 from bndra.support import units
 from bndra.templates.safety.cells import CellDesign, read_cells
 from bndra.templates.safety.channels import NORMAL, processes
-from bndra.templates.safety.plausibility_checks import design_doubts, rate_doubts
+from bndra.templates.safety.plausibility_checks import design_warnings, unit_warnings
 
 STATES = ("working", "tripped", "failed")
 
@@ -36,7 +36,9 @@ def safety_function_dbn(sif: SafetyFunction, base: Network | None = None) -> Net
     network = base.extended(
         _layers(sif, cells), parameters=parameters.values, kinds=parameters.kinds, model=sif, tops=(TOP,)
     )
-    return network.extended(warnings=[*design_doubts(sif, cells, parameters), *rate_doubts(network, cells)])
+    return network.extended(
+        warnings=[*design_warnings(sif, cells, parameters), *unit_warnings(network, cells)]
+    )
 
 
 def _layers(sif: SafetyFunction, cells: Sequence[CellDesign]) -> Iterator[Node]:
@@ -53,21 +55,23 @@ def _cell(cell: CellDesign) -> Iterator[Node]:
     yield from factors.values()
     common, channels = factors.get(f"{cell.name}.common_cause"), []
     for name in cell.channels:
-        coin = None
+        override = None
         if cell.weight is not None:
             # Drawn once, not at each time: a channel must not flicker between two lasting faults.
-            coin = Table(f"{name}.overridden", ("no", "yes"), [1 - cell.weight, cell.weight], hidden=True)
-            yield coin
-        channels.append(_channel(name, factors[f"{name}.own"], common, coin, factors.get(f"{name}.bypass")))
+            override = Table(f"{name}.overridden", ("no", "yes"), [1 - cell.weight, cell.weight], hidden=True)
+            yield override
+        channels.append(
+            _channel(name, factors[f"{name}.own"], common, override, factors.get(f"{name}.bypass"))
+        )
     yield from channels
     yield _vote(cell, channels)
     yield _alarm(cell.name, [Is(channel.name, "SD", "DD") for channel in channels])
 
 
 def _channel(
-    name: str, own: Process, common: Process | None, coin: Table | None, bypass: Process | None
+    name: str, own: Process, common: Process | None, override: Table | None, bypass: Process | None
 ) -> Gate:
-    """Rules 1 to 4: where both factors have a fault the common cause wins, unless the coin says no."""
+    """Rules 1 to 4: where both factors have a fault the common cause wins, unless `override` says no."""
     cases: dict[str, Formula] = {"bypassed": Is(bypass.name, "on")} if bypass else {}
     faults = [state for state in own.states if state not in (NORMAL, "DU_partial")]
     for fault in faults:
@@ -76,9 +80,9 @@ def _channel(
         if common:
             shared: Formula = Is(common.name, *states)
             spared: Formula = Is(common.name, NORMAL)
-            if coin:
-                shared &= Is(coin.name, "yes") | Is(own.name, NORMAL)
-                spared |= Is(coin.name, "no")
+            if override:
+                shared &= Is(override.name, "yes") | Is(own.name, NORMAL)
+                spared |= Is(override.name, "no")
             cases[fault] = shared | (spared & cases[fault])
     states = [NORMAL, *faults, *(["bypassed"] if bypass else [])]
     return Gate(name, cases, states, failed=states[3:])

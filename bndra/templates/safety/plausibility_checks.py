@@ -18,7 +18,7 @@ _HIGHEST_RATE, _LOWEST_RATE, _LOWEST_TOTAL = 1e-4, 1e-12, 1e-9
 _SHORTEST_INTERVAL, _LONGEST_REPAIR = 120, 2500  # hours
 
 
-def rate_doubts(network: Network, cells: Sequence[CellDesign]) -> Iterator[str]:
+def unit_warnings(network: Network, cells: Sequence[CellDesign]) -> Iterator[str]:
     """Rates and times to repair that look like a slip of units. A distribution is judged by its median."""
     hours = units.HOURS.get(network.time_unit)
     if hours is None:
@@ -49,7 +49,9 @@ def rate_doubts(network: Network, cells: Sequence[CellDesign]) -> Iterator[str]:
                 yield f"{time.name} is {long:,.0f} hours, which is unusually long: check its unit"
 
 
-def design_doubts(sif: SafetyFunction, cells: Sequence[CellDesign], parameters: Parameters) -> Iterator[str]:
+def design_warnings(
+    sif: SafetyFunction, cells: Sequence[CellDesign], parameters: Parameters
+) -> Iterator[str]:
     mission = parameters.fixed(sif.mission_time, units.PERIOD, (TOP, "mission_time"))
     unit = parameters.base.time_unit
     for key in sif.defaults.gives((*LAMBDAS, *TOTAL_AND_SHARES)):

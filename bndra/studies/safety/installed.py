@@ -1,4 +1,4 @@
-"""The questions that a SIL study puts to the network of a safety function."""
+"""A safety function in its network, with the records that bear on it, and its figures over the mission."""
 
 from __future__ import annotations
 
@@ -32,7 +32,7 @@ _TESTS_AT_ONCE = 1 << 17  # times the draws
 
 
 @dataclass(frozen=True, eq=False)
-class Installation:
+class InstalledFunction:
     """A network with a safety function, and what is known of it. `parameters` are the function's own."""
 
     network: Network
@@ -46,22 +46,22 @@ class Installation:
     @classmethod
     def of(
         cls, network: Network, evidence: Evidence | None, as_of: Time | None, options: Options
-    ) -> Installation:
+    ) -> InstalledFunction:
         sif = network.find(SafetyFunction)
         if sif is None:
             raise InputError("the model has no safety function", "Give it a `sif` section.")
         parameters = Parameters(network)
         cells = read_cells(sif, parameters)
         cutoff = _ALL_RECORDS if as_of is None else read_time(network, as_of)
-        installation = cls(network, sif, cells, list(parameters.values), evidence, cutoff, options)
-        if not installation._records_matter():
+        function = cls(network, sif, cells, list(parameters.values), evidence, cutoff, options)
+        if not function._records_matter():
             network = network.changed(observations=())
         if not (evidence or network.observations):  # then the condition of other items has no bearing
-            inputs = installation.inputs(TOP)
+            inputs = function.inputs(TOP)
             tests = [x for x in network.hooks if isinstance(x, Tested | Monitored)]
             apart = [x for x in tests if x.fusion.parameter not in inputs]
             network = network.changed(hooks=tuple(x for x in network.hooks if x not in apart))
-        return replace(installation, network=network)
+        return replace(function, network=network)
 
     def _records_matter(self) -> bool:
         """Whether the network's observations may share a node or an uncertain parameter with the function."""
