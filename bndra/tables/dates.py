@@ -43,17 +43,10 @@ def is_date(cell: Any) -> bool:
     return isinstance(cell, date) or (isinstance(cell, str) and _parts(cell) is not None)
 
 
-def elapsed(
-    column: NDArray[Any],
-    whole: NDArray[Any],
-    origin: str | date | None,
-    time_unit: str,
-    day_first: bool | None,
-) -> NDArray[np.float64]:
-    """The time since `origin` in each row. The `whole` column may show the order of day and month."""
+def elapsed(start: datetime, moments: list[datetime | None], time_unit: str) -> NDArray[np.float64]:
+    """The time from `start` to each moment."""
     if time_unit not in units.HOURS:
         raise BadCell(0, f"dates cannot be converted to the unit {time_unit}", "Give numbers.")
-    start, moments = moments_from(column, whole, origin, day_first)
     seconds = np.array([(moment - start).total_seconds() if moment else math.nan for moment in moments])
     for early in np.flatnonzero(seconds < 0)[:1]:
         raise BadCell(early, f"{moments[early]} is before the origin, {start}", "Give an earlier origin.")
@@ -110,7 +103,7 @@ class Calendar:
             raise InputError(cause, "Give a number, or one origin for all tables.")
         cell, origin = np.array([time], dtype=object), self.origins[0][1]
         try:
-            return float(elapsed(cell, cell, origin, time_unit, None)[0])
+            return float(elapsed(*moments_from(cell, cell, origin, None), time_unit)[0])
         except BadCell as bad:
             raise InputError(
                 bad.cause, f"Give a date from {origin:%Y-%m-%d} on, written like that."

@@ -7,7 +7,7 @@ import re
 import unicodedata
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import date, datetime
 from functools import cached_property
 from os import PathLike
@@ -58,6 +58,7 @@ class Sheet:
     decimal: str | None = None
     day_first: bool | None = None
     origin: str | date | None = None
+    _parsed: dict[Any, tuple[datetime, list[datetime | None]]] = field(default_factory=dict, init=False)
 
     def __len__(self) -> int:
         return len(self._rows)
@@ -187,23 +188,26 @@ class Sheet:
                 raise self.error(0, cause, remedy)
             return found
         with self._locating(name):
-            whole = self._grid.columns[self._index(name)]
-            found = dates.elapsed(self._cells(name), whole, self.origin or origin, time_unit, self.day_first)
+            found = dates.elapsed(*self._moments(name, self.origin or origin), time_unit)
         return self._checked(name, found, units.TIME, empty)
 
     def time_zero(self, name: str | None, *, origin: str | date | None = None) -> datetime | None:
         """The date from which a column of times counts, if it is known."""
         origin = self.origin or origin
         if name is not None and self.holds_dates(name):
-            column, whole = self._cells(name), self._grid.columns[self._index(name)]
-        elif dates.is_date(origin):
-            column = whole = np.array([origin], dtype=object)
-        else:
-            return None
-        try:
-            return dates.moments_from(column, whole, origin, self.day_first)[0]
-        except cells.BadCell as bad:
-            raise self.error(None, f"the origin: {bad.cause}", bad.remedy) from None
+            return self._moments(name, origin)[0]
+        return self._moments(None, origin)[0] if dates.is_date(origin) else None
+
+    def _moments(self, name: str | None, origin: Any) -> tuple[datetime, list[datetime | None]]:
+        """Time 0, and the dates of a column, which are parsed once."""
+        if (name, origin) not in self._parsed:
+            whole = (
+                np.array([origin], dtype=object) if name is None else self._grid.columns[self._index(name)]
+            )
+            with self._locating(name):
+                column = whole if name is None else whole[self._rows]
+                self._parsed[name, origin] = dates.moments_from(column, whole, origin, self.day_first)
+        return self._parsed[name, origin]
 
     def _unit_of_times(self, heading: str, time_unit: str) -> str:
         unit, written = headings.unit_of_time(heading), headings.split(heading)[1]
@@ -256,11 +260,12 @@ class Sheet:
         return found
 
     @contextmanager
-    def _locating(self, name: str) -> Iterator[None]:
+    def _locating(self, name: str | None) -> Iterator[None]:
         try:
             yield
         except cells.BadCell as bad:
-            raise self.error(bad.row, f"{self.column(name)}: {bad.cause}", bad.remedy) from None
+            row, place = (None, "the origin") if name is None else (bad.row, self.column(name))
+            raise self.error(row, f"{place}: {bad.cause}", bad.remedy) from None
 
 
 def _looks(text: str) -> str:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import io
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -10,6 +9,7 @@ from pathlib import Path
 from typing import Any, Literal, get_args
 
 import numpy as np
+import yaml
 
 from bndra.errors import InputError, unknown, warn
 from bndra.learning.degradation.em import Constraints, Estimate, expect
@@ -70,17 +70,10 @@ class FitResult(Result):
 
     def save(self, file: str | Path) -> None:
         """Write a model file that can be queried, copied from, or named by another's key `file`."""
-        from ruamel.yaml import YAML
-
-        keys = self.model.model_dump(exclude_unset=True)
-        writer, text = YAML(typ="safe", pure=True), io.StringIO()
-        writer.default_flow_style, writer.width = None, 1 << 20
-        writer.representer.sort_base_mapping_type_on_output = False
-        writer.representer.ignore_aliases = lambda data: True
-        writer.dump(
-            {"bndra": FORMAT_VERSION, "time_unit": self.time_unit, "degradation": {self.name: keys}}, text
-        )
-        files.write(file, f"# Fitted to {self.runs} runs, with the seed {self.seed}.\n{text.getvalue()}")
+        keys = {self.name: self.model.model_dump(exclude_unset=True)}
+        document = {"bndra": FORMAT_VERSION, "time_unit": self.time_unit, "degradation": keys}
+        text = yaml.safe_dump(document, sort_keys=False, default_flow_style=None, width=1 << 20)
+        files.write(file, f"# Fitted to {self.runs} runs, with the seed {self.seed}.\n{text}")
 
 
 def fit(

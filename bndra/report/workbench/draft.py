@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import copy
-import io
 import re
 from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager
@@ -11,11 +9,10 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from ruamel.yaml import YAML
-from ruamel.yaml.error import YAMLError
+import yaml
 
 from bndra import facade
-from bndra.converters.formats.model_file.yaml import dump, read_document
+from bndra.converters.formats.model_file.yaml import dump, edited, read_document
 from bndra.errors import BndraError
 from bndra.network.network import Network
 from bndra.support import files, provenance
@@ -76,27 +73,10 @@ class Draft:
         """With some values changed, and comments kept unless aliases would carry an edit elsewhere."""
         if not edits:
             return self
-        wanted, yaml = _applied(_unshared(self.document()), edits), _yaml()
-        try:
-            kept = self.retyped(_dumped(yaml, _applied(yaml.load(self.text), edits)))
-            if kept.document() == wanted:
-                return kept
-        except (YAMLError, KeyError):
-            pass
-        return self.retyped(dump(wanted))
-
-
-def _yaml() -> YAML:
-    yaml = YAML()
-    yaml.preserve_quotes, yaml.width = True, 1 << 16
-    yaml.indent(mapping=2, sequence=4, offset=2)
-    return yaml
-
-
-def _dumped(yaml: YAML, document: Any) -> str:
-    stream = io.StringIO()
-    yaml.dump(document, stream)
-    return stream.getvalue()
+        old = self.document()
+        new = _applied(_unshared(old), edits)
+        kept = self.retyped(edited(self.text, old, new)) if old else self
+        return kept if kept.document() == new else self.retyped(dump(new))
 
 
 def _unshared(value: Any) -> Any:
@@ -113,7 +93,7 @@ def _applied(document: Any, edits: Edits) -> Any:
                 trail[-1][key] = {}
             trail.append(trail[-1][key])
         if value is not None:
-            trail[-1][path[-1]] = copy.deepcopy(value)
+            trail[-1][path[-1]] = _unshared(value)
             continue
         trail[-1].pop(path[-1], None)
         if len(path) > 1 and not trail[-1]:  # such as a proof test of which nothing is left
@@ -146,7 +126,7 @@ def typed(text: str) -> Any:
         return float(text)
     if text.startswith(("{", "[")) and len(text) < 2000 and not re.search(r"[*&!]", text):
         try:
-            return _plain(YAML(typ="base", pure=True).load(text))
-        except (YAMLError, ValueError, TypeError, RecursionError):
+            return _plain(yaml.load(text, yaml.BaseLoader))
+        except (yaml.YAMLError, RecursionError):
             return text
     return {"": None, "true": True, "false": False}.get(text, text)

@@ -1,6 +1,8 @@
 """Our YAML files, with the line of every key.
 
 libyaml parses them. Plain values are read here, by YAML 1.2's rules: `no` is a name, and `1e-5` a number.
+An edit replaces only the text of what changed, so comments stay. ruamel.yaml would keep them too, but
+its Python parser is 20 times slower, and its C parser refuses a colon in brackets: `{at: 2026-01-01 6:00}`.
 """
 
 from __future__ import annotations
@@ -28,6 +30,7 @@ _WORDS = {
 }
 _BARE = re.compile(r"[^\W\d][\w./()+-]*(?: [\w./()+-]+)*|\d[\d.e+-]* /?[A-Za-z]+")
 _WIDTH = 110
+_LOADER: Any = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 
 
 def read_model(file: str | Path) -> tuple[Model, Source]:
@@ -75,7 +78,7 @@ class _Reader:
     """Builds plain data from the parser's events. An alias shares its anchor's data, but counts in full."""
 
     def __init__(self, text: str, source: Source) -> None:
-        self.next = getattr(yaml, "CBaseLoader", yaml.BaseLoader)(text).get_event
+        self.next = _LOADER(text).get_event
         self.lines = source.lines
         self.anchors: dict[str, tuple[Any, int, int]] = {}  # the data, its size and its depth
         self.count = self.depth = 0
@@ -176,6 +179,41 @@ def dump(document: Mapping[str, Any]) -> str:
         "\n".join(_block({key: value}, "")) for key, value in {"bndra": FORMAT_VERSION, **document}.items()
     ]
     return "".join(f"\n{text}\n" if "\n" in text else f"{text}\n" for text in sections)
+
+
+def edited(text: str, old: Any, new: Any) -> str:
+    """The text of the data `old`, changed to hold `new`. Aliases can defeat this, so read it back."""
+    text += "" if text.endswith("\n") else "\n"
+    changes = _changes(text, next(yaml.compose_all(text, _LOADER)), old, new)
+    for start, end, replacement in reversed(list(changes)):
+        text = text[:start] + replacement + text[end:]
+    return text
+
+
+def _changes(text: str, node: Any, old: Any, new: Any) -> Iterator[tuple[int, int, str]]:
+    """The spans of a mapping's text to replace, in order."""
+    for key, value in node.value:
+        was, now = old.get(key.value), new.get(key.value)
+        if key.value in old and key.value not in new:
+            yield key.start_mark.index - key.start_mark.column, text.find("\n", _end(value)) + 1, ""
+        elif was != now:
+            nested = isinstance(value, yaml.MappingNode) and isinstance(now, dict) and now
+            if nested and (not value.flow_style or was.keys() == now.keys()):
+                yield from _changes(text, value, was, now)
+            else:
+                yield key.end_mark.index, _end(value), f": {_flow(now)}"
+    place, indent = text.find("\n", _end(node)) + 1, " " * node.value[0][0].start_mark.column
+    written = {key.value for key, _ in node.value}
+    added = {key: value for key, value in new.items() if key not in written and value != old.get(key)}
+    if added:
+        yield place, place, "".join(f"{line}\n" for line in _block(added, indent))
+
+
+def _end(node: Any) -> int:
+    """Where a value ends, before any comments that follow it."""
+    while not (isinstance(node, yaml.ScalarNode) or node.flow_style):
+        node = node.value[-1][1] if isinstance(node, yaml.MappingNode) else node.value[-1]
+    return int(node.end_mark.index)
 
 
 def _block(data: Any, indent: str) -> Iterator[str]:

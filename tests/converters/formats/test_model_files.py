@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import bndra
-from bndra.converters.formats.model_file.yaml import dump, read_document
+from bndra.converters.formats.model_file.yaml import dump, edited, read_document
 from bndra.errors import BndraError, InputError
 from bndra.models.schema import model_schema
 from bndra.support import limits
@@ -104,6 +104,15 @@ TEXTS = st.text(max_size=8) | st.sampled_from(["<<", "null", "1e5", "a: b", "24 
 def test_plain_data_round_trips(tmp_path_factory, data):
     (file := tmp_path_factory.getbasetemp() / "data.yaml").write_bytes(dump({"data": data}).encode())
     assert read_document(file)[0] == {"bndra": 1, "data": data}
+
+
+def test_an_edit_changes_only_the_text_of_what_changed(tmp_path):
+    text = "bndra: 1  # ü\na:\n  x: {p: 1.0e-3, q: 2}  # x\n  # y\n  y:\n  - 1\n  z: 3\n# b\nb: {p: 1}"
+    (file := tmp_path / "m.yaml").write_bytes(text.encode())
+    new = {"bndra": 1, "a": {"x": {"p": 0.001, "q": "8 h"}, "y": [2], "w": 4}, "b": {"q": 1}, "c": 5}
+    assert edited(text, read_document(file)[0], new) == (
+        "bndra: 1  # ü\na:\n  x: {p: 1.0e-3, q: 8 h}  # x\n  # y\n  y: [2]\n  w: 4\n# b\nb: {q: 1}\nc: 5\n"
+    )
 
 
 SAMPLES = [("m.dft", GALILEO.encode())] + [
