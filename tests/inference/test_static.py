@@ -29,7 +29,7 @@ def refuse(*_):
 
 METHODS = {
     "as chosen": [],
-    "tidied": [(solver, "_UNTIDY", 0)],
+    "preprocessed": [(solver, "_SMALL", 0)],
     "annealed": [(contraction, "_MOVE", 1)],
     "bdd": [(solver, "Elimination", refuse)],
     "bdd in chunks": [(solver, "Elimination", refuse), (bdd_posteriors, "_CHUNK", 1), (limits, "CELLS", 1)],
@@ -84,7 +84,7 @@ def test_random_problems_equal_enumeration(method):
         assert_solves(problem, targets, enumerated(problem, targets))
 
 
-@pytest.mark.parametrize("method", ["tidied", "bdd"], indirect=True)
+@pytest.mark.parametrize("method", ["preprocessed", "bdd"], indirect=True)
 def test_decimals_equal_enumeration(method):
     for seed in range(200, 240):
         problem, targets = random_problem(seed)
@@ -100,7 +100,7 @@ def test_tangled_logic_equals_enumeration(by_cases, monkeypatch):
     monkeypatch.setattr(conditioning, "mixed", lambda *cases: splits.append(1) or mixed(*cases))
     if by_cases:
         monkeypatch.setattr(limits, "CELLS", 40)
-        monkeypatch.setattr(bdd_posteriors, "Diagram", refuse)
+        monkeypatch.setattr(bdd_posteriors, "BddPlan", refuse)
         monkeypatch.setattr(solver, "_halves", lambda *_: [])
     for seed in range(15):
         rng, problem = np.random.default_rng(seed), Problem()

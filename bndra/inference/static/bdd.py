@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from bndra.errors import TooLargeError
-from bndra.inference.static.binary_encoding import Coins, Rule
+from bndra.inference.static.binary_encoding import BinaryEncoding, Rule
 from bndra.inference.static.circuit import cone
 from bndra.inference.static.problem import Member, Parity, Problem, Signal
 from bndra.support.arrays import Ints
@@ -26,35 +26,30 @@ _FIRST_TRY = 1 << 20
 class Bdd(NamedTuple):
     """An edge is 2 * node, plus 1 if negated. Node 0 is true, and the others come bottom level first.
 
-    `coins` has the circuit node that each level tests, from the bottom up; its nodes start at `starts`.
+    `bits` has the circuit node that each level tests, from the bottom up; its nodes start at `starts`.
     """
 
-    coins: list[int]
+    bits: list[int]
     starts: list[int]
     low: Ints
     high: Ints
     roots: list[int]
 
     def levels(self) -> Iterator[tuple[int, slice]]:
-        return zip(self.coins, map(slice, self.starts, self.starts[1:]), strict=True)
+        return zip(self.bits, map(slice, self.starts, self.starts[1:]), strict=True)
 
     def heights(self) -> Ints:
         """Each edge's level: 0 for true and false, 1 for the bottom one."""
         return np.repeat(np.arange(len(self.starts)), 2 * np.diff([0, *self.starts]))
 
 
-def build(coins: Coins, roots: Sequence[Signal], most: int) -> Bdd:
+def build(encoding: BinaryEncoding, roots: Sequence[Signal], most: int) -> Bdd:
     """Raises TooLargeError if, in each order tried, building it would make more than `most` nodes."""
     first = min(most, _FIRST_TRY)
-    tries: list[tuple[Rule, int]] = [
-        ("known", first),
-        ("smallest", first),
-        ("largest", most),
-        ("known", max(first, most // 4)),
-    ]
-    for rule, budget in dict.fromkeys(tries):
+    rules: tuple[Rule, ...] = "known", "smallest", "largest", "known"
+    for rule, budget in dict.fromkeys(zip(rules, (first, first, most, max(first, most // 4)), strict=True)):
         with suppress(MemoryError):
-            return _build(coins.problem, roots, coins.order(roots, rule), budget)
+            return _build(encoding.problem, roots, encoding.order(roots, rule), budget)
     raise TooLargeError(f"a BDD would take over {most:,} nodes")
 
 
@@ -66,7 +61,7 @@ def _build(problem: Problem, roots: Sequence[Signal], order: list[int], most: in
     # With room to spare no garbage is collected, so whether the budget holds does not depend on timing.
     manager = BCDDManager(most + most // 4 + (1 << 16), most // 4, 1)
     manager.add_vars(len(order))
-    functions = {0: manager.true()} | {coin: manager.var(level) for level, coin in enumerate(order)}
+    functions = {0: manager.true()} | {bit: manager.var(level) for level, bit in enumerate(order)}
 
     def function(signal: Signal) -> BCDDFunction:
         return functions[signal] if signal >= 0 else ~functions[~signal]
@@ -103,14 +98,13 @@ def _read(dump: bytes, order: list[int]) -> Bdd:
     """DDDMP has a line `id variable high low` per node, from 1 (true) up; a negated edge is negative."""
     head, _, body = dump.partition(b".nodes\n")
     fields = {line.split()[0]: line.split()[1:] for line in head.splitlines()}
-    rows = np.fromstring(body[: body.rindex(b".end")].replace(b"T", b"-1", 1), np.int32, sep=" ").reshape(
-        -1, 4
-    )
+    text = body[: body.rindex(b".end")].replace(b"T", b"-1", 1)
+    rows = np.fromstring(text, np.int32, sep=" ").reshape(-1, 4)
 
     def edges(ids: Ints) -> Ints:
         return np.asarray(2 * (np.maximum(abs(ids), 1) - 1) + (ids < 0), dtype=np.intp)
 
     starts = np.flatnonzero(np.diff(rows[:, 1])) + 1
-    coins = [order[int(fields[b".ids"][variable])] for variable in rows[starts, 1].tolist()]
+    bits = [order[int(fields[b".ids"][variable])] for variable in rows[starts, 1].tolist()]
     roots = edges(np.array(fields[b".rootids"]).astype(int)).tolist()
-    return Bdd(coins, [*starts.tolist(), len(rows)], edges(rows[:, 3]), edges(rows[:, 2]), roots)
+    return Bdd(bits, [*starts.tolist(), len(rows)], edges(rows[:, 3]), edges(rows[:, 2]), roots)

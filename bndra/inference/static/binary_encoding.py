@@ -1,4 +1,4 @@
-"""A problem as Boolean logic over independent two-state variables, which is what a BDD can hold."""
+"""A problem as Boolean logic over bits: independent two-state variables, which a BDD can hold."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ import numpy as np
 
 from bndra.errors import TooLargeError
 from bndra.inference.static.circuit import cone, lump, mapped, members, node_of, observed
-from bndra.inference.static.problem import FALSE, TRUE, Choice, Member, Problem, Signal, Threshold
+from bndra.inference.static.problem import FALSE, TRUE, Choice, Member, Problem, Signal
 from bndra.support.arrays import Floats
 
 Rule: TypeAlias = Literal["largest", "smallest", "known"]
@@ -19,7 +19,7 @@ _RERANKED = 100  # a wider gate keeps the first ranking of its inputs
 _MOST = 10_000  # oxidd recurses once for each level, on the machine's stack
 
 
-class Coins:
+class BinaryEncoding:
     """`problem` has no findings: the signal `evidence` is true with their probability.
 
     With `combine` as `np.maximum`, the weights multiply to a state's probability over the likeliest one's.
@@ -27,7 +27,7 @@ class Coins:
 
     def __init__(self, source: Problem, wanted: Sequence[int], combine: np.ufunc = np.add) -> None:
         self.problem, self._combine = Problem(source.batch), combine
-        self._families: dict[int, list[int]] = {}  # by coin: those of one variable, in all its slices
+        self._families: dict[int, list[int]] = {}  # by bit: those of one variable, in all its slices
         signals, families = {0: TRUE}, dict[int, list[int]]()
         nodes = cone(source, [*wanted, *observed(source)])
         sets = members(source, nodes)
@@ -38,10 +38,8 @@ class Coins:
 
         for index in nodes:
             node = source.nodes[index]
-            if isinstance(node, Threshold):
-                signals[index] = self.problem.at_least(node.k, mapped(node.inputs, signals))
-            elif not isinstance(node, Member):
-                signals[index] = self.problem.parity(mapped(node.inputs, signals))
+            if not isinstance(node, Member):
+                signals[index] = self.problem.gate(node, mapped(node.inputs, signals))
             elif index not in signals:
                 variable = source.variables[node.variable]
                 table, lumped = lump(variable.table, sets[node.variable])
@@ -52,7 +50,7 @@ class Coins:
                     signals[member] = self.problem.at_least(1, [states[x] for x in chosen])
         findings = []
         for choice, likelihood in source.findings:
-            seen = [self._coin(1 - x, x, family([choice])) for x in likelihood.T]
+            seen = [self._bit(1 - x, x, family([choice])) for x in likelihood.T]
             findings.append(self._any_pair(mapped(choice, signals), seen))
         self.evidence = self.problem.at_least(len(findings), findings)
         self.signals = {node: signals[node] for node in wanted}
@@ -62,20 +60,20 @@ class Coins:
             1, [self.problem.at_least(2, x) for x in zip(first, second, strict=True)]
         )
 
-    def _coin(self, false: Floats, true: Floats, family: list[int]) -> Signal:
+    def _bit(self, false: Floats, true: Floats, family: list[int]) -> Signal:
         if not true.any() or not false.any():
             return TRUE if true.any() else FALSE
         if len(self.problem.variables) >= _MOST:
             raise TooLargeError(f"a BDD would have over {_MOST:,} levels")
         total = self._combine(false, true)
         table = np.array([false + (total == 0), true]) / (total + (total == 0))
-        signal = self.problem.member(self.problem.variable("a coin", table.T), (1,))
+        signal = self.problem.member(self.problem.variable("a bit", table.T), (1,))
         family.append(signal)
         self._families[signal] = family
         return signal
 
     def _states(self, table: Floats, parents: list[Choice], family: list[int]) -> list[Signal]:
-        """In each row of the table, coin i decides between state i and the later ones."""
+        """In each row of the table, bit i decides between state i and the later ones."""
         if math.prod(table.shape[1:]) > 10 * _MOST:
             raise TooLargeError("a table is too large for a BDD")
         if parents and self._combine is not np.add:
@@ -85,17 +83,17 @@ class Coins:
             later = self._combine.accumulate(row[::-1])[::-1]
             states, passed = [], TRUE
             for state in range(len(row) - 1):
-                coin = self._coin(later[state + 1], row[state], family)
-                states.append(self.problem.at_least(2, (passed, coin)))
-                passed = self.problem.at_least(2, (passed, ~coin))
+                bit = self._bit(later[state + 1], row[state], family)
+                states.append(self.problem.at_least(2, (passed, bit)))
+                passed = self.problem.at_least(2, (passed, ~bit))
             rows.append([*states, passed])
         active = [self.problem.at_least(len(parents), signals) for signals in product(*parents)]
         return [self._any_pair(active, column) for column in zip(*rows, strict=True)]
 
     def order(self, roots: Sequence[Signal], rule: Rule) -> list[int]:
-        """All the coins, as a depth-first walk meets them and each with its family.
+        """All the bits, as a depth-first walk meets them and each with its family.
 
-        The rule says which input comes first: `known` is the one with the least share of new coins.
+        The rule says which input comes first: `known` is the one with the least share of new bits.
         """
         nodes, below = self.problem.nodes, {0: 0}
         for index in cone(self.problem, roots):
@@ -109,7 +107,7 @@ class Coins:
         left = (1 << len(self.problem.variables)) - 1
 
         def ranked(signals: Iterable[Signal]) -> list[int]:
-            """Those with new coins, the first choice last."""
+            """Those with new bits, the first choice last."""
             found = [x for x in map(node_of, signals) if below[x] & left]
             found.sort(key=lambda x: below[x].bit_count(), reverse=rule == "smallest")
             if rule == "known":
@@ -124,9 +122,9 @@ class Coins:
                 trail.pop()
             elif below[index := trail[-1].pop()] & left:
                 if isinstance(node := nodes[index], Member):
-                    for coin in self._families[index]:
-                        order[coin] = None
-                        left &= ~below.get(coin, 0)
+                    for bit in self._families[index]:
+                        order[bit] = None
+                        left &= ~below.get(bit, 0)
                 else:
                     trail.append(ranked(reversed(node.inputs)))
         return list(order | dict.fromkeys(self._families))

@@ -1,4 +1,4 @@
-"""The part of a problem that some signals depend on."""
+"""The cone of influence of some signals in the Boolean circuit, and their solved probabilities."""
 
 from __future__ import annotations
 
@@ -57,6 +57,11 @@ def decimals(table: Floats) -> Number:
 
 def node_of(signal: Signal) -> int:
     return signal if signal >= 0 else ~signal
+
+
+def nodes_of(signals: Iterable[Signal]) -> list[int]:
+    """Their nodes, in order and once each; TRUE is left out."""
+    return sorted({x if x >= 0 else ~x for x in signals} - {0})
 
 
 def observed(problem: Problem) -> list[Signal]:

@@ -1,4 +1,4 @@
-"""Taking a problem case by case: one node false, then true. In each case much of the logic falls away."""
+"""Cutset conditioning: solve with one node false, then true, and mix by total probability."""
 
 from __future__ import annotations
 
@@ -11,12 +11,12 @@ from bndra.inference.static.circuit import Chances, Solution, cone, mapped, node
 from bndra.inference.static.problem import FALSE, TRUE, Member, Problem, Signal, Threshold
 
 
-def pivot(problem: Problem, burdens: Mapping[int, float]) -> int | None:
+def pivot(problem: Problem, cell_shares: Mapping[int, float]) -> int | None:
     """A node that is in the largest tables and that many others read; None if there is none."""
     reads = [node.inputs for node in problem.nodes if not isinstance(node, Member)]
     reads += [tuple(set(map(node_of, choice))) for x in problem.variables for choice in x.parents]
     readers = Counter(node_of(signal) for signals in reads for signal in signals)
-    scores = {node: burden**2 * readers[node] for node, burden in burdens.items() if readers[node]}
+    scores = {node: share**2 * readers[node] for node, share in cell_shares.items() if readers[node]}
     return max(scores, key=scores.__getitem__, default=None)
 
 
@@ -46,10 +46,8 @@ def given(problem: Problem, wanted: Sequence[int], signal: Signal) -> tuple[Prob
                 parents = [mapped(choice, signals) for choice in old.parents]
                 variables[node.variable] = new.variable(old.name, old.table, parents)
             defined[index] = new.member(variables[node.variable], node.states)
-        elif isinstance(node, Threshold):
-            defined[index] = new.at_least(node.k, mapped(node.inputs, signals))
         else:
-            defined[index] = new.parity(mapped(node.inputs, signals))
+            defined[index] = new.gate(node, mapped(node.inputs, signals))
         signals[index] = known.get(index, defined[index])
     new.findings = [(mapped(choice, signals), likelihood) for choice, likelihood in problem.findings]
     new.findings += [((~x, x), np.array([[0.0, 1.0]])) for x in mapped(ends, defined)]

@@ -1,4 +1,4 @@
-"""The order in which to multiply tables, two at a time, summing each axis out as soon as can be."""
+"""The contraction tree of variable elimination: which two factors to multiply next."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from collections import Counter
 from collections.abc import Sequence
 
 from bndra.inference.static.ordering import min_fill
-from bndra.inference.static.products import Axes, Factor
+from bndra.inference.static.products import Factor
 
 _MOVE = 1000  # numbers copied in the time of one move of annealing
 _HOPELESS = 1 << 46
@@ -54,7 +54,7 @@ class Contraction:
             best = min(best, best._annealed(sweeps), key=lambda plan: plan.work)
         return best
 
-    def burdens(self) -> Counter[int]:
+    def cell_shares(self) -> Counter[int]:
         """For the axes of the largest tables, how many cells lie in tables that have them."""
         found: Counter[int] = Counter()
         for axes, cells in zip(self.scopes, self._cells, strict=True):
@@ -125,7 +125,7 @@ class Contraction:
             masks.append(((1 << bits) - 1) << used)
             used += bits
 
-        def legs(axes: Axes, rows: int) -> int:
-            return sum(masks[axis] for axis in axes) + (masks[-1] if rows > 1 else 0)
-
-        return list(map(legs, self.scopes, self._rows))
+        return [
+            sum(masks[axis] for axis in axes) + (masks[-1] if rows > 1 else 0)
+            for axes, rows in zip(self.scopes, self._rows, strict=True)
+        ]

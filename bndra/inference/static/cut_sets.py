@@ -17,9 +17,9 @@ import numpy as np
 
 from bndra.errors import TooLargeError
 from bndra.inference.static import bdd
-from bndra.inference.static.binary_encoding import Coins
-from bndra.inference.static.circuit import mapped, node_of
-from bndra.inference.static.preprocessing import tidy
+from bndra.inference.static.binary_encoding import BinaryEncoding
+from bndra.inference.static.circuit import mapped, node_of, nodes_of
+from bndra.inference.static.preprocessing import preprocess
 from bndra.inference.static.problem import Problem, Signal
 from bndra.support import limits
 
@@ -39,13 +39,13 @@ def likeliest_cut_sets(
     """
     events = list(chances)
     free = [replace(x, table=np.ones((1, x.table.shape[-1])), parents=()) for x in problem.variables]
-    problem, became = tidy(replace(problem, variables=free, findings=[]), [*map(node_of, (top, *events))])
-    signals = mapped((top, *events), became)
-    coins = Coins(problem, [*map(node_of, signals)])
-    root, *tested = mapped(signals, coins.signals)
-    diagram = bdd.build(coins, [root], limits.BDD_NODES)
-    by_coin = {node_of(signal): (event, signal > 0) for event, signal in zip(events, tested, strict=True)}
-    levels = [by_coin[coin] for coin in diagram.coins]
+    problem, became = preprocess(replace(problem, variables=free, findings=[]), nodes_of((top, *events)))
+    signals = mapped((top, *events), became | {0: 0})
+    encoding = BinaryEncoding(problem, [*map(node_of, signals)])
+    root, *tested = mapped(signals, encoding.signals)
+    diagram = bdd.build(encoding, [root], limits.BDD_NODES)
+    by_bit = {node_of(signal): (event, signal > 0) for event, signal in zip(events, tested, strict=True)}
+    levels = [by_bit[bit] for bit in diagram.bits]
     search = _Search(diagram, [(chances[event], sense) for event, sense in levels])
     sets = search.run(count)
     sure = [x for start in range(0, len(sets), 64) for x in search.suffice(sets[start : start + 64])]

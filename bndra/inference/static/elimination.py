@@ -32,9 +32,9 @@ class Elimination:
         self._plan, self.scopes, self.steps = plan, plan.scopes, plan.steps
         self.batch, self.cells, self.widest, self.work = plan.batch, plan.cells, plan.widest, plan.work
 
-    def burdens(self) -> dict[int, float]:
+    def cell_shares(self) -> dict[int, float]:
         """For the two-state nodes in the largest tables, the share of all cells that they double."""
-        cells, sizes = self._plan.burdens(), self.factors.sizes
+        cells, sizes = self._plan.cell_shares(), self.factors.sizes
         axes = {node: view.axis for node, view in self.factors.views.items()}
         return {node: cells[x] / self.cells for node, x in axes.items() if x in cells and sizes[x] == 2}
 

@@ -1,4 +1,4 @@
-"""A problem as a product of small tables. A wide gate becomes a chain of counters."""
+"""A problem as a factor graph. A wide gate becomes a chain of counters (parent divorcing)."""
 
 from __future__ import annotations
 

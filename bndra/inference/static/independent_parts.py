@@ -18,7 +18,7 @@ from bndra.support import graphs
 _STATES = 64
 
 
-class Layers:
+class IndependentParts:
     """`asked` are the nodes to solve first. It adds one to the problem for each state that the gates read."""
 
     def __init__(self, problem: Problem, wanted: list[int], nodes: list[int]) -> None:
@@ -29,7 +29,7 @@ class Layers:
         self.asked = sorted((set(wanted).difference(self._gates) | states) - {0})
 
     @classmethod
-    def of(cls, problem: Problem, wanted: list[int]) -> Layers | None:
+    def of(cls, problem: Problem, wanted: list[int]) -> IndependentParts | None:
         """None if no wanted gate is of that kind."""
         variables = problem.variables
         if not any(variable.parents for variable in variables):
@@ -56,7 +56,7 @@ class Layers:
         return cls(problem, wanted, nodes) if nodes else None
 
     def upper(self, lower: Solution) -> tuple[Problem, list[int]]:
-        """The gates, over independent variables with the posteriors of the lower layer."""
+        """The gates, over independent variables with the posteriors of the first stage."""
         variables = list(self.problem.variables)
         for index, choice in self._choices.items():
             columns = np.broadcast_arrays(*(np.atleast_1d(lower.of(signal)[1]) for signal in choice))

@@ -1,4 +1,7 @@
-"""Independent modules: where a gate is the only reader of its inputs, one event stands in for it."""
+"""Modular decomposition: where a gate is the only reader of its inputs, one event stands in for it.
+
+Probabilities go up through the modules, and likelihoods come back down them (Pearl's pi and lambda).
+"""
 
 from __future__ import annotations
 
@@ -7,7 +10,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bndra.inference.static.circuit import Chances, Number, Solution, cone, mapped, observed
+from bndra.inference.static.circuit import (
+    Chances,
+    Number,
+    Solution,
+    cone,
+    mapped,
+    node_of,
+    nodes_of,
+    observed,
+)
 from bndra.inference.static.problem import Member, Parity, Problem, Signal, Threshold
 from bndra.support.arrays import Floats
 
@@ -53,7 +65,7 @@ class Modules:
         signals = [self._signals[node] for node in wanted if node not in self._modules]
         self._traced = self._trace() if problem.findings else set()
         signals += [signal for node, signal in self._leaves.items() if node in self._traced]
-        self.asked = sorted({x if x >= 0 else ~x for x in signals} - {0})
+        self.asked = nodes_of(signals)
 
     def _member(self, index: int, node: Member) -> None:
         if node.variable not in self._variables:
@@ -70,15 +82,14 @@ class Modules:
             if self._fold(index, k, own):
                 modules.add(index)
                 return
+            inputs = self._in_core(inputs)
         elif len(own) > 1 and k in (0, 1, len(inputs)) and self._fold(index, min(k, len(own)), own):
             folded = set(own)
-            rest = [*self._in_core([x for x in inputs if x not in folded]), self._leaf(index)]
-            self._signals[index] = (
-                self.core.at_least(min(k, len(rest)), rest) if k else self.core.parity(rest)
-            )
-            return
-        signals = self._in_core(inputs)
-        self._signals[index] = self.core.at_least(k, signals) if k else self.core.parity(signals)
+            inputs = (*self._in_core([x for x in inputs if x not in folded]), self._leaf(index))
+            node = Threshold(min(k, len(inputs)), inputs) if k else node
+        else:
+            inputs = self._in_core(inputs)
+        self._signals[index] = self.core.gate(node, inputs)
 
     def _fold(self, index: int, k: int, inputs: list[Signal]) -> bool:
         priors = self.priors
@@ -95,8 +106,8 @@ class Modules:
         return self._leaves[index]
 
     def _in_core(self, signals: Sequence[Signal]) -> tuple[Signal, ...]:
-        for signal in signals:
-            if (node := signal if signal >= 0 else ~signal) not in self._signals:
+        for node in map(node_of, signals):
+            if node not in self._signals:
                 self._signals[node] = self._leaf(node)
         return mapped(signals, self._signals)
 
@@ -113,7 +124,7 @@ class Modules:
         known = self.priors
         if self.problem.findings:
             leaves = [(node, x) for node, x in self._leaves.items() if node in self._traced]
-            known = {node: _plain(core.of(signal)) for node, signal in leaves}
+            known = {node: _scalars(core.of(signal)) for node, signal in leaves}
             for index, k, inputs in reversed(self.folds):
                 if index in known:
                     prior, posterior = self.priors[index], known[index]
@@ -121,7 +132,7 @@ class Modules:
                     likelihood = posterior[0] / prior[0], posterior[1] / prior[1]
                     for x, pair in zip(inputs, _inputs_given(k, priors, likelihood), strict=True):
                         known[x if x >= 0 else ~x] = pair if x >= 0 else pair[::-1]
-            possible = _plain(core.of(0))[1]
+            possible = _scalars(core.of(0))[1]
             for node in self._traced - known.keys():
                 known[node] = self.priors[node][0] * possible, self.priors[node][1] * possible
         chances = {x: known[x] if x in self._modules else core.of(self._signals[x]) for x in self.wanted}
@@ -132,7 +143,7 @@ def _all(condition: Number) -> bool:
     return condition if isinstance(condition, bool) else bool(condition.all())
 
 
-def _plain(chances: Chances) -> Chances:
+def _scalars(chances: Chances) -> Chances:
     """Python's own numbers are quicker than arrays of one."""
     false, true = (x.item() if isinstance(x, np.ndarray) and x.size == 1 else x for x in chances)
     return false, true
@@ -144,7 +155,7 @@ def _chances(table: Floats, states: frozenset[int]) -> Chances:
         return false, true
     inside = np.zeros(table.shape[1], dtype=table.dtype)
     inside[np.fromiter(states, np.intp, len(states))] = 1
-    return _plain((table @ (1 - inside), table @ inside))
+    return _scalars((table @ (1 - inside), table @ inside))
 
 
 def _gate(k: int, inputs: list[Chances]) -> Chances:

@@ -1,4 +1,4 @@
-"""Rewriting the logic so that fewer things are read twice, which is what makes a problem wide.
+"""Boolean preprocessing: fewer nodes are read twice, which lowers the treewidth.
 
 An OR is held as a negated AND. Like gates merge; a·(a + b) becomes a; (a + b)·(a + c) becomes
 a + b·c; and inputs that several gates have in common get a gate of their own.
@@ -22,13 +22,13 @@ _MERGED = 256  # merging larger gates than this would make a long chain quadrati
 _PAIRING = 200  # the work allowed in looking for common inputs, per input
 
 
-def tidy(problem: Problem, wanted: Sequence[int]) -> tuple[Problem, dict[int, Signal]]:
+def preprocess(problem: Problem, wanted: Sequence[int]) -> tuple[Problem, dict[int, Signal]]:
     """An equivalent problem, and what the wanted nodes have become in it."""
     roots = [*wanted, *observed(problem)]
     nodes = cone(problem, roots)
     for variable in members(problem, nodes):
         roots += chain.from_iterable(problem.variables[variable].parents)
-    logic, signals = _Logic(), {0: TRUE}
+    logic, signals = _AndInverterGraph(), {0: TRUE}
     for index in nodes:
         node = problem.nodes[index]
         if isinstance(node, Threshold) and node.k == 1:
@@ -46,7 +46,7 @@ def tidy(problem: Problem, wanted: Sequence[int]) -> tuple[Problem, dict[int, Si
     return logic.simplified().problem(problem, wanted)
 
 
-class _Logic:
+class _AndInverterGraph:
     def __init__(self) -> None:
         self.nodes: list[_Node] = [frozenset()]
         self.roots: dict[int, Signal] = {}  # by their nodes in the problem
@@ -93,15 +93,15 @@ class _Logic:
             self._reads = Counter({index: counts[index] for index in order if index})
         return self._reads
 
-    def simplified(self) -> _Logic:
-        new, signals = _Logic(), {0: TRUE}
+    def simplified(self) -> _AndInverterGraph:
+        new, signals = _AndInverterGraph(), {0: TRUE}
         for index, count in self.reads().items():
             node = self.nodes[index]
-            signal = (
-                new._simple(mapped(node, signals)) if isinstance(node, frozenset) else new.copy(node, signals)
-            )
-            signals[index] = signal
-            new._uses[node_of(signal)] += count
+            if isinstance(node, frozenset):
+                signals[index] = new._simple(mapped(node, signals))
+            else:
+                signals[index] = new.copy(node, signals)
+            new._uses[node_of(signals[index])] += count
         new.roots = dict(zip(self.roots, mapped(self.roots.values(), signals), strict=True))
         return new
 

@@ -94,6 +94,10 @@ class Problem:
         signal = self._node(Parity(open_)) if len(open_) > 1 else open_[0] if open_ else FALSE
         return ~signal if listed.count(TRUE) % 2 else signal
 
+    def gate(self, like: Threshold | Parity, inputs: Iterable[Signal]) -> Signal:
+        """A gate of the same kind as another, over other inputs."""
+        return self.at_least(like.k, inputs) if isinstance(like, Threshold) else self.parity(inputs)
+
 
 class Marginals(NamedTuple):
     """`posteriors` has one array (batch, state) per target; `log_evidence` the axis (batch).

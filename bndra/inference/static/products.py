@@ -1,4 +1,4 @@
-"""Products of two tables, in plain numbers or in logarithms."""
+"""The sum-product step of variable elimination, in plain numbers or in logarithms."""
 
 from __future__ import annotations
 
@@ -48,16 +48,13 @@ def log_product(first: Factor, second: Factor, kept: Axes) -> Floats:
 def product(first: Factor, second: Factor, kept: Axes) -> Floats:
     """The product of two tables, summed over all but some axes."""
     (a_axes, a), (b_axes, b) = first, second
-    if a.size * b.size < 1 << 12 or (
-        a.shape[-1] > 1 < b.shape[-1] and a.size * b.size < a.shape[-1] ** 2 << 8
-    ):
+    pairs, batch = a.size * b.size, a.shape[-1]
+    if pairs < 1 << 12 or (batch > 1 < b.shape[-1] and pairs < batch**2 << 8):
         a, b, summed = aligned(first, second, kept)
         return np.add.reduce(a * b, summed) if summed else a * b
     # As a stack of matrix products, with the batch as the axis -1.
-    left, right = (
-        dict(zip((*a_axes, -1), a.shape, strict=True)),
-        dict(zip((*b_axes, -1), b.shape, strict=True)),
-    )
+    left = dict(zip((*a_axes, -1), a.shape, strict=True))
+    right = dict(zip((*b_axes, -1), b.shape, strict=True))
     a, left = _own_sum(a, left, {*kept, *b_axes})
     b, right = _own_sum(b, right, {*kept, *a_axes})
     stack = [axis for axis in left if axis in right and (axis in kept or axis < 0)]

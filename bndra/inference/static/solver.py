@@ -1,4 +1,7 @@
-"""The choice of method: modules, then elimination where it is narrow, else a BDD, else by parts or cases."""
+"""Exact marginals of a static problem, by the cheapest method that fits the budget.
+
+After modules and preprocessing: variable elimination, a BDD, the targets in groups, or cutset conditioning.
+"""
 
 from __future__ import annotations
 
@@ -12,16 +15,16 @@ import numpy as np
 
 from bndra.errors import TooLargeError
 from bndra.inference.static import bdd_posteriors, conditioning
-from bndra.inference.static.circuit import Solution, cone, mapped, members, node_of, observed
+from bndra.inference.static.circuit import Solution, cone, mapped, members, node_of, nodes_of, observed
 from bndra.inference.static.elimination import Elimination
-from bndra.inference.static.independent_parts import Layers
+from bndra.inference.static.independent_parts import IndependentParts
 from bndra.inference.static.modules import Modules
-from bndra.inference.static.preprocessing import tidy
+from bndra.inference.static.preprocessing import preprocess
 from bndra.inference.static.problem import Choice, Marginals, Member, Problem, Signal
 from bndra.support import limits
 
 _Plan: TypeAlias = Callable[[], Solution]
-_UNTIDY = 40  # nodes, below which tidying costs more than it can save
+_SMALL = 40  # nodes, below which preprocessing costs more than it can save
 _QUICK = 1 << 24  # operations of elimination, below which nothing else is tried
 _SLOW = 1 << 29  # and above which, for each row of the batch, a problem is better taken apart
 _PASSES = 16
@@ -39,20 +42,15 @@ def solve(problem: Problem, targets: Sequence[Choice]) -> Marginals:
 
     If every table holds Decimals, so do the posteriors, at the precision of the context.
     """
-    wanted = sorted({x if x >= 0 else ~x for target in targets for x in target} - {0})
+    wanted = nodes_of(x for target in targets for x in target)
     with np.errstate(divide="ignore", under="ignore"):
         solution = _plan(problem, wanted)()
     posteriors = []
     for target in targets:
         columns = [solution.of(signal)[1] for signal in target]
-        if np.ndarray in map(type, columns):
-            posteriors.append(np.array(np.broadcast_arrays(*columns)).T)
-        else:
-            posteriors.append(np.array([columns]))
-    return Marginals(
-        [np.minimum(x, 1) if x.dtype == object else np.minimum(x, 1.0) for x in posteriors],
-        solution.log_evidence,
-    )
+        table = np.array(np.broadcast_arrays(*columns) if np.ndarray in map(type, columns) else columns)
+        posteriors.append(np.minimum(table.reshape(len(target), -1).T, 1 if table.dtype == object else 1.0))
+    return Marginals(posteriors, solution.log_evidence)
 
 
 def likeliest(problem: Problem, signals: Sequence[int]) -> list[bool]:
@@ -60,9 +58,9 @@ def likeliest(problem: Problem, signals: Sequence[int]) -> list[bool]:
 
     The batch has one row. States of a variable that the circuit does not tell apart count as one.
     """
-    problem, became = tidy(problem, sorted(set(map(node_of, signals)) - {0}))
+    problem, became = preprocess(problem, nodes_of(signals))
     signals = mapped(signals, became | {0: 0})
-    wanted = sorted(set(map(node_of, signals)) - {0})
+    wanted = nodes_of(signals)
     with np.errstate(divide="ignore"):
         try:
             truth = Elimination(problem, wanted, 2).likeliest()
@@ -71,28 +69,33 @@ def likeliest(problem: Problem, signals: Sequence[int]) -> list[bool]:
     return [truth.get(node_of(x), True) == (x >= 0) for x in signals]
 
 
-def _plan(problem: Problem, wanted: list[int], cases: _Cases | None = None, tidied: bool = False) -> _Plan:
+def _plan(
+    problem: Problem, wanted: list[int], cases: _Conditioning | None = None, ready: bool = False
+) -> _Plan:
+    """`ready` says that the logic has been preprocessed."""
     modules = Modules(problem, wanted)
     core, asked = modules.core, modules.asked
     if not asked and not core.findings:
         return lambda: modules.expand(Solution({}, np.zeros(1)))
-    if tidied or len(core.nodes) < _UNTIDY:
+    if ready or len(core.nodes) < _SMALL:
         plan = cases.plan(core, asked) if cases else _core(core, asked)
-    elif not cases and (layers := Layers.of(core, asked)):
-        lower = _plan(core, layers.asked)()
-        upper = _plan(*layers.upper(lower))
-        return lambda: modules.expand(layers.joined(lower, upper()))
+    elif not cases and (parts := IndependentParts.of(core, asked)):
+        lower = _plan(core, parts.asked)()
+        upper = _plan(*parts.upper(lower))
+        return lambda: modules.expand(parts.joined(lower, upper()))
     else:
-        plan = _rewritten(*tidy(core, asked), cases, tidied=True)
+        plan = _rewritten(*preprocess(core, asked), cases, ready=True)
     return lambda: modules.expand(plan())
 
 
-def _rewritten(problem: Problem, became: dict[int, Signal], cases: _Cases | None, tidied: bool) -> _Plan:
-    plan = _plan(problem, sorted(set(map(node_of, became.values())) - {0}), cases, tidied)
+def _rewritten(
+    problem: Problem, became: dict[int, Signal], cases: _Conditioning | None, ready: bool
+) -> _Plan:
+    plan = _plan(problem, nodes_of(became.values()), cases, ready)
     return lambda: plan().renamed(became)
 
 
-class _Cases:
+class _Conditioning:
     """Splits a problem in two, again and again, until each case is narrow. All of it is planned first."""
 
     def __init__(self) -> None:
@@ -103,11 +106,11 @@ class _Cases:
         if whole.work <= _CASE * whole.batch and whole.cells <= 8 * limits.CELLS:
             return whole.run
         self.splits += 1
-        node = conditioning.pivot(problem, whole.burdens())
+        node = conditioning.pivot(problem, whole.cell_shares())
         if node is None or self.splits > _SPLITS:
             raise TooLargeError(f"{_SPLITS} splits into cases are too few")
         first, second = (
-            _rewritten(*conditioning.given(problem, wanted, x), self, tidied=False) for x in (node, ~node)
+            _rewritten(*conditioning.given(problem, wanted, x), self, ready=False) for x in (node, ~node)
         )
         return lambda: conditioning.mixed(first(), second())
 
@@ -132,7 +135,7 @@ def _core(problem: Problem, wanted: list[int]) -> _Plan:
 
     def by_diagram(most: int) -> _Plan | None:
         with _noting(causes, "BDD"):
-            other = bdd_posteriors.Diagram(
+            other = bdd_posteriors.BddPlan(
                 problem, wanted, int(min(most, 4 * allowed // price, work / _NODE))
             )
             if other.work * price > min(work, allowed):
@@ -148,7 +151,7 @@ def _core(problem: Problem, wanted: list[int]) -> _Plan:
         return lambda: Solution(first.chances | second.chances, first.log_evidence)
     if whole and not precise and whole.work <= _SPLITTABLE and work == math.inf:
         with _noting(causes, "cases"):
-            return _Cases().plan(problem, wanted, whole)
+            return _Conditioning().plan(problem, wanted, whole)
     if whole and work < math.inf:
         return whole.run
     count = len(members(problem, cone(problem, [*wanted, *observed(problem)])))

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from bndra.errors import InputError, unknown
 from bndra.report.plots import frame
 from bndra.report.style import moment
-from bndra.studies.diagnosis.case import Diagnosis
+from bndra.studies.diagnosis.analysis import Diagnosis
 from bndra.studies.diagnosis.cut_sets import CutSetsResult
 from bndra.studies.diagnosis.explanation import ExplanationResult
 from bndra.studies.diagnosis.importance import ImportanceResult

@@ -2,35 +2,32 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from bndra.converters.event_tree import lowering
 from bndra.errors import ImpossibleEvidenceError
-from bndra.inference.curves import curves
 from bndra.models.event_tree import NOT_DEMANDED, EventTree
 from bndra.network.logic import Is
 from bndra.network.nodes import Gate, Node, Table
-from bndra.studies.diagnosis.case import TOP, Case
+from bndra.studies.diagnosis.analysis import TOP, Analysis
 from bndra.support.arrays import Floats
 
 _SEEN = "(the barrier as it was seen)"
 _LEAST = 1e-200  # chances below this may have lost digits by the time they are divided
 
 
-def forced_tops(case: Case, barriers: Sequence[Is], joints: dict[str, Floats]) -> list[Floats]:
+def forced_tops(study: Analysis, barriers: Sequence[Is], joints: dict[str, Floats]) -> list[Floats]:
     """For each barrier, an array (working or failed, state of the top, draw).
 
     `joints` has the chances (state of the top, draw, state) of each, given the evidence.
     """
-    plain = _plain(case, [x.node for x in barriers])
-    priors: Mapping[str | Is, Floats] = {}
-    if plain:
-        priors = curves(case.network, plain, case.times, as_of=case.as_of, options=case.options).posteriors
+    independent = _independent(study, [x.node for x in barriers])
+    priors = study.solved(study.network, independent, {}).posteriors if independent else {}
     found = []
     for barrier in barriers:
-        node = case.network.nodes[barrier.node]
+        node = study.network.nodes[barrier.node]
         states = [0, node.index(barrier.states[0])]
         if node.name in priors and (prior := priors[node.name][:, 0])[:, states].min() > _LEAST:
             # Its own chance is a factor of every path through it, and forcing divides that out.
@@ -41,17 +38,17 @@ def forced_tops(case: Case, barriers: Sequence[Is], joints: dict[str, Floats]) -
             with np.errstate(invalid="ignore"):
                 found.append(tops / tops.sum(axis=1, keepdims=True))
         else:
-            found.append(np.array([_solved(case, node, node.states[x]) for x in states]))
+            found.append(np.array([_solved(study, node, node.states[x]) for x in states]))
     return found
 
 
-def _plain(case: Case, names: Sequence[str]) -> list[str]:
+def _independent(study: Analysis, names: Sequence[str]) -> list[str]:
     """The barriers that answer every demand with the same chances, and of which nothing is known."""
-    network, tree = case.network, case.network.find(EventTree)
+    network, tree = study.network, study.network.find(EventTree)
     if tree is None or network.observations:
         return []
     alone = {tree.node_of(name) for name, x in tree.barriers.items() if not (x.fails_with or x.given)}
-    alone -= {key[0] if isinstance(key, tuple) else key for key in case.evidence}
+    alone -= {key[0] if isinstance(key, tuple) else key for key in study.evidence}
 
     def uniform(node: Node) -> bool:
         if not isinstance(node, Table):
@@ -63,7 +60,7 @@ def _plain(case: Case, names: Sequence[str]) -> list[str]:
     return [name for name in names if name in alone and uniform(network.nodes[name])]
 
 
-def _solved(case: Case, node: Node, state: str) -> Floats:
+def _solved(study: Analysis, node: Node, state: str) -> Floats:
     """What was seen of the barrier itself stays on a copy, which still tells of its demand and its causes."""
     held: Node = Table(node.name, node.states, np.equal(node.states, state), failed=node.failed)
     nodes = [lowering.forced(node, state) if NOT_DEMANDED in node.states else held]
@@ -71,14 +68,14 @@ def _solved(case: Case, node: Node, state: str) -> Floats:
         nodes.append(Gate(_SEEN, node.cases, node.states, hidden=True))
     elif isinstance(node, Table):
         nodes.append(Table(_SEEN, node.states, node.probabilities, node.parents, hidden=True))
-    evidence = dict(case.evidence)
-    for key in case.evidence if len(nodes) > 1 else ():
+    evidence = dict(study.evidence)
+    for key in study.evidence if len(nodes) > 1 else ():
         if (key[0] if isinstance(key, tuple) else key) == node.name:
             evidence[(_SEEN, key[1]) if isinstance(key, tuple) else _SEEN] = evidence.pop(key)
-    network = case.network.with_nodes(nodes, replace=True)
+    network = study.network.with_nodes(nodes, replace=True)
     try:
-        found = curves(network, [TOP], case.times, evidence, as_of=case.as_of, options=case.options)
+        found = study.solved(network, [TOP], evidence)
     except ImpossibleEvidenceError:
-        return np.full((2, len(case.base.weights)), np.nan)
-    case.notes.update(dict.fromkeys(found.warnings))
+        return np.full((2, len(study.base.weights)), np.nan)
+    study.note(*found.warnings)
     return found.posteriors[TOP][:, 0].T

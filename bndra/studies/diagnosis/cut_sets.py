@@ -12,12 +12,12 @@ from bndra.inference import static
 from bndra.inference.evidence import Evidence, Time
 from bndra.inference.options import Keywords
 from bndra.inference.static.circuit import cone, mapped, members
-from bndra.inference.static.problem import FALSE, TRUE, Member, Problem, Signal, Threshold
+from bndra.inference.static.problem import FALSE, TRUE, Member, Problem, Signal
 from bndra.models.fault_tree import FaultTree
 from bndra.network.logic import Is
 from bndra.network.network import Network
 from bndra.network.nodes import Block, Gate
-from bndra.studies.diagnosis.case import Case, Diagnosis, Snapshot
+from bndra.studies.diagnosis.analysis import Analysis, Diagnosis, StaticForm
 from bndra.support import limits
 from bndra.support.results import Row
 
@@ -71,34 +71,32 @@ def cut_sets(
     if not isinstance(count, int) or count < 1:
         raise InputError(f"the number of cut sets must be a whole number above 0, not {count!r}")
     limits.check(count, _MOST, "cut sets")
-    case = Case(in_logic(network), node, state, time, evidence, plan, as_of, options)
+    study = Analysis(in_logic(network), node, state, time, evidence, plan, as_of, options)
     # Evidence on a barrier's logic would tie the events together, as that on a gate does.
-    logical = {name for name in case.barriers if isinstance(case.network.nodes[name], Gate)}
-    snapshot = Snapshot(case, case.events, only=set(case.events) - logical)
-    problem, names = snapshot.averaged(case.notes), _events(case, snapshot)
-    if snapshot.left_out:
-        case.notes[
-            f"only evidence on basic events changes the cut sets, not that on {snapshot.left_out[0]}"
-        ] = None
+    logical = {name for name in study.barriers if isinstance(study.network.nodes[name], Gate)}
+    form = StaticForm(study, study.events, only=set(study.events) - logical)
+    problem, names = form.averaged(study.notes), _events(study, form)
+    if form.left_out:
+        study.note(f"only evidence on basic events changes the cut sets, not that on {form.left_out[0]}")
     posteriors = static.solve(problem, [(~x, x) for x in names]).posteriors
     chances = {signal: posterior[0].tolist() for signal, posterior in zip(names, posteriors, strict=True)}
-    trees = [model for model in case.network.models if isinstance(model, FaultTree)]
+    trees = [model for model in study.network.models if isinstance(model, FaultTree)]
     settled = {name for tree in trees for name, event in tree.events.items() if event.house is not None}
-    settled |= {key[0] if isinstance(key, tuple) else key for key in case.evidence}
+    settled |= {key[0] if isinstance(key, tuple) else key for key in study.evidence}
     known = {x: FALSE for x, (_, failed) in chances.items() if not failed}
     known |= {x: TRUE for x, (working, _) in chances.items() if not working and names[x] in settled}
-    top = _with_known(problem, snapshot.top, known)
+    top = _with_known(problem, form.top, known)
     open_ = {signal: failed for signal, (_, failed) in chances.items() if signal not in known}
     found = static.likeliest_cut_sets(problem, top, open_, count + 1)
     if loose := [rank for rank, (_, sure) in enumerate(found[:count], 1) if not sure]:
-        case.notes[
+        study.note(
             f"the logic is not coherent: {len(loose)} of these cut sets, from rank {loose[0]}, also need "
             "some other events to work, which their probabilities leave out"
-        ] = None
+        )
     if not found:
-        case.notes[f"there is no chance that {case.described}, so there are no cut sets"] = None
-    fields = case.fields()
-    if snapshot.left_out:  # shares need a top probability that rests on the same evidence
+        study.note(f"there is no chance that {study.described}, so there are no cut sets")
+    fields = study.fields()
+    if form.left_out:  # shares need a top probability that rests on the same evidence
         fields["top_probability"] = float(static.solve(problem, [(~top, top)]).posteriors[0][0, 1])
     warn(fields["warnings"])
     return CutSetsResult(
@@ -109,23 +107,20 @@ def cut_sets(
     )
 
 
-def _events(case: Case, snapshot: Snapshot) -> dict[Signal, str]:
+def _events(study: Analysis, form: StaticForm) -> dict[Signal, str]:
     """The failures that the top reads. They must be independent, and all that there is to it."""
-    problem, network = snapshot.problem, case.network
-    failing = [name for name in case.events if network.nodes[name].failed]
-    named = {snapshot.signal(Is(name)): name for name in reversed(failing)}
+    problem, network = form.problem, study.network
+    failing = [name for name in study.events if network.nodes[name].failed]
+    named = {form.signal(Is(name)): name for name in reversed(failing)}
     found = {}
-    for variable, sets in members(problem, cone(problem, [snapshot.top], parents=False)).items():
+    for variable, sets in members(problem, cone(problem, [form.top], parents=False)).items():
         node = network.nodes[problem.variables[variable].name]
         if node.hidden and node.failed and not isinstance(node, Block):
-            named.setdefault(snapshot.signal(Is(node.name)), node.name)
+            named.setdefault(form.signal(Is(node.name)), node.name)
         index = min(sets)
         failure = index if index in named else ~index
-        tied = (
-            len(node.states) > 1
-            if isinstance(node, Block)
-            else node.parents or getattr(node, "driven", False)
-        )
+        driven = node.parents or getattr(node, "driven", False)
+        tied = len(node.states) > 1 if isinstance(node, Block) else driven
         if tied or len(sets) > 1 or failure not in named:
             raise InputError(
                 f"cut sets need a static tree of independent two-state events, which {node.name} rules out",
@@ -142,8 +137,6 @@ def _with_known(problem: Problem, top: Signal, known: dict[Signal, Signal]) -> S
         node = problem.nodes[index]
         if isinstance(node, Member):
             signals[index] = known[index] if index in known else ~known.get(~index, ~index)
-        elif isinstance(node, Threshold):
-            signals[index] = problem.at_least(node.k, mapped(node.inputs, signals))
         else:
-            signals[index] = problem.parity(mapped(node.inputs, signals))
+            signals[index] = problem.gate(node, mapped(node.inputs, signals))
     return mapped([top], signals)[0]

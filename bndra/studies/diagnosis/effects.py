@@ -1,4 +1,4 @@
-"""How the top event's probability depends on each event: the numbers behind every importance measure."""
+"""The top event's probability given each event failed and working, by Bayes' rule from posteriors."""
 
 from __future__ import annotations
 
@@ -16,8 +16,8 @@ from bndra.inference.static.circuit import decimals, node_of
 from bndra.inference.static.problem import Member, Problem, Signal
 from bndra.models.event_tree import NOT_DEMANDED
 from bndra.network.logic import Is
+from bndra.studies.diagnosis.analysis import TOP, Analysis, StaticForm
 from bndra.studies.diagnosis.barriers import forced_tops
-from bndra.studies.diagnosis.case import TOP, Case, Snapshot
 from bndra.support.arrays import Floats, Ints
 
 _DIGITS = (50, 340)  # for differences that floats lose; the second reaches the smallest float
@@ -36,7 +36,7 @@ class Effects:
     if_working: Floats
     birnbaum: Floats
     reduction: Floats  # of the top's probability, if the event works
-    blurred: Floats  # 1 where rounding has taken too many of its digits
+    imprecise: Floats  # 1 where rounding has taken too many of its digits
 
     @classmethod
     def of(cls, top: Floats, given: Any, digits: int = 16) -> Effects:
@@ -63,57 +63,60 @@ class Effects:
 
     def update(self, events: Ints, other: Effects) -> None:
         """Take better figures for some events, found perhaps with other chances of their own."""
-        for name in ("if_failed", "if_working", "birnbaum", "blurred"):
+        for name in ("if_failed", "if_working", "birnbaum", "imprecise"):
             getattr(self, name)[:, events] = getattr(other, name)
         chance = self.probability[:, events]
         self.reduction[:, events] = np.where(chance > 0, chance * other.birnbaum, 0)
 
 
-def effects(case: Case, events: Sequence[Is]) -> Effects:
-    names, top = list(dict.fromkeys(event.node for event in events)), case.base.posteriors[TOP][:, 0].T
+def effects(study: Analysis, events: Sequence[Is]) -> Effects:
+    names, top = list(dict.fromkeys(event.node for event in events)), study.base.posteriors[TOP][:, 0].T
     given = np.zeros((2, 2, top.shape[1], len(events)))
-    sizes = {name: len(case.network.nodes[name].states) for name in names if name in case.barriers}
+    sizes = {name: len(study.network.nodes[name].states) for name in names if name in study.barriers}
     joints = {name: np.zeros((*top.shape, size)) for name, size in sizes.items()}
     for index, state in enumerate(("working", "failed")):
         if top[index].any():
-            posteriors = case.ask(names, state).posteriors
+            posteriors = study.ask(names, state).posteriors
             for name, joint in joints.items():
                 joint[index] = top[index, :, None] * posteriors[name][:, 0]
             for column, event in enumerate(events):
-                mask, posterior = case.network.nodes[event.node].mask(event), posteriors[event.node][:, 0]
+                mask, posterior = study.network.nodes[event.node].mask(event), posteriors[event.node][:, 0]
                 given[index, :, :, column] = posterior @ ~mask, posterior @ mask
     found = Effects.of(top, given)
-    barriers = np.array([event.node in case.barriers for event in events], dtype=bool)
-    _force_barriers(case, events, found, np.flatnonzero(barriers), joints)
-    live = case.base.weights[:, 0] > 0
+    barriers = np.array([event.node in study.barriers for event in events], dtype=bool)
+    _force_barriers(study, events, found, np.flatnonzero(barriers), joints)
+    live = study.base.weights[:, 0] > 0
     certain = np.isnan(found.birnbaum[live]).any(axis=0) & ~barriers
-    blurred = found.blurred[live].any(axis=0) & ~barriers & ~certain
+    imprecise = found.imprecise[live].any(axis=0) & ~barriers & ~certain
     try:
-        for columns, forced in ((certain, True), (blurred, False)):
+        for columns, forced in ((certain, True), (imprecise, False)):
             if columns.any():
-                _sharpen(case, events, found, np.flatnonzero(columns), forced)
+                _solve_again(study, events, found, np.flatnonzero(columns), forced)
     except TooLargeError:
         if left := int(np.isnan(found.birnbaum[live]).any(axis=0).sum()):
-            case.notes[f"the model is too large to try {left} certain events in their other state"] = None
-        if left := int(found.blurred[live].any(axis=0).sum()):
-            case.notes[
+            study.note(f"the model is too large to try {left} certain events in their other state")
+        if left := int(found.imprecise[live].any(axis=0).sum()):
+            study.note(
                 f"{left} events barely move the top, and the model is too large to find that effect to more "
                 "than 1e-14 of the top's probability"
-            ] = None
+            )
     return found
 
 
 def _force_barriers(
-    case: Case, events: Sequence[Is], found: Effects, columns: Ints, joints: dict[str, Floats]
+    study: Analysis, events: Sequence[Is], found: Effects, columns: Ints, joints: dict[str, Floats]
 ) -> None:
     """To see a barrier fail also says that it was demanded. So it is made to fail, and made to work."""
-    base, tops = case.base.posteriors[TOP][:, 0].T, forced_tops(case, [events[x] for x in columns], joints)
+    base, tops = (
+        study.base.posteriors[TOP][:, 0].T,
+        forced_tops(study, [events[x] for x in columns], joints),
+    )
     for column, (working, failed) in zip(columns.tolist(), tops, strict=True):
         found.if_working[:, column], found.if_failed[:, column] = working[1], failed[1]
         for table, top in ((found.birnbaum, failed), (found.reduction, base)):
             table[:, column] = np.where(working[1] + top[1] <= 1, top[1] - working[1], working[0] - top[0])
-        found.blurred[:, column] = 0
-        node = case.network.nodes[events[column].node]
+        found.imprecise[:, column] = 0
+        node = study.network.nodes[events[column].node]
         if NOT_DEMANDED in node.states:
             with np.errstate(invalid="ignore"):
                 found.probability[:, column] /= joints[node.name].sum(0) @ np.not_equal(
@@ -121,11 +124,11 @@ def _force_barriers(
                 )
 
 
-def _sharpen(case: Case, events: Sequence[Is], found: Effects, columns: Ints, forced: bool) -> None:
+def _solve_again(study: Analysis, events: Sequence[Is], found: Effects, columns: Ints, forced: bool) -> None:
     """Solve again for some events: with certain ones set free if `forced`, and with ever more digits."""
-    snapshot = Snapshot(case, [events[column].node for column in columns])
-    signals = {column: snapshot.signal(events[column]) for column in columns.tolist()}
-    problem, live = snapshot.problem, snapshot.weights > 0
+    form = StaticForm(study, [events[column].node for column in columns])
+    signals = {column: form.signal(events[column]) for column in columns.tolist()}
+    problem, live = form.problem, form.weights > 0
     if forced:
         reads = Counter(node.variable for node in problem.nodes if isinstance(node, Member))
 
@@ -139,13 +142,13 @@ def _sharpen(case: Case, events: Sequence[Is], found: Effects, columns: Ints, fo
         for start in range(0, len(columns), size):
             chosen = columns[start : start + size]
             try:
-                better = _solved(problem, snapshot.top, [signals[x] for x in chosen], forced, digits)
+                better = _solved(problem, form.top, [signals[x] for x in chosen], forced, digits)
             except TooLargeError:
                 if digits == _DIGITS[-1]:
                     return
                 raise
             found.update(chosen, better)
-        columns = columns[found.blurred[live][:, columns].any(axis=0)]
+        columns = columns[found.imprecise[live][:, columns].any(axis=0)]
 
 
 def _solved(problem: Problem, top: Signal, events: list[Signal], forced: bool, digits: int) -> Effects:
@@ -158,11 +161,7 @@ def _solved(problem: Problem, top: Signal, events: list[Signal], forced: bool, d
     def spread(table: Floats, always: bool = False) -> Floats:
         if len(table) == 1 and not always:
             return table
-        return (
-            np.broadcast_to(table, (2 * count, draws, *table.shape[1:]))
-            .reshape(rows, *table.shape[1:])
-            .copy()
-        )
+        return np.concatenate([np.broadcast_to(table, (draws, *table.shape[1:]))] * (2 * count))
 
     variables = [replace(x, table=spread(x.table)) for x in problem.variables]
     findings = list(problem.findings)

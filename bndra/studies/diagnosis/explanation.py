@@ -17,7 +17,7 @@ from bndra.inference.static.circuit import node_of
 from bndra.inference.static.problem import Choice, Member, Problem
 from bndra.models.event_tree import NOT_DEMANDED
 from bndra.network.network import Network
-from bndra.studies.diagnosis.case import Case, Diagnosis, Snapshot
+from bndra.studies.diagnosis.analysis import Analysis, Diagnosis, StaticForm
 from bndra.support.arrays import Bools, Floats
 from bndra.support.results import Row
 
@@ -58,30 +58,30 @@ def most_probable_explanation(
 
     Of equally likely ones it gives one. The arguments are those of `importance`.
     """
-    case = Case(network, node, state, time, evidence, plan, as_of, options)
-    if not case.probability:
-        raise InputError(f"there is no chance that {case.described}, so nothing explains it")
-    snapshot = Snapshot(case, case.events)
-    choices = [snapshot.choice(name) for name in case.events]
-    problem = snapshot.averaged(case.notes)
-    problem.findings.append(((~snapshot.top, snapshot.top), np.array([[0.0, 1.0]])))
+    study = Analysis(network, node, state, time, evidence, plan, as_of, options)
+    if not study.probability:
+        raise InputError(f"there is no chance that {study.described}, so nothing explains it")
+    form = StaticForm(study, study.events)
+    choices = [form.choice(name) for name in study.events]
+    problem = form.averaged(study.notes)
+    problem.findings.append(((~form.top, form.top), np.array([[0.0, 1.0]])))
     truth = iter(static.likeliest(problem, [signal for choice in choices for signal in choice]))
     search = _Search(problem, choices, [[next(truth) for _ in choice].index(True) for choice in choices])
-    read = [(name, problem.nodes[node_of(x[0])]) for name, x in zip(case.events, choices, strict=True)]
+    read = [(name, problem.nodes[node_of(x[0])]) for name, x in zip(study.events, choices, strict=True)]
     shown = {
         x.variable for name, x in read if isinstance(x, Member) and problem.variables[x.variable].name == name
     }
     if len(shown) < len(problem.variables) and not search.improve():
-        case.notes["the search for the explanation was cut short, so a likelier one may exist"] = None
-    warn(case.notes)
-    nodes = [case.network.nodes[name] for name in case.events]
+        study.note("the search for the explanation was cut short, so a likelier one may exist")
+    warn(study.notes)
+    nodes = [study.network.nodes[name] for name in study.events]
     states = {x.name: x.states[index] for x, index in zip(nodes, search.best, strict=True)}
     sound = {x.name for x in nodes if x.failed and states[x.name] in (x.states[0], NOT_DEMANDED)}
     return ExplanationResult(
         states=states,
         abnormal=tuple(name for name in states if name not in sound),
         probability=min(math.exp(search.log_best - search.log_total), 1.0),
-        **case.fields(),
+        **study.fields(),
     )
 
 
@@ -99,14 +99,11 @@ class _Search:
         self.log_best = self._given(allowed, [])[1]
 
     def _given(self, allowed: Sequence[Bools], targets: Sequence[Choice]) -> tuple[list[Floats], float]:
-        findings = [
-            (x, mask[None].astype(np.float64))
-            for x, mask in zip(self.choices, allowed, strict=True)
-            if not mask.all()
+        pairs = zip(self.choices, allowed, strict=True)
+        findings = self.problem.findings + [
+            (x, np.array([mask], float)) for x, mask in pairs if not mask.all()
         ]
-        posteriors, log = static.solve(
-            replace(self.problem, findings=self.problem.findings + findings), targets
-        )
+        posteriors, log = static.solve(replace(self.problem, findings=findings), targets)
         return [posterior[0] for posterior in posteriors], float(log[0])
 
     def improve(self) -> bool:
@@ -120,23 +117,17 @@ class _Search:
             if log <= self.log_best + 1e-9:
                 continue
             # No joint state is likelier than any one of its parts.
-            hopeful = [posterior > math.exp(self.log_best + 1e-9 - log) for posterior in posteriors]
-            if not all(mask.any() for mask in hopeful):
+            viable = [posterior > math.exp(self.log_best + 1e-9 - log) for posterior in posteriors]
+            if not all(mask.any() for mask in viable):
                 continue
-            if any((x[~mask] > 0).any() for x, mask in zip(posteriors, hopeful, strict=True)):
-                pending.append(hopeful)
-            elif all(mask.sum() == 1 for mask in hopeful):
-                self.best, self.log_best = [int(mask.argmax()) for mask in hopeful], log
+            if any((x[~mask] > 0).any() for x, mask in zip(posteriors, viable, strict=True)):
+                pending.append(viable)
+            elif all(mask.sum() == 1 for mask in viable):
+                self.best, self.log_best = [int(mask.argmax()) for mask in viable], log
             else:
-                event = int(
-                    np.argmin(
-                        [
-                            x.max() if mask.sum() > 1 else 2
-                            for x, mask in zip(posteriors, hopeful, strict=True)
-                        ]
-                    )
-                )
-                likeliest = np.arange(len(hopeful[event])) == posteriors[event].argmax()
-                for part in (hopeful[event] & ~likeliest, likeliest):
-                    pending.append([*hopeful[:event], part, *hopeful[event + 1 :]])
+                peaks = [x.max() if mask.sum() > 1 else 2 for x, mask in zip(posteriors, viable, strict=True)]
+                event = int(np.argmin(peaks))
+                likeliest = np.arange(len(viable[event])) == posteriors[event].argmax()
+                for part in (viable[event] & ~likeliest, likeliest):
+                    pending.append([*viable[:event], part, *viable[event + 1 :]])
         return not pending

@@ -14,7 +14,7 @@ from bndra.inference.evidence import Evidence, Time
 from bndra.inference.options import Keywords
 from bndra.network.logic import Is
 from bndra.network.network import Network
-from bndra.studies.diagnosis.case import Case, Diagnosis
+from bndra.studies.diagnosis.analysis import Analysis, Diagnosis
 from bndra.studies.diagnosis.effects import effects
 from bndra.support.arrays import Floats
 from bndra.support.results import Row
@@ -71,15 +71,15 @@ def importance(
     worth `rrw` Q / Q0. `events` names the nodes to rank, gates too; by default, the basic events and
     barriers under the top. The other arguments are those of `query`. The answer is never sampled.
     """
-    case = Case(network, node, state, time, evidence, plan, as_of, options)
-    names = [events] if isinstance(events, str) else events or case.events
-    nodes = [case.network.node(name) for name in dict.fromkeys(names)]
+    study = Analysis(network, node, state, time, evidence, plan, as_of, options)
+    names = [events] if isinstance(events, str) else events or study.events
+    nodes = [study.network.node(name) for name in dict.fromkeys(names)]
     literals = [Is(x.name, *states) for x in nodes for states in ([x.failed] if x.failed else zip(x.states))]
     if not literals:
-        raise InputError(f"no event bears on whether {case.described}", "Name another node.")
-    found, weights, top = effects(case, literals), case.base.weights, case.probability
+        raise InputError(f"no event bears on whether {study.described}", "Name another node.")
+    found, weights, top = effects(study, literals), study.base.weights, study.probability
     if not top:
-        case.notes[f"there is no chance that {case.described}, so ratios to that are undefined"] = None
+        study.note(f"there is no chance that {study.described}, so ratios to that are undefined")
 
     def mean(values: Floats) -> Floats:
         return np.asarray(np.where(weights > 0, weights * values, 0).sum(axis=0))
@@ -99,9 +99,9 @@ def importance(
     # Rounded, so that events that are alike keep the order of the model.
     keys = [[float(f"{x:.9g}") for x in -measures[name]] for name in ("birnbaum", "criticality")]
     order = np.lexsort(keys)
-    warn(case.notes)
+    warn(study.notes)
     return ImportanceResult(
         events=tuple((literals[row].node, " or ".join(literals[row].states)) for row in order),
         measures={name: values[order] + 0.0 for name, values in measures.items()},
-        **case.fields(),
+        **study.fields(),
     )

@@ -102,10 +102,8 @@ class Definitions:
         for table, key in ((self._names, found.name), (self._paths, path), (self._public, given)):
             if table is self._public and private and scope:
                 continue
-            if table is self._names and kind in (
-                "sequence",
-                "functional-event",
-            ):  # each initiator has its own
+            # Each initiator has sequences and functional events of its own.
+            if table is self._names and kind in ("sequence", "functional-event"):
                 continue
             if (first := table.setdefault((space, key), found)) is not found:
                 where = "It first stands at {}:{}.".format(*self.documents.place(first.element))

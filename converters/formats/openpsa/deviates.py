@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import chain, pairwise
 from statistics import NormalDist
 from typing import Any
 
@@ -71,7 +71,7 @@ def distribution(tag: str, arguments: Sequence[float]) -> Distribution | float:
     return Lognormal(math.log(first) - sigma**2 / 2, sigma) if first and sigma else first
 
 
-def spelling(law: Distribution) -> tuple[str, Sequence[float]] | None:
+def as_deviate(law: Distribution) -> tuple[str, Sequence[float]] | None:
     """The tag and arguments of a distribution that the format has."""
     match law:
         case Uniform(a, b) | Normal(a, b) | Beta(a, b) | Lognormal(a, b):
@@ -79,10 +79,7 @@ def spelling(law: Distribution) -> tuple[str, Sequence[float]] | None:
         case Gamma(shape, rate):
             return "gamma-deviate", (shape, 1 / rate)
         case Histogram(edges, weights):
-            return "histogram", (
-                edges[0],
-                *(x for pair in zip(edges[1:], weights, strict=True) for x in pair),
-            )
+            return "histogram", (edges[0], *chain.from_iterable(zip(edges[1:], weights, strict=True)))
     return None
 
 

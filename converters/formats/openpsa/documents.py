@@ -42,7 +42,7 @@ def unexpected(element: Element, known: Iterable[str]) -> ElementError:
 
 
 @contextmanager
-def blaming(element: Element) -> Iterator[None]:
+def located_at(element: Element) -> Iterator[None]:
     """Lay the faults found inside to an element, unless they have a place already."""
     try:
         yield

@@ -17,8 +17,8 @@ from bndra.converters.formats.openpsa.definitions import Definition
 from bndra.converters.formats.openpsa.documents import (
     Element,
     ElementError,
-    blaming,
     body,
+    located_at,
     number,
     parts,
     text,
@@ -75,7 +75,7 @@ class Events:
             if event.element.tag == "define-basic-event":
                 self._event(event)
         for group in self.definitions.of["CCF-group"]:
-            with blaming(group.element):
+            with located_at(group.element):
                 self._group(group)
 
     def added_to(self, base: Network) -> Network:
@@ -99,7 +99,7 @@ class Events:
         if not term.free:
             self.events[name] = Event(probability=term.value)
             return
-        with blaming(event.element):
+        with located_at(event.element):
             if not self._law(name, term.value):
                 self.nodes.append(curve(name, term.value))
 

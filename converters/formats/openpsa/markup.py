@@ -185,8 +185,8 @@ class Expressions:
                 return self.element(self.values[value.name], value.name)
             return element("parameter", name=self._identifiers(value.name))
         if isinstance(value, Distribution):
-            if spelt := deviates.spelling(value):
-                return self._operation(*spelt, owner)
+            if deviate := deviates.as_deviate(value):
+                return self._operation(*deviate, owner)
             raise InputError(f"Open-PSA has no deviate for the distribution of '{owner}'", MEANS)
         if isinstance(value, Call):
             function = value.function

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from bndra.converters.dft.lowering import dft_to_dbn
 from bndra.converters.formats.openpsa.definitions import EVENTS, NAME, Definitions
-from bndra.converters.formats.openpsa.documents import Documents, ElementError, attribute, blaming, parts
+from bndra.converters.formats.openpsa.documents import Documents, ElementError, attribute, located_at, parts
 from bndra.converters.formats.openpsa.events import Events
 from bndra.converters.formats.openpsa.formulas import Gates, read_formula
 from bndra.converters.formats.openpsa.laws import DEFAULT_TIME
@@ -64,7 +64,7 @@ def _lowered(name: str, values: Values) -> Network:
     events, gates, formulas = Events(values), Gates(definitions), {}
     for gate in definitions.of["gate"]:
         formulas[gate.name] = read_formula(parts(gate.element, 1)[0], definitions, gate.scope)
-        with blaming(gate.element):
+        with located_at(gate.element):
             gates.add(gate.name, formulas[gate.name])
     used = {name for gate in gates.gates.values() for name in gate.inputs}
     marked = {
@@ -72,7 +72,7 @@ def _lowered(name: str, values: Values) -> Network:
     }
     walk = Walk(values, formulas)
     roots = {name: name not in used for name in formulas} | {x: mark == "true" for x, mark in marked.items()}
-    with _placing(definitions):
+    with _located_by_name(definitions):
         trees, nodes = _event_trees(walk)
         tree = FaultTree(
             name=name,
@@ -109,7 +109,7 @@ def _event_trees(walk: Walk) -> tuple[dict[str, list[Branch]], list[Node]]:
             warn(element, f"the initiating event '{name}' has no event tree")
             continue
         trees[name] = walk.branches(initiator)
-        with blaming(element):
+        with located_at(element):
             nodes += sequence_nodes(name, trees[name], walk.values, partial(warn, element))
     for tree in definitions.of["event-tree"]:
         if tree not in walk.used:
@@ -129,7 +129,7 @@ def _outcome(trees: Mapping[str, Sequence[Branch]], outcomes: Mapping[str, str])
 
 
 @contextmanager
-def _placing(definitions: Definitions) -> Iterator[None]:
+def _located_by_name(definitions: Definitions) -> Iterator[None]:
     """Lay a fault that the fault tree finds to the definition that it names."""
     try:
         yield

@@ -17,7 +17,7 @@ from bndra.converters.formats.openpsa.documents import (
     Element,
     ElementError,
     attribute,
-    blaming,
+    located_at,
     number,
     parts,
     text,
@@ -98,6 +98,10 @@ class Term(NamedTuple):
     free: frozenset[str] = frozenset()
 
 
+def _free(name: str) -> Term:
+    return Term(Parameter(name), free=frozenset([name]))
+
+
 def path_test(*words: str) -> str:
     """The name that is 1 on a path with some initiating event, or with a functional event in some state."""
     return f"(test {words!r})"
@@ -150,7 +154,7 @@ class Values:
         term = self.read(element, owner)
         if term.free and term.free != {MISSION_TIME.name}:
             raise ElementError(element, f"'{owner.name}' tests the path, which only an event tree can")
-        with blaming(element):
+        with located_at(element):
             found = self.number(term.value)
         if not 0 <= found <= 1:
             raise ElementError(element, f"'{owner.name}' is {found:g}", f"Give {units.PROBABILITY.name}.")
@@ -168,7 +172,7 @@ class Values:
         size, height = 1 + sum(x.size for x in terms), 1 + max(x.depth for x in terms)
         _within(element, height, size)
         arguments, free = [x.value for x in terms], frozenset().union(*(x.free for x in terms))
-        with blaming(element):
+        with located_at(element):
             if tag in deviates.ARITY:
                 return Term(self._deviate(element, owner, arguments), size, height, free)
             return Term(call(Operation(tag), arguments), size, height, free)
@@ -180,17 +184,12 @@ class Values:
         if tag in ("bool", "constant", "pi"):
             return Term(math.pi if tag == "pi" else float(truth(element)))
         if tag in _TESTS:
-            name = path_test(text(element), *([text(element, "state")] if tag == _TESTS[1] else []))
-            return Term(Parameter(name), free=frozenset([name]))
+            return _free(path_test(text(element), *([text(element, "state")] if tag == _TESTS[1] else [])))
         found = self.definitions.find(element, ["parameter"], owner.scope) if tag == "parameter" else None
         own = found.element.get("unit", "no unit").strip() if found else "hours"
         if unit not in ("", own):
             raise ElementError(element, f"the unit {unit} differs from {own}", "Units are never converted.")
-        return (
-            self._parameter(found, depth + 1)
-            if found
-            else Term(MISSION_TIME, free=frozenset([MISSION_TIME.name]))
-        )
+        return self._parameter(found, depth + 1) if found else _free(MISSION_TIME.name)
 
     def _parameter(self, definition: Definition, depth: int) -> Term:
         name, element = definition.name, definition.element
@@ -200,7 +199,7 @@ class Values:
             term = self.read(parts(element, 1)[0], definition, depth)
             if not term.free:  # otherwise it is written out wherever it is used
                 if term.value != Parameter(name):
-                    with blaming(element):
+                    with located_at(element):
                         units.ANY.check(found := self.number(term.value))
                     self._define(element, name, term.value, found)
                 term = Term(Parameter(name), term.size, term.depth + 1)

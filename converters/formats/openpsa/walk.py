@@ -10,8 +10,8 @@ from bndra.converters.formats.openpsa.definitions import Definition
 from bndra.converters.formats.openpsa.documents import (
     Element,
     ElementError,
-    blaming,
     body,
+    located_at,
     parts,
     text,
     unexpected,
@@ -27,15 +27,8 @@ from bndra.support import graphs, limits
 from bndra.support.expressions import Value, names_in
 
 _ENDS = ("fork", "sequence", "branch")
-_INSTRUCTIONS = (
-    "collect-formula",
-    "collect-expression",
-    "set-house-event",
-    "if",
-    "block",
-    "rule",
-    "event-tree",
-)
+_COLLECTING = ("collect-formula", "collect-expression")
+_INSTRUCTIONS = (*_COLLECTING, "set-house-event", "if", "block", "rule", "event-tree")
 
 
 @dataclass
@@ -94,7 +87,7 @@ class Walk:
             while walker.steps:
                 step = walker.steps.pop()
                 self._count += 1
-                with blaming(step.element):
+                with located_at(step.element):
                     limits.check(self._count, limits.NODES, "steps along the paths of the event trees")
                     (self._end if step.element.tag in _ENDS else self._instruction)(step, walker)
         return self._branches

@@ -11,7 +11,6 @@ from lxml import etree
 from bndra.converters.formats.amounts import uncertain
 from bndra.converters.formats.openpsa.definitions import NAME
 from bndra.converters.formats.openpsa.documents import ROOT, VERSION, Element
-from bndra.converters.formats.openpsa.flattening import Flat
 from bndra.converters.formats.openpsa.markup import (
     Expressions,
     Identifiers,
@@ -21,6 +20,7 @@ from bndra.converters.formats.openpsa.markup import (
     simplified,
 )
 from bndra.converters.formats.openpsa.reader import OUTCOME, TOP, OpenPsa
+from bndra.converters.formats.openpsa.static_model import StaticModel
 from bndra.converters.formats.openpsa.walk import Branch
 from bndra.errors import InputError
 from bndra.models.event_tree import NONE, EventTree
@@ -39,14 +39,14 @@ def write_openpsa(network: Network, file: str | Path) -> list[str]:
     if network.hooks or network.observations:
         raise InputError("Open-PSA would lose what the data says", "Convert the model without its data.")
     source, tree = network.find(OpenPsa) or OpenPsa({}, {}, {}), network.find(EventTree)
-    flat = Flat(network, _tree_nodes(network, source, tree))
+    form = StaticModel(network, _tree_nodes(network, source, tree))
     trees, outcomes = dict(source.trees), dict(source.outcomes)
     if tree:
-        trees[tree.initiator.label] = flat.branches(tree)
+        trees[tree.initiator.label] = form.branches(tree)
         outcomes |= {NONE: NONE} | {name: sequence.outcome for name, sequence in tree.sequences.items()}
     factors = [value for branches in trees.values() for branch in branches for value in branch.factors]
     writer = _Writer(
-        flat, Expressions(network, source.deviates, [*flat.events.values(), *factors], flat.events)
+        form, Expressions(network, source.deviates, [*form.events.values(), *factors], form.events)
     )
     parts = [part for name, branches in trees.items() for part in writer.event_tree(name, branches, outcomes)]
     notes = {VERSION: str(FORMAT_VERSION)} | ({NAME: network.name} if network.name else {})
@@ -82,13 +82,13 @@ def _warnings(network: Network, tree: EventTree | None) -> list[str]:
 
 
 class _Writer:
-    def __init__(self, flat: Flat, expressions: Expressions) -> None:
-        self.flat, self.expressions = flat, expressions
-        self.events = Identifiers([*flat.events, *flat.gates])
+    def __init__(self, form: StaticModel, expressions: Expressions) -> None:
+        self.form, self.expressions = form, expressions
+        self.events = Identifiers([*form.events, *form.gates])
         self.containers, self.sequences = Identifiers(), Identifiers()
-        model = flat.network.find(FaultTree)
+        model = form.network.find(FaultTree)
         switches = {name for name, event in model.events.items() if event.house is not None} if model else ()
-        values = {x: expressions.amounts.find(flat.events[x]) for x in switches if x in flat.events}
+        values = {x: expressions.amounts.find(form.events[x]) for x in switches if x in form.events}
         self.houses = {name: value == 1 for name, value in values.items() if value in (0, 1)}
         self._repeats: list[Element] = []
 
@@ -99,7 +99,7 @@ class _Writer:
         if isinstance(formula, Is):
             name = formula.node
             kind = (
-                "gate" if name in self.flat.gates else "house-event" if name in self.houses else "basic-event"
+                "gate" if name in self.form.gates else "house-event" if name in self.houses else "basic-event"
             )
             return element(kind, name=self.events(name))
         body = [self._formula(formula)]
@@ -108,21 +108,21 @@ class _Writer:
         return element("gate", name=word)
 
     def fault_tree(self) -> list[Element]:
-        flat, tops = self.flat, set(self.flat.network.tops)
-        used = {literal.node for formula in flat.gates.values() for literal in logic.literals(formula)}
+        form, tops = self.form, set(self.form.network.tops)
+        used = {literal.node for formula in form.gates.values() for literal in logic.literals(formula)}
 
         def definition(kind: str, name: str, body: list[Element]) -> Element:
             usual = (name in tops) == (kind == "gate" and name not in used)
             return self.events.definition(kind, name, body, {} if usual else {TOP: str(name in tops).lower()})
 
-        gates = [definition("gate", name, [self._formula(x)]) for name, x in reversed(flat.gates.items())]
+        gates = [definition("gate", name, [self._formula(x)]) for name, x in reversed(form.gates.items())]
         data = [
             definition("house-event", name, [element("constant", value=str(self.houses[name]).lower())])
             if name in self.houses
             else definition("basic-event", name, self.expressions.body(value, name))
-            for name, value in flat.events.items()
+            for name, value in form.events.items()
         ]
-        name = Identifiers()(flat.network.name or "model")
+        name = Identifiers()(form.network.name or "model")
         trees = [element("define-fault-tree", [*gates, *self._repeats], name=name)]
         return [
             *trees[: len(gates) + len(self._repeats)],

@@ -31,7 +31,7 @@ def _call(tag: str, *arguments: Value) -> Call:
     return Call(Operation(tag), arguments)
 
 
-class Flat:
+class StaticModel:
     """In `gates` and in branches, `Is(name)` is a gate or a basic event of the file.
 
     The `skipped` nodes are those of event trees, which are written as branches.

@@ -53,7 +53,7 @@ class Diagnosis(Result):
         return {"node": self.node, "state": self.state, **when, "top_probability": self.top_probability}
 
 
-class Case:
+class Analysis:
     """`network` has one more gate, `TOP`, which is failed when the node is in the state asked about."""
 
     def __init__(
@@ -78,13 +78,19 @@ class Case:
             raise InputError(f"'{self.top.node}' changes with time", "Give a time: -t TIME, or time=....")
         self.notes: dict[str, None] = {}
 
+    def note(self, *warnings: str) -> None:
+        self.notes.update(dict.fromkeys(warnings))
+
     def ask(self, names: Sequence[str], top: str | None = None) -> Curves:
         """Posteriors given the evidence, and given a state of `TOP` if there is one."""
         evidence = self.evidence if top is None else {**self.evidence, TOP: top}
-        found = curves(self.network, names, self.times, evidence, as_of=self.as_of, options=self.options)
+        found = self.solved(self.network, names, evidence)
         if top is None:
-            self.notes.update(dict.fromkeys(found.warnings))
+            self.note(*found.warnings)
         return found
+
+    def solved(self, network: Network, names: Sequence[str], evidence: Evidence) -> Curves:
+        return curves(network, names, self.times, evidence, as_of=self.as_of, options=self.options)
 
     @cached_property
     def base(self) -> Curves:
@@ -148,18 +154,18 @@ def _top(network: Network, name: str | None, state: str | None) -> Is:
     return Is(node.name, *(states or ["occurs"]))
 
 
-class Snapshot:
-    """A case as one static problem, with the draws of `Case.base` on its batch axis.
+class StaticForm:
+    """An analysis as one static problem, with the draws of `Analysis.base` on its batch axis.
 
     `observed` names the node of each finding; those on other nodes than `only` are left out, if it is given.
     """
 
-    def __init__(self, case: Case, names: Iterable[str], only: Iterable[str] | None = None) -> None:
-        network, base, timed = case.network, case.base, len(case.times) > 0
-        self.now = now = float(case.times[0]) if timed else 0.0
-        cutoff = None if case.as_of is None else read_time(network, case.as_of)
-        findings = read_evidence(network, case.evidence, case.times) + read_records(network, cutoff)
-        findings = snapped(findings, case.times)
+    def __init__(self, study: Analysis, names: Iterable[str], only: Iterable[str] | None = None) -> None:
+        network, base, timed = study.network, study.base, len(study.times) > 0
+        self.now = now = float(study.times[0]) if timed else 0.0
+        cutoff = None if study.as_of is None else read_time(network, study.as_of)
+        findings = read_evidence(network, study.evidence, study.times) + read_records(network, cutoff)
+        findings = snapped(findings, study.times)
         kept = None if only is None else set(only)
         findings = [series.known_at(now if timed else math.inf) for series in findings]
         self.left_out = [x.node for x in findings if len(x.times) and kept is not None and x.node not in kept]
