@@ -7,7 +7,18 @@ from typing import Annotated, Any, Literal, Self, get_args
 from pydantic import BeforeValidator, Field, StrictBool, StrictInt, model_validator
 
 from bndra.errors import InputError, suggest
-from bndra.models.base import Duration, Factor, Name, Number, Positive, Probability, Quantity, Rate, Spec
+from bndra.models.base import (
+    Duration,
+    Factor,
+    Name,
+    Number,
+    Positive,
+    Probability,
+    Quantity,
+    Rate,
+    Spec,
+    Time,
+)
 from bndra.models.common_cause import CommonCause
 from bndra.models.plans import Action
 from bndra.support import graphs, limits
@@ -63,6 +74,7 @@ class Event(Spec):
     house: StrictBool | None = Field(default=None, description="A switch: true is failed.")
     dormancy: Factor = Field(default=1.0, description="The pace of failing and ageing while on standby.")
     mttr: Duration | None = Field(default=None, description="The mean of an exponential time to repair.")
+    age: Time = Field(default=0.0, description="How long it has worked, without failing, at time 0.")
 
     @model_validator(mode="after")
     def _check(self) -> Self:

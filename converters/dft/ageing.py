@@ -92,10 +92,11 @@ class Ageing(Dynamics):
     """A life that nothing renews."""
 
     life: Life
+    age: float = 0.0
     _ages = True
 
     def motion(self, process: Process, batch: Batch) -> Motion:
-        return Wear(self.life.law, *self.life.numbers(batch), np.zeros(1), [np.zeros(1)])
+        return Wear(self.life.law, *self.life.numbers(batch), np.zeros(1), [np.array([-self.age])])
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,13 +105,14 @@ class Cohorts(Block):
 
     life: Life
     tasks: tuple[Task, ...]
+    age: float = 0.0
 
     def schedules(self) -> Sequence[Schedule]:
         return [task.schedule for task in self.tasks]
 
     def chain(self, labels: Sequence[str], batch: Batch) -> Chain:
         done = occasions(self.schedules(), 0.0, np.array([batch.span[1]]))
-        births = [np.zeros(1)]
+        births = [np.array([-self.age])]
         for time, index in done:  # a sure renewal leaves one cohort, and any other action adds one
             births.append(np.append([] if self.tasks[index].perfect else births[-1], time))
             afford(len(births) * len(births[-1]) / 2, f"the age of '{self.life.event}' after so many actions")

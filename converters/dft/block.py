@@ -31,7 +31,7 @@ class TreeBlock(Block):
 
     def schedules(self) -> Sequence[Schedule]:
         tasks = self.tree.tasks_on(self.states)
-        return [*(x.schedule for x in tasks), *(x.schedule.delayed(x.duration) for x in tasks if x.duration)]
+        return [*(x.schedule for x in tasks), *(x.ends for x in tasks if x.ends)]
 
     def simulator(self, batch: Batch) -> Simulator:
         parts, symbols = self.group.parts, Symbols(batch)
@@ -45,6 +45,7 @@ class TreeBlock(Block):
     def chain(self, labels: Sequence[str], batch: Batch) -> Chain:
         # Where every action renews the whole, none needs to be followed state by state.
         resets = bool(self.tree.tasks) and self.tree.permanent(set(self.states))
+        resets &= not any(self.tree.events[x].age for x in self.states if x in self.tree.events)
         jumps: list[tuple[Schedule, Operator]] = []
         if self.group.triggers:
             initial, rates, masks = self._product(labels, batch)

@@ -48,6 +48,17 @@ class Symbols:
             raise InputError(f"a probability of '{name}' is outside 0 to 1", "Check its parameters.")
         return self.of(chance), self.of(1 - chance)
 
+    def aged(
+        self, passing: Sequence[int], failing: Sequence[int], age: float, name: str
+    ) -> tuple[tuple[int, int], ...]:
+        """By phase: the chances that an event which has worked so long is beyond it, and in it."""
+        if not age or len(passing) == 1:
+            return ()
+        rates = self.table()
+        chances = lives.phase_at(rates[:, passing], rates[:, failing], age, name)
+        tails = np.cumsum(chances[::-1], axis=0)[::-1] + 1e-300
+        return tuple(zip(map(self.of, tails[1:] / tails[:-1]), map(self.of, chances / tails), strict=False))
+
     def table(self) -> Floats:
         """With the axes (draw, symbol)."""
         if max(map(len, self._numbers)) == 1:
@@ -77,11 +88,11 @@ def encode(
         return [next(rows) for _ in range(max(number, 1))][0]  # noqa: RUF015
 
     tasks = [] if resets else tree.tasks_on(events)
-    outage = [take() if x.duration else 0 for x in tasks]
+    under_way = [(x, take() if x.ends else 0) for x in tasks]
 
-    def outages(names: set[str]) -> tuple[int, ...]:
-        pairs = zip(tasks, outage, strict=True)
-        return tuple(row for x, row in pairs if row and not (names - x.shared).isdisjoint(x.components))
+    def outages(names: set[str], hold: str | None = None) -> tuple[int, ...]:
+        lasting = ((x, row) for x, row in under_way if row and x.hold == hold)
+        return tuple(row for x, row in lasting if not (names - x.shared).isdisjoint(x.components))
 
     event_rules = []
     for name in events:
@@ -89,16 +100,19 @@ def encode(
         dormancy = symbols.rate(event.dormancy, name, ONE)
         if event.life:
             pace = 1.0 if event.dormancy is None else float(symbols.batch.value(event.dormancy).max())
-            passing, failing = (
-                tuple(map(symbols.of, x)) for x in lives.phases(event.life, symbols.batch, pace)
-            )
+            fitted = lives.phases(event.life, symbols.batch, pace, event.age)
+            passing, failing = (tuple(map(symbols.of, x)) for x in fitted)
         else:
             rate, earlier = symbols.rate(event.rate, name), event.phases - 1
             passing, failing = (rate,) * earlier + (ZERO,), (ZERO,) * earlier + (rate,)
         repair = symbols.rate(None if event.mttr is None else 1.0 / event.mttr, name)
         chance = symbols.chance(event.probability, name, (ZERO, ONE))
         pending = 0 if chance[0] == ZERO else take()
-        event_rules.append(EventRule(passing, failing, dormancy, repair, chance, pending, outages({name})))
+        held = outages({name}, "failure")
+        waits, aged = held + outages({name}, "no repair"), symbols.aged(passing, failing, event.age, name)
+        event_rules.append(
+            EventRule(passing, failing, dormancy, repair, chance, pending, outages({name}), waits, held, aged)
+        )
 
     holder = {name: take() for name in gates if name in tree.sharing}
     dependents = {x for gate in ties.values() if gate.kind != "mutex" for x in gate.inputs[1:]}
@@ -123,14 +137,17 @@ def encode(
             dependencies.append(DependencyRule(node[gate.inputs[0]], failed, chance, row, paused))
 
     task_rules, schedules = [], []
-    for x, row in zip(tasks, outage, strict=True):
+    for x, row in under_way:
         due = []
         for name in (name for name in x.components if name in node):
             phases, first = tree.events[name].phases, x.first_phase(name, tree.events[name].phases)
             due.append((node[name], len(event_rules[node[name]].failing) if first == phases else first))
         rule = TaskRule(tuple(due), symbols.chance(x.success, x.components[0], (ONE, ZERO)), row)
-        task_rules += [rule._replace(begins=True), rule] if row else [rule]
-        schedules += [x.schedule, x.schedule.delayed(x.duration)] if row else [x.schedule]
+        rule = rule._replace(due=()) if x.success == 0.0 else rule
+        fails = tuple(node[name] for name in x.components if x.hold == "failure" and name in node)
+        apart = tuple(other for y, other in under_way if other and not x.overlaps(y))
+        task_rules += [rule._replace(begins=bool(row), fails=fails, clears=apart), *[rule] * bool(row)]
+        schedules += [x.schedule, x.ends] if x.ends else [x.schedule]
 
     active = (
         index

@@ -107,13 +107,13 @@ def _refuse_latches(tree: Tree, members: set[str], group: Group) -> None:
 
 def _event(tree: Tree, name: str, node_name: str) -> Node:
     event, tasks, hidden = tree.events[name], tree.tasks_on([name]), node_name != name
-    downtime = any(x.duration for x in tasks)
+    downtime = any(x.duration or x.hold for x in tasks)
     if event.probability is not None and event.mttr is None and not tasks:
         return bernoulli(node_name, event.probability, hidden=hidden)
     if event.life and event.mttr is None and not downtime:
         if tasks:
-            return Cohorts(f"age of '{name}'", (name,), event.life, tuple(tasks))
-        return Process(node_name, BINARY, Ageing(event.life), hidden=hidden)
+            return Cohorts(f"age of '{name}'", (name,), event.life, tuple(tasks), event.age)
+        return Process(node_name, BINARY, Ageing(event.life, event.age), hidden=hidden)
     if event.rate is None or event.phases > 1 or downtime:
         return _block(tree, Group((Part(frozenset([name]), ()),)))
     rates = {BINARY: event.rate} | ({} if event.mttr is None else {("failed", "working"): 1.0 / event.mttr})

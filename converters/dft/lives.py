@@ -51,7 +51,7 @@ def _density(law: Law, shape: float, age: Floats) -> Floats:
     return np.asarray(shape / (age * math.sqrt(2 * math.pi)) * np.exp(-((shape * np.log(age)) ** 2) / 2))
 
 
-def phases(life: Life, batch: Batch, pace: float) -> tuple[Floats, Floats]:
+def phases(life: Life, batch: Batch, pace: float, age: float = 0.0) -> tuple[Floats, Floats]:
     """Rates (phase, draw) of passing to the next phase, and of failing, that mimic a life.
 
     It is a Coxian fit over the ages that the question can reach; `batch.refinement` adds phases.
@@ -60,7 +60,7 @@ def phases(life: Life, batch: Batch, pace: float) -> tuple[Floats, Floats]:
     shape, scale = life.numbers(batch)
     first, last = (time or 1.0 for time in batch.span)
     law, flattest = life.law, float(shape.min())
-    oldest = min(last * max(pace, 1) / scale.min(), _age_at(law, flattest, 30))
+    oldest = min((age + last * max(pace, 1)) / scale.min(), _age_at(law, flattest, 30))
     negligible = _age_at(law, flattest, 1e-12 * min(float(cumulative_hazard(law, flattest, oldest)), 1))
     youngest = max(min(first / scale.max(), 1) / 32, min(oldest, 1) * 1e-4) / 4**batch.refinement
     youngest = max(youngest, min(negligible, oldest / 2))
@@ -73,6 +73,18 @@ def phases(life: Life, batch: Batch, pace: float) -> tuple[Floats, Floats]:
     passing = 1 - failing
     passing[-1] = 0
     return rates[:, None] * passing / scale, rates[:, None] * failing / scale
+
+
+def phase_at(passing: Floats, failing: Floats, age: float, event: str) -> Floats:
+    """The chance (phase, draw) of each phase, given survival to an age. The rates are by (draw, phase)."""
+    count = passing.shape[1]
+    states = np.arange(count)
+    ends = np.append(states + 1, [count] * count)
+    chain = Uniformised(Edges(count + 1, np.tile(states, 2), ends, np.hstack([passing, failing])), event)
+    alive = chain.advance(np.eye(1, count + 1)[None], age, backward=False)[:, 0, :-1].T
+    if not (alive.sum(axis=0) > 1e-200).all():
+        raise InputError(f"'{event}' cannot have worked until its age of {age:g}", "Check the units.")
+    return np.asarray(alive / alive.sum(axis=0))
 
 
 def _age_at(law: Law, shape: float, hazard: float) -> float:

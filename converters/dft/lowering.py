@@ -152,6 +152,7 @@ def _component(name: str, event: Event, parameters: Parameters) -> Component:
         life,
         dormancy,
         None if event.mttr is None else add(event.mttr, units.PERIOD, "mttr"),
+        parameters.fixed(event.age, units.TIME, ("events", name, "age")) if event.age else 0.0,
     )
 
 
@@ -176,6 +177,10 @@ def _warnings(tree: Tree, step: float | None) -> list[str]:
             idle["it needs a spare gate above, and a rate or a life"].append(name)
         elif name in tree.always_active:
             idle["a path past the spare gate, or through a primary, keeps it active"].append(name)
+    if ageless := [
+        x for x, event in tree.events.items() if event.age and not event.life and event.phases == 1
+    ]:
+        found.append(f"the age of {some(ageless)} has no effect: it needs a life, or a rate with phases")
     for why, names in idle.items():
         found.append(f"the dormancy of {some(names)} has no effect: {why}")
     found += [

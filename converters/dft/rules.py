@@ -32,6 +32,9 @@ class EventRule(NamedTuple):
     chance: tuple[int, int]  # the chances that it is failed when new, and not
     pending: int  # the row that says it is to fail as soon as it may, or 0
     outages: tuple[int, ...]  # rows
+    waits: tuple[int, ...] = ()  # rows that put off its repair
+    held: tuple[int, ...] = ()  # those of them that a renewal clears
+    aged: tuple[tuple[int, int], ...] = ()  # by phase, the chances that it starts beyond it, and in it
 
 
 class GateRule(NamedTuple):
@@ -55,8 +58,10 @@ class DependencyRule(NamedTuple):
 class TaskRule(NamedTuple):
     due: tuple[tuple[int, int], ...]  # an event, and the phase from which it is renewed
     success: tuple[int, int]
-    outage: int = 0  # a row
-    begins: bool = False  # the start of an outage, at whose end the task is done
+    outage: int = 0  # the row that is set while a task is under way
+    begins: bool = False  # the start of such a task, which is done at its end
+    fails: tuple[int, ...] = ()  # events that a log gives as failed
+    clears: tuple[int, ...] = ()  # rows of tasks that are never under way with it, so fewer states are listed
 
 
 class States(ABC):
@@ -104,6 +109,9 @@ class Stepper:
             self.symbols[REPAIR, node, len(event.failing)] = event.repair
 
     def start(self, states: States) -> None:
+        for row, event in enumerate(self.rules.events, self.rules.nodes):
+            for phase, chances in enumerate(event.aged):
+                states.branch(states.state[row] == phase, row, chances, (phase + 1, phase))
         self.update(states.state)
         for node, row in self.pending:
             states.branch(
@@ -121,6 +129,8 @@ class Stepper:
                 paces[:REPAIR, node] = np.where(active[node], ONE, event.dormancy)
             for row in event.outages:
                 paces[:, node, state[row] == 1] = ZERO
+            for row in event.waits:
+                paces[REPAIR, node, state[row] == 1] = ZERO
         return rates.reshape(3 * self.count, -1), paces.reshape(3 * self.count, -1)
 
     def _active(self, state: Ints) -> list[Any]:
@@ -249,11 +259,14 @@ class Stepper:
     def maintain(self, states: States, task: TaskRule) -> None:
         scratch = self.rules.rows - 1
         if task.outage:
+            states.state[list(task.clears)] = 0
             states.state[task.outage] = task.begins
+        for node in task.fails:
+            states.state[self.rules.nodes + node] = self.last[node]
         for node, first in () if task.begins else task.due:
             phase, event = self.rules.nodes + node, self.rules.events[node]
             states.branch(states.state[phase] >= max(first, not event.pending), scratch, task.success, (1, 0))
-            states.state[phase] *= 1 - states.state[scratch]
+            states.state[[phase, *event.held]] *= 1 - states.state[scratch]
             if event.pending:
                 states.branch(states.state[scratch] == 1, event.pending, event.chance, (1, 0))
             states.state[scratch] = 0

@@ -135,8 +135,10 @@ class _Slicer:
         if event.life:
             if (active, struck, permitted, event.mttr) != (TRUE, FALSE, TRUE, None):
                 raise _refuse(f"'{name}', which ages and is repaired or under a dynamic gate")
-            self.add(Process(name, BINARY, Ageing(event.life)))
+            self.add(Process(name, BINARY, Ageing(event.life, event.age)))
             return
+        if event.age and event.phases > 1:
+            raise _refuse(f"the age of '{name}'")
         conditions = [active, struck, permitted]
         read = list(dict.fromkeys(x.node for value in conditions for x in logic.literals(value)))
         if name in read:
@@ -176,7 +178,7 @@ class _Slicer:
 
 def nodes(tree: Tree, step: float) -> list[Node]:
     if tree.tasks:
-        raise _refuse("a maintenance plan")
+        raise _refuse("a maintenance plan or a log")
     for contest in structure.order_matters(tree):
         raise _refuse(f"an order within one instant ({contest})")
     slicer = _Slicer(tree, step)

@@ -28,6 +28,7 @@ class Component:
     life: Life | None = None
     dormancy: Value | None = None
     mttr: Value | None = None
+    age: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -215,7 +216,10 @@ def groups(tree: Tree, ties: Sequence[str], causes: Mapping[str, list[str]]) -> 
     for part in whole:
         events = {name for name in part.nodes if name in tree.events}
         fdeps = [tree.gates[name] for name in part.ties if tree.gates[name].kind == "fdep"]
-        if len(events) > 8 and fdeps and tree.permanent(set(part.nodes)):
+        aged = tree.tasks and any(
+            tree.events[name].age for name in events
+        )  # a renewal is no return to time 0
+        if len(events) > 8 and fdeps and not aged and tree.permanent(set(part.nodes)):
             own = [name for name in ties if name in part.nodes or name in part.ties]
             bound = tree.below(
                 x for name in own for x in tree.gates[name].inputs[tree.gates[name].kind == "fdep" :]

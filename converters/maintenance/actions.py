@@ -1,10 +1,11 @@
-"""An action of a plan with its names and units resolved, and what it does to a plain process."""
+"""Tasks: the actions of a plan and the rows of a log, resolved; and what they do to a plain process."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from itertools import product, zip_longest
+from typing import Any, Literal
 
 import numpy as np
 
@@ -18,7 +19,12 @@ from bndra.support.expressions import Value
 
 @dataclass(frozen=True)
 class Task:
-    """`schedule` gives the starts. A staggered action is several of these, which share its cost."""
+    """`schedule` gives the starts. A staggered action is several of these, which share its cost.
+
+    A log also gives tasks that renew nothing, and last from each start `until` the next of those times:
+    an outage, whose duration is infinite; a `failure`, which keeps its components failed unless they
+    are renewed; and `no repair`.
+    """
 
     action: Action
     components: tuple[str, ...]
@@ -29,6 +35,23 @@ class Task:
     effectiveness: Value
     path: KeyPath
     shared: frozenset[str] = frozenset()  # common causes and house events: worked on, but not taken down
+    until: Schedule | None = None
+    hold: Literal["failure", "no repair"] | None = None
+
+    @property
+    def ends(self) -> Schedule | None:
+        """None for a task that takes no time."""
+        return self.until or (self.schedule.delayed(self.duration) if self.duration else None)
+
+    def overlaps(self, other: Task) -> bool:
+        """Whether the two may be under way at once."""
+        if self.until is None or other.until is None:
+            return True
+        own, others = (
+            zip_longest(x.schedule.at, y.at, fillvalue=np.inf)
+            for x, y in ((self, self.until), (other, other.until))
+        )
+        return any(a <= d and c <= b for (a, b), (c, d) in product(own, others))
 
     @property
     def perfect(self) -> bool:
@@ -64,7 +87,7 @@ def maintained(process: Process, work: Sequence[Task]) -> list[Node]:
             f"{process.name} (outage {number})",
             BINARY,
             Rates({}),
-            jumps=[Jump(x.schedule, [[0, 1]] * 2), Jump(x.schedule.delayed(x.duration), [[1, 0]] * 2)],
+            jumps=[Jump(x.schedule, [[0, 1]] * 2), Jump(x.ends or x.schedule, [[1, 0]] * 2)],
             hidden=True,
         )
         for number, x in enumerate(stops, 1)
@@ -103,4 +126,4 @@ def jump(process: Process, work: Task) -> Jump:
         if state and chance:
             renewed = work.success * (min(chance, 1.0) if isinstance(chance, float) else chance)
             matrix[state][0], matrix[state][state] = renewed, 1.0 - renewed
-    return Jump(work.schedule.delayed(work.duration), matrix)
+    return Jump(work.ends or work.schedule, matrix)
