@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from bndra.studies.batch_models import BatchResult
     from bndra.support.results import Result
 
-SUFFIXES = (".yaml", ".yml", ".dft", ".xml", ".xdsl", ".bif", ".net")
+SUFFIXES = (".yaml", ".yml", ".dft", ".json", ".xml", ".xdsl", ".bif", ".net")
 
 
 @memory.paused()
@@ -65,6 +65,12 @@ def _read(file: str | Path, suffix: str) -> tuple[Model, Source]:
         from bndra.converters.formats.galileo.reader import read_galileo
 
         return read_galileo(file)
+    if suffix == ".json":
+        from bndra.converters.formats import json_file
+        from bndra.converters.formats.galileo.storm_json import read_storm
+
+        document = json_file.parse(file)
+        return read_storm(document), document.source
     from bndra.converters.formats.model_file.yaml import read_model
 
     return read_model(file)
@@ -156,8 +162,8 @@ def batch(
     A model that fails is reported in `errors`, and the rest go on. Workers read the files
     themselves, and other processes need a `study` that can be pickled. `deviates` is as for `load`.
     """
+    from bndra.converters.formats.json_file import holds_model
     from bndra.studies.batch_models import model_files, study_files
 
-    return study_files(
-        model_files(paths, SUFFIXES), partial(load, deviates=deviates), study, executor, progress
-    )
+    found = model_files(paths, SUFFIXES, lambda file: file.suffix.lower() != ".json" or holds_model(file))
+    return study_files(found, partial(load, deviates=deviates), study, executor, progress)

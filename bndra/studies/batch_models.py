@@ -93,10 +93,12 @@ def _failed(task: tuple[str, str], error: Exception) -> _Outcome:
     return _Outcome([], error=f"{file}: {error}")
 
 
-def model_files(paths: str | Path | Iterable[str | Path], suffixes: Sequence[str]) -> list[str]:
+def model_files(
+    paths: str | Path | Iterable[str | Path], suffixes: Sequence[str], is_model: Callable[[Path], bool] = bool
+) -> list[str]:
     files: dict[str, None] = {}
     for path in map(Path, [paths] if isinstance(paths, str | Path) else paths):
-        found = sorted(_below(path, suffixes)) if path.is_dir() else [path]
+        found = sorted(filter(is_model, _below(path, suffixes))) if path.is_dir() else [path]
         if not found:
             remedy = f"Their names end in {', '.join(suffixes)}."
             raise InputError("the folder holds no model files", remedy, file=path)
