@@ -25,6 +25,8 @@ from bndra.support.arrays import Floats
 _TOKEN = re.compile(
     rf'//[^\n]*|/\*.*?\*/|({STRING}|/\*|[{{}}()\[\];,|"]|(?:[^\s{{}}()\[\];,|"/]|/(?![/*]))++)', re.DOTALL
 )
+# A property is free text up to its semicolon: // in it belongs to an address, and " may mean inches.
+_PROPERTY = re.compile(rf'((?:{STRING}(?=\s*+;)|"[^"\n]*+"(?=[^\n]{{0,999}};)|[^;])*+);')
 
 
 @dataclass
@@ -43,8 +45,8 @@ def read_bif(text: str, source: Source) -> TableNetwork:
         if tokens.accept("network"):
             net.id = " ".join(map(unquoted, tokens.until("{")))
             while not tokens.accept("}"):
-                tokens.expect("property")
-                _property(tokens, net.properties)
+                if not _property(tokens, net.properties):
+                    raise tokens.unexpected("'property'")
         elif tokens.accept("variable"):
             net.add(_variable(tokens, line))
         elif tokens.accept("probability"):
@@ -61,9 +63,12 @@ def read_bif(text: str, source: Source) -> TableNetwork:
     return net
 
 
-def _property(tokens: Tokens, properties: dict[str, str]) -> None:
-    key, _, value = " ".join(map(unquoted, tokens.until(";", ""))).partition("=")
-    properties[key.strip()] = value.strip()
+def _property(tokens: Tokens, properties: dict[str, str]) -> bool:
+    """Take a property, if one comes next."""
+    if found := tokens.ahead.lower() == "property":
+        key, _, value = tokens.free_text(_PROPERTY).replace('"', "").partition("=")
+        properties[key.strip()] = value.strip()
+    return found
 
 
 def _names(tokens: list[str], count: int | None = None) -> list[str]:
@@ -79,8 +84,7 @@ def _variable(tokens: Tokens, line: int) -> Variable:
     if not variable.id:
         raise InputError("the variable has no name", line=line)
     while not tokens.accept("}"):
-        if tokens.accept("property"):
-            _property(tokens, variable.properties)
+        if _property(tokens, variable.properties):
             continue
         line = tokens.line
         for token in ("type", "discrete", "["):
@@ -107,8 +111,7 @@ def _block(tokens: Tokens, line: int) -> _Block:
     while not tokens.accept("}"):
         line = tokens.line
         key: str | list[str]
-        if tokens.accept("property"):
-            _property(tokens, {})
+        if _property(tokens, {}):
             continue
         if tokens.accept("("):
             key = _names(tokens.until(")"), len(block.names) - 1)

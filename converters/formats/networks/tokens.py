@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
 
 from bndra.errors import InputError
 
@@ -14,25 +13,33 @@ class Tokens:
     """`pattern` captures each token, and matches comments without capturing. '' is the end."""
 
     def __init__(self, text: str, pattern: re.Pattern[str]) -> None:
-        self._tokens = self._scan(text, pattern)
-        self.ahead, self.line = next(self._tokens)
+        self._text, self._pattern, self._start, self._end = text, pattern, 0, 0
+        self.ahead, self.line = "", 1
+        self._advance()
 
-    @staticmethod
-    def _scan(text: str, pattern: re.Pattern[str]) -> Iterator[tuple[str, int]]:
-        line, place = 1, 0
-        for found in pattern.finditer(text):
-            if token := found[1]:
-                line += text.count("\n", place, place := found.start())
-                if token in ('"', "/*"):
-                    raise InputError(f"{token} is not closed", line=line)
-                yield token, line
-        yield "", line
+    def _advance(self) -> None:
+        self.ahead = ""
+        while not self.ahead and (found := self._pattern.search(self._text, self._end)):
+            self.ahead, self._end = found[1] or "", found.end()
+            if self.ahead:
+                self.line += self._text.count("\n", self._start, found.start())
+                self._start = found.start()
+        if self.ahead in ('"', "/*"):
+            raise InputError(f"{self.ahead} is not closed", line=self.line)
+
+    def free_text(self, pattern: re.Pattern[str]) -> str:
+        """Take the next token, and give what `pattern` captures right after it, comments or not."""
+        if not (found := pattern.match(self._text, self._end)):
+            raise InputError(f"the {self.ahead} does not end", "Put a ; after it.", line=self.line)
+        self._end = found.end()
+        self._advance()
+        return found[1]
 
     def take(self) -> str:
         token = self.ahead
         if not token:
             raise InputError("the file ends too soon", line=self.line)
-        self.ahead, self.line = next(self._tokens)
+        self._advance()
         return token
 
     def accept(self, token: str) -> bool:

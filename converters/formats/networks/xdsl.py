@@ -10,6 +10,7 @@ import numpy as np
 from lxml import etree
 
 from bndra.converters.formats import xml
+from bndra.converters.formats.networks.lags import add_lag
 from bndra.converters.formats.networks.noisy_max import add_noisy_max
 from bndra.converters.formats.networks.table_network import (
     TableNetwork,
@@ -20,12 +21,13 @@ from bndra.converters.formats.networks.table_network import (
     written,
 )
 from bndra.converters.formats.source import Source
-from bndra.errors import InputError, unknown
+from bndra.errors import InputError, some, unknown
 from bndra.support import limits
 from bndra.support.arrays import Floats
 
 Element = etree._Element
-_KINDS = ("cpt", "deterministic", "noisymax")
+_KINDS = ("cpt", "deterministic", "noisymax", "decision")
+_UTILITIES = ("utility", "mau")
 _WIDTH, _HEIGHT = 120, 50
 
 
@@ -36,10 +38,16 @@ def read_xdsl(data: bytes, source: Source) -> TableNetwork:
     net = TableNetwork(root.get("id", ""), properties=_properties(root, "properties/property"))
     elements = [element for nodes in root.iterfind("nodes") for element in nodes]
     limits.check(len(elements), limits.NODES, "nodes")
+    if utilities := [element for element in elements if element.tag in _UTILITIES]:
+        names = some([f"'{element.get('id')}'" for element in utilities])
+        source.warn(_line(utilities[0]) or 1, f"the utilities are left out: {names}")
+        elements = [element for element in elements if element.tag not in _UTILITIES]
     variables = [net.add(_variable(element, source)) for element in elements]
     for element, variable in zip(elements, variables, strict=True):
         if element.tag == "noisymax":
             _noisy_max(element, variable, net, source)
+        elif element.tag == "decision":
+            _decision(variable, source)
         else:
             variable.table = _table(element, [*variable.parents, variable.id], net, source)
     if b"created by pyAgrum" in data[:300]:
@@ -112,6 +120,15 @@ def _table(element: Element, names: list[str], net: TableNetwork, source: Source
     return np.equal.outer([states[x] for x in results], np.arange(shape[-1])).reshape(shape).astype(float)
 
 
+def _decision(variable: Variable, source: Source) -> None:
+    """Without parents, so that setting it says nothing of what was known when it was taken."""
+    variable.parents, variable.table = [], np.full(len(variable.states), 1 / len(variable.states))
+    remedy = f"set it as evidence, like -e {variable.id}{'@0' * variable.per_slice}={variable.states[0]}"
+    source.warn(
+        variable.line or 1, f"'{variable.id}' is a decision: {remedy}, or its options count as equally likely"
+    )
+
+
 def _noisy_max(element: Element, variable: Variable, net: TableNetwork, source: Source) -> None:
     """Each parent has a row for each of its states, in the order of `strengths`. The leak comes last."""
     name, line, width = variable.id, variable.line, len(variable.states)
@@ -146,16 +163,17 @@ def _dynamic(section: Element, net: TableNetwork, source: Source) -> None:
     net.slices = int(count)
     limits.check(net.slices, limits.TIMES, "slices")
     for element in section:
+        if element.tag in ("decision", *_UTILITIES):  # what these depend on changes no probability
+            continue
         variable = net.get(element.get("id", ""), _line(element))
         if element.tag != "cpt":
             raise _error(element, f"a temporal <{element.tag}> node is not supported", "Make it a cpt.")
-        if element.get("order") != "1":
-            cause = (
-                f"'{variable.id}' has a temporal arc of order {element.get('order')}, which is not supported"
-            )
-            raise _error(element, cause, "Carry the earlier state in a node of its own.")
+        if not re.fullmatch("[1-9][0-9]{0,2}", order := element.get("order", "").strip()):
+            cause = f"'{variable.id}' has a temporal arc of order '{order:.20}'"
+            raise _error(element, cause, "Give a whole number from 1 to 999.")
         if variable.later is not None:
-            raise _error(element, f"'{variable.id}' has a second temporal table")
+            cause = f"'{variable.id}' has a second temporal table, and mixing orders is not supported"
+            raise _error(element, cause, "Carry the earlier state in a node of its own.")
         if any(".before." in parent for parent in variable.parents):
             raise _error(element, f"a temporal table for the noisy-max node '{variable.id}' is not supported")
         variable.previous = _words(element, "parents")
@@ -163,6 +181,8 @@ def _dynamic(section: Element, net: TableNetwork, source: Source) -> None:
             if not net.get(name, _line(element)).per_slice:
                 raise _error(element, f"'{name}' has a temporal arc, but is outside the plate")
         variable.later = _table(element, [*variable.parents, *variable.previous, variable.id], net, source)
+        if int(order) > 1 and variable.previous:
+            add_lag(net, variable, int(order))
 
 
 def write_xdsl(net: TableNetwork) -> bytes:

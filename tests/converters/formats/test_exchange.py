@@ -128,7 +128,7 @@ def test_rounded_rows_are_scaled_with_a_warning(folder, suffix):
         ("bif", "0.25, 0.75;", "0.25, 0.75", "6: expected ';'"),
         ("net", "node C", "decision C", "4: decision nodes are not supported"),
         ("net", "0.25 0.75", "0.25", "5: 'A' has 1 probabilities here, and needs 2"),
-        ("xdsl", 'order="1"', 'order="2"', "14: 'Rust' has a temporal arc of order 2"),
+        ("xdsl", 'order="1"', 'order="0"', "14: 'Rust' has a temporal arc of order '0'"),
         ("xdsl", '"Wet" dynamic="plate"', '"Wet" dynamic="terminal"', "11: 'Wet' has dynamic=\"terminal\""),
         ("xdsl", "</nodes>", '<utility id="u"/></nodes>', "13: <utility> nodes are not supported"),
         ("xdsl", "</nodes>", "</node>", "13: bad XML"),
