@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from bndra.converters.formats.model_file.yaml import read_model
-from bndra.errors import InputError, unknown
+from bndra.errors import InputError, at, unknown
 from bndra.models.data import Data
 from bndra.models.degradation import Degradation, Inspection, Monitoring
 from bndra.support import units
@@ -22,12 +22,8 @@ def resolve_references(
     """The section with each `file` replaced by what it holds, amended by the keys beside it."""
     resolved = {}
     for name, model in section.items():
-        try:
+        with at("degradation", name):
             resolved[name] = _resolve(name, model, Path(folder), time_unit, ())
-        except InputError as error:
-            if error.file is None:
-                error.path = ("degradation", name, *error.path)
-            raise
     return resolved
 
 
@@ -47,12 +43,8 @@ def _resolve(
         raise unknown(f"component of {model.file}:", chosen, choices, ("name",))
     if (key := f"{os.path.realpath(file)}:{chosen}") in open_:
         raise InputError(f"the references lead back to {model.file}", path=("file",))
-    with source.locating():
-        try:
-            base = _resolve(chosen, choices[chosen], file.parent, other.time_unit, (*open_, key))
-        except InputError as error:
-            error.path = error.path if error.file else ("degradation", chosen, *error.path)
-            raise
+    with source.locating(), at("degradation", chosen):
+        base = _resolve(chosen, choices[chosen], file.parent, other.time_unit, (*open_, key))
     keys: dict[str, Any] = dict(base) | _given(model) | {"file": None, "name": None}
     alike = units.HOURS.get(other.time_unit, other.time_unit) == units.HOURS.get(time_unit, time_unit)
     clash = f"{model.file} counts time in {other.time_unit}, and this model in {time_unit}"

@@ -1,17 +1,16 @@
-"""Lowers a model's own nodes."""
+"""Lowers the `network` section: a model's own tables, gates and processes."""
 
 from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from bndra.errors import InputError, KeyPath, unknown
+from bndra.errors import InputError, KeyPath, at, unknown
 from bndra.models.model import Model
 from bndra.models.network import Clause, NetworkNode, NetworkSection
 from bndra.network import logic
@@ -33,7 +32,7 @@ def add_network(section: NetworkSection, base: Network | None = None, *, partly:
     specs = {name: spec for name, spec in section.nodes.items() if name not in done}
     formulas, uses = {}, {}
     for name, spec in specs.items():
-        with _within("network", "nodes", name):
+        with at("network", "nodes", name):
             if name in base.nodes:
                 raise InputError("the name is used twice", "Rename one of the two.")
             formulas[name] = _cases(spec)
@@ -49,7 +48,7 @@ def add_network(section: NetworkSection, base: Network | None = None, *, partly:
         order = [name for name in order if name not in waiting]
     lowering = _Lowering(section, base, Parameters(base), {})
     for name in order:
-        with _within("network", "nodes", name):
+        with at("network", "nodes", name):
             lowering.nodes[name] = lowering.node(name, specs[name], formulas[name])
     parameters = lowering.parameters
     times = {parameters.fixed(time, units.TIME, ("network", "times")) for time in section.times}
@@ -94,22 +93,13 @@ class _Added:
     names: frozenset[str]
 
 
-@contextmanager
-def _within(*keys: str | int) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        error.path = (*keys, *error.path)
-        raise
-
-
 def _cases(spec: NetworkNode) -> dict[str, logic.Formula]:
     if spec.when is not None:
-        with _within("when"):
+        with at("when"):
             return {spec.states[1]: _formula(spec.when)}
     cases = {}
     for state, condition in (spec.cases or {}).items():
-        with _within("cases", state):
+        with at("cases", state):
             if state not in spec.states:
                 raise unknown("state", state, spec.states)
             cases[state] = _formula(condition)
@@ -160,11 +150,11 @@ class _Lowering:
             return Gate(name, cases, spec.states, **common)
 
         def table(key: str, entries: Any, parents: Sequence[str], prefix: str) -> Any:
-            with _within(key):
+            with at(key):
                 return self.table(entries, parents, spec.states, prefix)
 
         for key in ("parents", "previous"):
-            with _within(key):
+            with at(key):
                 for parent in getattr(spec, key) or ():
                     self.states(parent)
         if spec.probabilities is not None:
@@ -180,11 +170,11 @@ class _Lowering:
         start = spec.states[0] if spec.initial is None else spec.initial
         jumps = []
         for index, jump in enumerate(spec.jumps):
-            with _within("jumps", index):
+            with at("jumps", index):
                 every = None if jump.every is None else self.time(jump.every, "every")
-                at = tuple(self.time(time, "at") for time in jump.at)
+                times = tuple(self.time(time, "at") for time in jump.at)
                 matrix = table("transitions", jump.transitions, (name,), f"{name}.jump{index + 1}")
-                jumps.append(Jump(Schedule(every, self.time(jump.offset, "offset"), at), matrix))
+                jumps.append(Jump(Schedule(every, self.time(jump.offset, "offset"), times), matrix))
         initial = table("initial", start, spec.parents, f"{name}.initial")
         return Process(name, spec.states, dynamics, initial, jumps, **common)
 
@@ -219,16 +209,11 @@ class _Lowering:
         limits.check(self.entries, limits.NETWORK_ENTRIES, "probabilities or more")
         limits.check(len(parents), limits.PARENTS, "parents")
         entries = entries.tolist() if isinstance(entries, np.ndarray) else entries
-        if (
-            len(axes) > 1
-            and _is_list(entries)
-            and len(entries) == math.prod(shape[:-1])
-            and _is_flat(entries)
-        ):
+        if len(axes) > 1 and _is_flat(entries) and len(entries) == math.prod(shape[:-1]):
             combinations = itertools.product(*(given for _, given in axes))  # the last parent varies fastest
             rows = []
             for index, (row, given) in enumerate(zip(entries, combinations, strict=True)):
-                with _within(index):
+                with at(index):
                     rows.append(self.row(row, states, ".".join((prefix, *given))))
         else:
             rows = self.rows(entries, axes, states, prefix)
@@ -259,7 +244,7 @@ class _Lowering:
         found: dict[str | int, list[list[Value]]] = {}
         for place in keys:
             if place not in found:
-                with _within(place):
+                with at(place):
                     label = given[place] if isinstance(place, int) else place
                     found[place] = self.rows(entries[place], axes[1:], states, f"{prefix}.{label}")
         return [row for place in keys for row in found[place]]
@@ -286,7 +271,7 @@ class _Lowering:
             if state in left:
                 continue
             if not (isinstance(amount, float) and 0 <= amount <= 1):
-                with _within(*path):
+                with at(*path):
                     amount = units.check(amount, units.PROBABILITY)[0]
             if isinstance(amount, float):
                 total += amount
@@ -312,8 +297,8 @@ def _is_branch(entry: Any, states: Sequence[str]) -> bool:
     return isinstance(entry, list | tuple | Mapping) or (isinstance(entry, str) and entry in states)
 
 
-def _is_flat(entries: Sequence[Any]) -> bool:
-    """Whether a list holds rows of probabilities, with no further nesting."""
-    return all(
+def _is_flat(entries: Any) -> bool:
+    """Whether this is a list of rows of probabilities, with no further nesting."""
+    return _is_list(entries) and all(
         _is_list(row) and not any(isinstance(x, list | tuple | Mapping) for x in row) for row in entries
     )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -46,14 +46,24 @@ def load(files: Sequence[Path], settings: Sequence[str] | None = None, *, deviat
     from bndra import facade
 
     network = facade.load(*files, deviates=deviates)
-    values: dict[str, str] = {}
-    for assignment in settings or ():
-        name, equals, value = assignment.rpartition("=")
+    return network.with_parameters(pairs("--set", settings, "pump.rate=1e-5")) if settings else network
+
+
+def pairs(flag: str, texts: Iterable[str] | None, example: str) -> dict[str, str]:
+    """The values of a flag that is written NAME=VALUE."""
+    found: dict[str, str] = {}
+    for text in texts or ():
+        name, equals, value = (part.strip() for part in text.rpartition("="))
         if not equals:
-            raise InputError(f"--set {assignment} has no value", "Write it like pump.rate=1e-5.")
-        if values.setdefault(name.strip(), value) != value:
-            raise InputError(f"--set {name.strip()} is given twice, differently", "Keep one.")
-    return network.with_parameters(values) if values else network
+            raise InputError(f"{flag} {text} has no value", f"Write it like {example}.")
+        if found.setdefault(name, value) != value:
+            raise InputError(f"{flag} {name} is given twice, differently", "Keep one.")
+    return found
+
+
+def keep_inputs(output: Path | None, inputs: Iterable[Path], what: str) -> None:
+    if output and output.exists() and any(file.exists() and output.samefile(file) for file in inputs):
+        raise InputError(f"the output would overwrite {what}", "Choose another name.", file=output)
 
 
 def times(network: Network, texts: Sequence[str] | None) -> list[float] | None:
@@ -78,12 +88,9 @@ def evidence(network: Network, texts: Sequence[str] | None) -> dict[Any, Any]:
         )
         node = network.node(name.strip())
         key = (node.name, time) if time else node.name
-        seen = state
+        seen: str | dict[str, str] = state
         if state not in node.states and ":" in state:
-            found_states = {
-                x.strip(): value for x, _, value in (part.rpartition(":") for part in state.split(","))
-            }
-            seen = found_states  # type: ignore[assignment]
+            seen = {x.strip(): value for x, _, value in (part.rpartition(":") for part in state.split(","))}
         if found.setdefault(key, seen) != seen:
             raise InputError(f"the evidence on {place} is given twice, differently", "Keep one.")
     return found

@@ -6,6 +6,8 @@ Amounts stay as they were written. A converter reads them in the model's unit of
 from __future__ import annotations
 
 import re
+from collections import Counter
+from collections.abc import Iterable
 from typing import Annotated, Any
 
 from pydantic import BaseModel, ConfigDict, PlainValidator, StringConstraints, ValidationError
@@ -74,6 +76,17 @@ def amount(kind: Kind, *, fixed: bool = False) -> PlainValidator:
         return value if isinstance(value, str) else magnitude
 
     return PlainValidator(validate, json_schema_input_type=float | str)
+
+
+def distinct(names: Iterable[object], *path: str | int) -> None:
+    for name, count in Counter(names).items():
+        if count > 1:
+            raise InputError(f"{name!r} is given twice", path=path)
+
+
+def state_name(value: Any) -> Any:
+    """YAML reads the states true and false as switches."""
+    return str(value).lower() if isinstance(value, bool) else value
 
 
 Name = Annotated[str, StringConstraints(min_length=1)]

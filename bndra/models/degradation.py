@@ -11,7 +11,7 @@ import numpy as np
 from pydantic import Field, PlainValidator, StrictBool, model_validator
 
 from bndra.errors import InputError, KeyPath, unknown
-from bndra.models.base import Name, Period, Spec
+from bndra.models.base import Name, Period, Spec, distinct
 from bndra.models.data import Data
 from bndra.models.fault_tree import Names
 from bndra.support import limits
@@ -100,7 +100,7 @@ class Degradation(Spec):
         if self.name is not None:
             raise InputError("name goes with file", path=("name",))
         _require(self, ("states", "transition"))
-        _distinct(self.states, ("states",))
+        distinct(self.states, "states")
         limits.check(len(self.states), limits.HIDDEN_STATES, "states")
         if len(self.states) < 2:
             raise InputError("there must be two states or more", path=("states",))
@@ -136,7 +136,7 @@ class Degradation(Spec):
 
     def _check_monitoring(self, monitoring: Monitoring) -> None:
         _require(monitoring, ("features", "mean", "covariance"), ("monitoring",))
-        _distinct(monitoring.features, ("monitoring", "features"))
+        distinct(monitoring.features, "monitoring", "features")
         for feature in monitoring.scaling:
             if feature not in monitoring.features:
                 raise unknown("feature", feature, monitoring.features, ("monitoring", "scaling", feature))
@@ -163,14 +163,6 @@ def _require(spec: Spec, keys: Sequence[str], path: KeyPath = ()) -> None:
     for key in keys:
         if not getattr(spec, key):
             raise InputError(f"the key '{key}' is missing or empty", path=path)
-
-
-def _distinct(names: Sequence[str], path: KeyPath) -> None:
-    seen = set()
-    for name in names:
-        if name in seen:
-            raise InputError(f"'{name}' is given twice", path=path)
-        seen.add(name)
 
 
 def _shape(values: Any, axes: Sequence[tuple[int, str]], path: KeyPath) -> None:

@@ -7,14 +7,12 @@ from typing import Annotated, Any, Self
 from pydantic import BeforeValidator, Field, StrictBool, StrictInt, model_validator
 
 from bndra.errors import InputError
-from bndra.models.base import Name, Period, Rate, Spec, Time
+from bndra.models.base import Name, Period, Rate, Spec, Time, distinct, state_name
 from bndra.models.fault_tree import Names
 
 
 def _states(value: Any) -> Any:
-    """YAML reads the states true and false as switches."""
-    listed = value if isinstance(value, list | tuple) else [value]
-    return tuple(str(x).lower() if isinstance(x, bool) else x for x in listed)
+    return tuple(map(state_name, value if isinstance(value, list | tuple) else [value]))
 
 
 States = Annotated[tuple[Name, ...], BeforeValidator(_states, json_schema_input_type=str | list[str | bool])]
@@ -48,10 +46,8 @@ class Clause(Spec):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if (
-            sum(x is not None for x in (self.node, self.and_, self.or_, self.xor, self.at_least, self.not_))
-            != 1
-        ):
+        forms = (self.node, self.and_, self.or_, self.xor, self.at_least, self.not_)
+        if sum(form is not None for form in forms) != 1:
             raise InputError("a condition needs exactly one of node, and, or, not, xor and at_least")
         if self.is_ and self.node is None:
             raise InputError("is goes with node")
@@ -100,16 +96,11 @@ class NetworkNode(Spec):
         if len(laws) != 1:
             raise InputError(f"a node needs exactly one of {', '.join(_KEYS)}")
         for key in ("parents", "previous", "step", "initial", "jumps"):
-            value = getattr(self, key)
-            if (
-                key not in _KEYS[laws[0]]
-                and value is not None
-                and not (isinstance(value, tuple) and not value)
-            ):
+            empty = (value := getattr(self, key)) is None or (isinstance(value, tuple) and not value)
+            if not (empty or key in _KEYS[laws[0]]):
                 raise InputError(f"{key} does not go with {laws[0]}", path=(key,))
         for key in ("states", "parents", "previous"):
-            if len(set(names := getattr(self, key) or ())) < len(names):
-                raise InputError("a name is given twice", path=(key,))
+            distinct(getattr(self, key) or (), key)
         if self.transitions is not None and self.step is None:
             raise InputError("transitions need a step", "Give the time between two slices.")
         if self.when is not None and len(self.states) != 2:

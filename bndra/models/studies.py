@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-from typing import Annotated, Any
+from typing import Annotated
 
 from pydantic import BeforeValidator, Field, StrictBool
 
-from bndra.models.base import Factor, Name, Quantity, Rate, Spec
+from bndra.models.base import Factor, Name, Quantity, Rate, Spec, state_name
 
-
-def _state(value: Any) -> Any:
-    return str(value).lower() if isinstance(value, bool) else value
+State = Annotated[Name, BeforeValidator(state_name, json_schema_input_type=str | bool)]
 
 
 class Scenario(Spec):
@@ -19,7 +17,7 @@ class Scenario(Spec):
     parameters: dict[Name, Quantity] = Field(
         default={}, description="New values, by the name of the parameter."
     )
-    force: dict[Name, Annotated[Name, BeforeValidator(_state, json_schema_input_type=str | bool)]] = Field(
+    force: dict[Name, State] = Field(
         default={}, description="Nodes held in a state throughout: an intervention, not an observation."
     )
 

@@ -192,7 +192,10 @@ class Network:
         return intervene(self, states)
 
     def node(self, name: str) -> Node:
-        """A node that a user may ask about."""
+        """A node that a user may ask about.
+
+        >>> states = tank.node("dry_out").states
+        """
         if name not in self._nodes or isinstance(self._nodes[name], Block):
             raise unknown("node", name, (key for key, node in self._nodes.items() if not node.hidden))
         return self._nodes[name]
@@ -217,7 +220,10 @@ class Network:
         return known
 
     def find(self, kind: type[T]) -> T | None:
-        """The latest model of a kind that was lowered into this network."""
+        """The latest model of a kind that was lowered into this network.
+
+        >>> tree = tank.find(bndra.FaultTree)
+        """
         return next((model for model in reversed(self.models) if isinstance(model, kind)), None)
 
     @cached_property
@@ -249,7 +255,10 @@ class Network:
         return list(dict.fromkeys(x for node in nodes for x in node.schedules()))
 
     def with_nodes(self, nodes: Node | Iterable[Node], *, replace: bool = False) -> Self:
-        """With more nodes. With `replace`, one may take the place of a node of the same name."""
+        """With more nodes. With `replace`, one may take the place of a node of the same name.
+
+        >>> larger = tank.with_nodes(bndra.network.Gate("alarm", "dry_out"))
+        """
         listed = one_or_many(nodes)
         network = self.extended(listed, replace=replace)
         taken = {node.name for node in listed if replace}
@@ -263,7 +272,10 @@ class Network:
         return network
 
     def with_parameters(self, values: Mapping[str, Amount]) -> Self:
-        """With other values or distributions for some parameters."""
+        """With other values or distributions for some parameters.
+
+        >>> doubtful = tank.with_parameters({"pipe.rate": "gamma(2, 1e5)"})
+        """
         changed = {}
         for name, value in values.items():
             if name not in self._parameters:
@@ -275,10 +287,20 @@ class Network:
         return self.extended(parameters=changed, replace=True)
 
     def with_hooks(self, *hooks: Hook) -> Self:
-        """With more learning hooks, which run in order after those that it has."""
+        """With more learning hooks, which run in order after those that it has.
+
+        >>> class Worse:
+        ...     def posterior(self, priors, time, as_of):
+        ...         return {"pipe.rate": 1e-4} if time > 4380 else {}
+        >>> hooked = tank.with_hooks(Worse())
+        """
         return self.changed(hooks=(*self.hooks, *hooks))
 
     def with_observations(self, *observations: Observations) -> Self:
+        """With more records. Each counts for the times at or after it.
+
+        >>> seen = tank.with_observations(bndra.network.Observations("protection", [4320], [[0.0, -3.0]]))
+        """
         for records in observations:
             if records.log_likelihood.shape[1] != len(self.node(records.node).states):
                 raise InputError(f"the {records.source} of '{records.node}' need a likelihood for each state")

@@ -177,9 +177,7 @@ def _warnings(tree: Tree, step: float | None) -> list[str]:
             idle["it needs a spare gate above, and a rate or a life"].append(name)
         elif name in tree.always_active:
             idle["a path past the spare gate, or through a primary, keeps it active"].append(name)
-    if ageless := [
-        x for x, event in tree.events.items() if event.age and not event.life and event.phases == 1
-    ]:
+    if ageless := [name for name, x in tree.events.items() if x.age and not x.life and x.phases == 1]:
         found.append(f"the age of {some(ageless)} has no effect: it needs a life, or a rate with phases")
     for why, names in idle.items():
         found.append(f"the dormancy of {some(names)} has no effect: {why}")

@@ -136,7 +136,6 @@ def _event(node: Node, amounts: Amounts) -> dict[str, Any]:
             mttr = {} if amounts.find(repair) == 0 else {"mttr": amounts.need(1.0 / repair, name)}
             return {"rate": amounts.need(rates.get(BINARY, 0.0), name), **mttr}
         if isinstance(node.dynamics, Ageing) and (life := node.dynamics.life).law == "weibull":
-            return {
-                "weibull": {"shape": amounts.need(life.shape, name), "scale": amounts.need(life.scale, name)}
-            }
+            law = {"shape": amounts.need(life.shape, name), "scale": amounts.need(life.scale, name)}
+            return {"weibull": law} | ({"age": node.dynamics.age} if node.dynamics.age else {})
     raise NotATreeError(f"'{name}' is a process that no basic event describes")

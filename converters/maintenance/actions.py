@@ -47,10 +47,8 @@ class Task:
         """Whether the two may be under way at once."""
         if self.until is None or other.until is None:
             return True
-        own, others = (
-            zip_longest(x.schedule.at, y.at, fillvalue=np.inf)
-            for x, y in ((self, self.until), (other, other.until))
-        )
+        own = zip_longest(self.schedule.at, self.until.at, fillvalue=np.inf)
+        others = zip_longest(other.schedule.at, other.until.at, fillvalue=np.inf)
         return any(a <= d and c <= b for (a, b), (c, d) in product(own, others))
 
     @property
@@ -74,10 +72,10 @@ class Task:
         return int(worst)
 
 
-def maintained(process: Process, work: Sequence[Task]) -> list[Node]:
-    """The nodes of a process under some work. During downtime it shows its first failed state."""
-    own = process.with_jumps([jump(process, x) for x in work])
-    stops = [x for x in work if x.duration]
+def maintained(process: Process, tasks: Sequence[Task]) -> list[Node]:
+    """The nodes of a process under some tasks. During downtime it shows its first failed state."""
+    own = process.with_jumps([jump(process, x) for x in tasks])
+    stops = [x for x in tasks if x.duration]
     if not stops:
         return [own]
     if not process.failed:
@@ -103,27 +101,27 @@ def maintained(process: Process, work: Sequence[Task]) -> list[Node]:
     ]
 
 
-def jump(process: Process, work: Task) -> Jump:
+def jump(process: Process, task: Task) -> Jump:
     """A renewal leads to the first state."""
-    count, action = len(process.states), work.action
+    count, action = len(process.states), task.action
     if process.driven:
-        raise InputError(f"'{process.name}' depends on other nodes, so it takes no actions", path=work.path)
+        raise InputError(f"'{process.name}' depends on other nodes, so it takes no actions", path=task.path)
     if process.dynamics._ages:
         cause = f"'{process.name}' follows a curve of the mission time, which no action can restart"
-        raise InputError(cause, "Give it a rate or a life in a YAML model.", path=work.path)
+        raise InputError(cause, "Give it a rate or a life in a YAML model.", path=task.path)
     if action.renew_from is not None:
         if action.renew_from not in process.states:
-            path = (*work.path, "renew_from")
+            path = (*task.path, "renew_from")
             raise unknown(f"state of '{process.name}':", action.renew_from, process.states, path)
         findings = np.eye(count) if process.inspection is None else process.inspection
         due = findings[:, process.index(action.renew_from) :].sum(axis=1).tolist()
     elif action.kind == "test" and not process.failed:
-        raise InputError(f"'{process.name}' has no failed state for a test to find", path=work.path)
+        raise InputError(f"'{process.name}' has no failed state for a test to find", path=task.path)
     else:
         due = [float(action.kind == "renew" or state in process.failed) for state in process.states]
     matrix: list[list[Any]] = np.eye(count).tolist()
     for state, chance in enumerate(due):
         if state and chance:
-            renewed = work.success * (min(chance, 1.0) if isinstance(chance, float) else chance)
+            renewed = task.success * (min(chance, 1.0) if isinstance(chance, float) else chance)
             matrix[state][0], matrix[state][state] = renewed, 1.0 - renewed
-    return Jump(work.ends or work.schedule, matrix)
+    return Jump(task.ends or task.schedule, matrix)

@@ -6,7 +6,6 @@ from typer import Option
 
 from bndra.cli import options
 from bndra.cli.output import Format, show
-from bndra.errors import InputError
 from bndra.support.results import Result, Row
 
 
@@ -39,10 +38,7 @@ def command(
     from bndra.converters.formats.writing import write_network
 
     network = options.load(files, settings, deviates=deviates)
-    if output.exists() and any(output.samefile(file) for file in network.sources):
-        raise InputError(
-            "this file is part of the model being converted", "Choose another name.", file=output
-        )
+    options.keep_inputs(output, network.sources, "part of the model being converted")
     network = network if plan is None else network.with_plan(plan)
     warnings = write_network(network, output, options.times(network, times), step, means)
     show(_Written(file=output, engine="none", warnings=(*network.warnings, *warnings)), form)

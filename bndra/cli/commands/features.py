@@ -29,11 +29,9 @@ def command(
     """Features of raw signals, such as vibration, as a table for `fit`."""
     from dataclasses import replace
 
-    from bndra.errors import InputError
     from bndra.learning.degradation import extract_features
 
-    if output is not None and output.exists() and source.exists() and output.samefile(source):
-        raise InputError("the output would overwrite the signal", "Choose another name.", file=output)
+    options.keep_inputs(output, [source], "the signal")
     result = extract_features(
         source,
         window=window,

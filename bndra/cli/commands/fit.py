@@ -57,12 +57,8 @@ def command(
     from bndra.learning.degradation import fit
     from bndra.models.data import Data
 
-    if output is not None and output.exists() and table.exists() and output.samefile(table):
-        raise InputError("the output would overwrite the table", "Choose another name.", file=output)
-    fixed: dict[tuple[str, str], float] = {}
-    for move, probability in map(_fixed, fix or ()):
-        if fixed.setdefault(move, probability) != probability:
-            raise InputError(f"--fix {':'.join(move)} is given twice, differently", "Keep one.")
+    options.keep_inputs(output, [table], "the table")
+    fixed = dict(_fixed(*pair) for pair in options.pairs("--fix", fix, "S1:S3=0").items())
     choices: dict[str, Any] = {"scale": scale, "covariance": covariance, "structure": structure}
     result = fit(
         Data.of(table, sheet=sheet, decimal=decimal, day_first=day_first, encoding=encoding, origin=origin),
@@ -96,10 +92,11 @@ def _states(text: str) -> range | str:
     return range(int(found[1]), int(found[2] or found[1]) + 1) if found else text
 
 
-def _fixed(text: str) -> tuple[tuple[str, str], float]:
-    move, _, probability = text.rpartition("=")
+def _fixed(move: str, value: str) -> tuple[tuple[str, str], float]:
     try:
         source, target = move.split(":")
-        return (source.strip(), target.strip()), float(probability)
+        return (source.strip(), target.strip()), float(value)
     except ValueError:
-        raise InputError(f"--fix {text} is not a transition", "Write it like S1:S3=0.") from None
+        raise InputError(
+            f"--fix {move}={value} is not a transition", "Write it like S1:S3=0."
+        ) from None

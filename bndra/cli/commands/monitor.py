@@ -74,7 +74,7 @@ def command(
             else Tracker(network, draws=solver["draws"], seed=solver["seed"])
         )
         if at is not None:
-            tracker.update(at, _readings(readings or []), finding, component=component)
+            tracker.update(at, options.pairs("--reading", readings, "rms=0.2"), finding, component=component)
         network = tracker.network
     shared: dict[str, Any] = {"as_of": as_of, "horizon": horizon, **solver}
     result: Result
@@ -88,13 +88,3 @@ def command(
     if tracker and state:
         tracker.save(state)  # last, so that a command that fails can be run again
     show(result, form)
-
-
-def _readings(texts: list[str]) -> dict[str, str]:
-    found: dict[str, str] = {}
-    for text in texts:
-        name, equals, value = (part.strip() for part in text.rpartition("="))
-        if not equals or name in found:
-            raise InputError(f"--reading {text} has no value, or repeats a feature", "Write it like rms=0.2.")
-        found[name] = value
-    return found

@@ -17,6 +17,8 @@ def write_galileo(tree: FaultTree) -> tuple[str, list[str]]:
     for name in (*tree.gates, *tree.events):
         if '"' in name or not name.isprintable():
             raise InputError(f"Galileo cannot hold the name '{name}'", "Rename it, or choose another format.")
+    for name in (x for x, event in tree.events.items() if event.age):
+        raise InputError(f"Galileo cannot hold the age of '{name}'", "Choose YAML.")
     unit = tree.time_unit if tree.time_unit.isalnum() else "the model's unit"
     lines = [f"// bndra: {FORMAT_VERSION}", f"// Times are in {unit}.", f'toplevel "{tree.top[0]}";']
     for name, gate in tree.gates.items():

@@ -84,7 +84,7 @@ class StaticModel:
             if initial == 0 and rates[1] == 0:
                 return _call("exponential", rate, MISSION_TIME)
             return _call("GLM", initial, rate, repair, MISSION_TIME)
-        if isinstance(law, Ageing) and law.life.law == "weibull" and initial == 0:
+        if isinstance(law, Ageing) and law.life.law == "weibull" and initial == 0 == law.age:
             scale = law.life.scale if hours == 1 else law.life.scale * hours
             return _call("Weibull", scale, law.life.shape, 0.0, MISSION_TIME)
         raise _refusal(f"'{node.name}' follows a law that it lacks")
