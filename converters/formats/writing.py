@@ -142,8 +142,9 @@ def _other(
         return content, warnings + more
     from bndra.converters.formats.galileo.writer import write_galileo
 
+    written = network.find(FaultTree) or FaultTree()
     try:
-        text, more = write_galileo(tree_of(network))
+        text, more = write_galileo(tree_of(network), {*written.events, *written.gates} or network.nodes)
     except NotATreeError as error:
         raise InputError(
             f"Galileo holds only fault trees, and {error.cause}", "Choose XDSL or YAML."

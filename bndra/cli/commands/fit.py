@@ -97,6 +97,4 @@ def _fixed(move: str, value: str) -> tuple[tuple[str, str], float]:
         source, target = move.split(":")
         return (source.strip(), target.strip()), float(value)
     except ValueError:
-        raise InputError(
-            f"--fix {move}={value} is not a transition", "Write it like S1:S3=0."
-        ) from None
+        raise InputError(f"--fix {move}={value} is not a transition", "Write it like S1:S3=0.") from None

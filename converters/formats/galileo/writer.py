@@ -3,22 +3,29 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Container
 from typing import Any
 
+from bndra.converters.formats.galileo import storm
 from bndra.errors import InputError
-from bndra.models.fault_tree import DEPENDENCIES, Event, FaultTree, Gate
+from bndra.models.fault_tree import Event, FaultTree, Gate
 from bndra.support.version import FORMAT_VERSION
 
+_KEPT = ("rate", "phases", "probability", "weibull", "lognormal", "house", "dormancy", "mttr", "description")
 
-def write_galileo(tree: FaultTree) -> tuple[str, list[str]]:
-    """The text for a tree whose amounts are all numbers, and warnings."""
+
+def write_galileo(tree: FaultTree, own: Container[str]) -> tuple[str, list[str]]:
+    """The text for a tree whose amounts are all numbers, and warnings. `own` holds the analyst's names."""
     if len(tree.top) != 1:
         raise InputError(f"Galileo needs one top event, and the model has {len(tree.top)}", "Set top to one.")
     for name in (*tree.gates, *tree.events):
         if '"' in name or not name.isprintable():
             raise InputError(f"Galileo cannot hold the name '{name}'", "Rename it, or choose another format.")
-    for name in (x for x, event in tree.events.items() if event.age):
-        raise InputError(f"Galileo cannot hold the age of '{name}'", "Choose YAML.")
+    for name, event in tree.events.items():
+        for key, value in event:
+            if key not in _KEPT and value and value != Event.model_fields[key].default:
+                raise InputError(f"Galileo cannot hold the {key} of '{name}'", "Choose YAML.")
+    tree = _renamed(tree, own)
     unit = tree.time_unit if tree.time_unit.isalnum() else "the model's unit"
     lines = [f"// bndra: {FORMAT_VERSION}", f"// Times are in {unit}.", f'toplevel "{tree.top[0]}";']
     for name, gate in tree.gates.items():
@@ -30,8 +37,8 @@ def write_galileo(tree: FaultTree) -> tuple[str, list[str]]:
     warnings = []
     if tree.time_unit != "h":
         warnings.append(f"Galileo has no unit of time: the file's numbers are in {tree.time_unit}")
-    if beyond := _beyond_storm(tree):
-        warnings.append(f"bndra reads the file back, but Storm refuses or misreads {', '.join(beyond)}")
+    if beyond := storm.differences(tree):
+        warnings.append(f"bndra reads the file back, but Storm may refuse or misread {', '.join(beyond)}")
     return "".join(f"{line}\n" for line in lines), warnings
 
 
@@ -65,17 +72,17 @@ def _attributes(event: Event) -> dict[str, Any]:
     return found
 
 
-def _beyond_storm(tree: FaultTree) -> list[str]:
-    gates, events = tree.gates.values(), tree.events.values()
-    read = {*tree.top, *(x for gate in gates for x in gate.inputs)}
-    dependents = {x for gate in gates if gate.kind in DEPENDENCIES for x in gate.inputs[1:]}
-    features = {
-        "not and xor gates": any(gate.kind in ("not", "xor") for gate in gates),
-        "exclusive gates": any(gate.exclusive for gate in gates),
-        "the output of a seq": any(x.kind == "seq" and name in read for name, x in tree.gates.items()),
-        "a gate as a dependent": not dependents.isdisjoint(tree.gates),
-        "repair": any(event.mttr is not None for event in events),
-        "dormancy above 1": any(isinstance(x.dormancy, float) and x.dormancy > 1 for x in events),
-        "names with spaces": any(" " in name for name in (*tree.events, *tree.gates)),
+def _renamed(tree: FaultTree, own: Container[str]) -> FaultTree:
+    """With names that Storm takes for the events that bndra has added, such as the common cause `a+b`."""
+    taken, names = {*tree.events, *tree.gates}, {}
+    for old in (x for x in tree.events if x not in own and storm.REFUSED_IN_NAMES.search(x)):
+        name = storm.REFUSED_IN_NAMES.sub("_", old)
+        while name in taken:
+            name += "_"
+        taken.add(names.setdefault(old, name))
+    events = {names.get(name, name): event for name, event in tree.events.items()}
+    gates = {
+        name: gate.model_copy(update={"inputs": tuple(names.get(x, x) for x in gate.inputs)})
+        for name, gate in tree.gates.items()
     }
-    return [feature for feature, present in features.items() if present]
+    return tree.model_copy(update={"events": events, "gates": gates})
