@@ -118,7 +118,7 @@ def _lower(model: Model, folder: str | Path) -> Network:
         from bndra.templates.safety.dbn import safety_function_dbn
 
         network = safety_function_dbn(model.sif, network)
-    used = model.event_tree.uses() if model.event_tree else ()
+    used = model.used_by_event_trees()
     tree = model
     if model.network:
         from bndra.converters.network import add_before_trees
@@ -126,10 +126,10 @@ def _lower(model: Model, folder: str | Path) -> Network:
         network, tree, read = add_before_trees(model, network)
         used = (*used, *read)
     network = dft_to_dbn(tree, base=network, demanded=used)
-    if model.event_tree:
+    if event_trees := model.event_tree or model.event_trees:
         from bndra.converters.event_tree.lowering import event_tree_to_bn
 
-        network = event_tree_to_bn(model.event_tree, network).extended(tops=tree.top)
+        network = event_tree_to_bn(event_trees, network, tolerable=model.tolerable).extended(tops=tree.top)
     if model.network:
         from bndra.converters.network import add_network
 

@@ -3,7 +3,7 @@
 import inspect
 import sys
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Executor
+from concurrent.futures import Executor, Future
 from contextlib import ExitStack
 from functools import partial, wraps
 from typing import Annotated, Any
@@ -67,10 +67,17 @@ def solving(*, without: Iterable[str] = (), watch_draws: bool = False) -> Callab
 
 
 class _Watched(Executor):
-    """Shows the progress of `map`, which is all that an engine asks of its executor."""
+    """Shows the progress of `map`, which is what an engine asks of its executor."""
 
     def __init__(self, pool: Executor | None) -> None:
         self._pool = pool
+
+    def submit(self, fn: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
+        if self._pool is not None:
+            return self._pool.submit(fn, *args, **kwargs)
+        done: Future[Any] = Future()
+        done.set_result(fn(*args, **kwargs))
+        return done
 
     def map(self, fn: Callable[..., Any], *iterables: Iterable[Any], **_: Any) -> Iterator[Any]:
         from bndra.support.workers import spread

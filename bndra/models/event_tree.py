@@ -18,6 +18,8 @@ from bndra.support.units import Amount
 NOT_DEMANDED = "not_demanded"
 NONE = "none"
 """The sequence and the outcome while the initiator has not occurred."""
+INITIATOR = "initiator"
+"""The node that says which of the `initiators` occurred. A path or a condition may name it."""
 OCCURRENCE = ("does_not_occur", "occurs")
 _RESERVED = ("working", "failed", "failure", NOT_DEMANDED)
 
@@ -28,11 +30,8 @@ def _listed(value: Any) -> Any:
     return (value,) if isinstance(value, str | int) else value
 
 
-OneOf = Annotated[
-    tuple[Name, ...],
-    BeforeValidator(_listed, json_schema_input_type=str | bool | list[str]),
-    Field(min_length=1),
-]
+Names = Annotated[tuple[Name, ...], BeforeValidator(_listed, json_schema_input_type=str | bool | list[str])]
+OneOf = Annotated[Names, Field(min_length=1)]
 
 
 def _fixed_sum(amounts: Iterable[Amount | None]) -> float:
@@ -46,10 +45,11 @@ class Initiator(Spec):
     name: Name | None = None
     occurs_with: Name | None = Field(default=None, description="A node whose failure is the initiator.")
     frequency: Rate | None = None
+    defeats: Names = Field(default=(), description="The barriers that are failed for this cause.")
 
     @property
     def label(self) -> str:
-        return self.name or self.occurs_with or "initiator"
+        return self.name or self.occurs_with or INITIATOR
 
 
 def _initiator(value: Any) -> Any:
@@ -145,9 +145,14 @@ class Sequence(Spec):
 
 
 class EventTree(Spec):
-    """An initiator, the barriers that answer it, and the sequences that their states lead to."""
+    """One initiator or several, the barriers that answer, and the sequences that their states lead to."""
 
-    initiator: Annotated[Initiator, BeforeValidator(_initiator, json_schema_input_type=str | Initiator)]
+    initiator: Annotated[Initiator, BeforeValidator(_initiator, json_schema_input_type=str | Initiator)] = (
+        Field(default_factory=Initiator)
+    )
+    initiators: dict[Name, Annotated[Initiator, BeforeValidator(lambda x: {} if x is None else x)]] = Field(
+        default={}, description="Several causes, each with its frequency."
+    )
     factors: dict[Name, Influence] = {}
     barriers: Annotated[dict[Name, Barrier], Field(min_length=1)]
     sequences: Annotated[dict[Name, Sequence], Field(min_length=1)]
@@ -157,43 +162,59 @@ class EventTree(Spec):
     losses: dict[Name, Number] = Field(default={}, description="Per occurrence of an outcome; by default 0.")
 
     @property
+    def causes(self) -> Mapping[str, Initiator]:
+        """The initiators by name, whichever key gave them."""
+        return self.initiators or {self.initiator.label: self.initiator}
+
+    @cached_property
+    def responses(self) -> dict[str, tuple[str, ...]]:
+        """The states of everything that a path may name."""
+        first = {INITIATOR: tuple(self.initiators)} if self.initiators else {}
+        return first | {name: barrier.responses for name, barrier in self.barriers.items()}
+
+    @property
     def outcomes(self) -> tuple[str, ...]:
         """The states of the node `outcome`."""
-        idle = [NONE] if self.initiator.occurs_with else []
+        idle = [NONE] if any(x.occurs_with for x in self.causes.values()) else []
         return tuple(dict.fromkeys([*(sequence.outcome for sequence in self.sequences.values()), *idle]))
 
     @cached_property
     def forks(self) -> list[branches.Fork]:
         """The branching, root first."""
-        return branches.forks(
-            {name: sequence.path for name, sequence in self.sequences.items()},
-            {name: barrier.responses for name, barrier in self.barriers.items()},
-        )
+        return branches.forks({name: x.path for name, x in self.sequences.items()}, self.responses)
+
+    def open_to(self, cause: str) -> dict[str, Sequence]:
+        """The sequences whose paths admit an initiator."""
+        named = INITIATOR if self.initiators else ""
+        return {name: x for name, x in self.sequences.items() if cause in x.path.get(named, (cause,))}
 
     def uses(self) -> tuple[str, ...]:
         """The events, gates and other nodes that give the initiator and the barriers, or bear on them."""
-        names = [self.initiator.occurs_with]
+        names = [cause.occurs_with for cause in self.causes.values()]
         for barrier in self.barriers.values():
             names.append(barrier.fails_with)
             conditions = [name for line in barrier.given for name in line.when]
-            names += [name for name in conditions if name not in self.barriers and name not in self.factors]
+            names += [name for name in conditions if name not in self.responses and name not in self.factors]
         return tuple(dict.fromkeys(name for name in names if name))
 
     def node_of(self, barrier: str) -> str:
         """A barrier's node: its name, or NAME.barrier if the node that it fails with has that name."""
-        return f"{barrier}.barrier" if self.barriers[barrier].fails_with == barrier else barrier
+        entry = self.barriers.get(barrier)
+        return f"{barrier}.barrier" if entry and entry.fails_with == barrier else barrier
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        responses = {name: barrier.responses for name, barrier in self.barriers.items()}
+        self._check_initiators()
+        responses = self.responses
         for name, sequence in self.sequences.items():
             for barrier in sequence.path:
                 if barrier not in responses:
                     raise unknown("barrier", barrier, responses, ("sequences", name, "path", barrier))
             _check_states(sequence.path, responses, ("sequences", name, "path"))
-        if self.initiator.occurs_with and NONE in self.sequences:
+        if any(x.occurs_with for x in self.causes.values()) and NONE in self.sequences:
             raise InputError("this name is kept for no initiator", "Rename it.", path=("sequences", NONE))
         states = {name: (*found, NOT_DEMANDED) for name, found in responses.items()}
+        states |= {INITIATOR: responses[INITIATOR]} if self.initiators else {}
         states |= {name: tuple(factor.states) for name, factor in self.factors.items()}
         demanded = {fork.barrier for fork in self.forks}
         for name, entry in self.barriers.items():
@@ -211,6 +232,38 @@ class EventTree(Spec):
             if outcome not in outcomes:
                 raise unknown("outcome", outcome, outcomes, path)
         return self
+
+    def _check_initiators(self) -> None:
+        if not self.initiators and INITIATOR not in self.model_fields_set:
+            raise InputError("the key 'initiator' is missing", "For several causes, give initiators.")
+        if self.initiators and self.initiator != Initiator():
+            raise InputError("there is both an initiator and initiators", "Keep one.", path=(INITIATOR,))
+        for section in ("barriers", "factors", "groups") if self.initiators else ():
+            if INITIATOR in getattr(self, section):
+                cause = f"the node '{INITIATOR}' says which of the initiators occurred"
+                raise InputError(cause, "Choose another name.", path=(section, INITIATOR))
+        for name, entry in self.causes.items():
+            path = ("initiators", name) if self.initiators else (INITIATOR,)
+            if entry.name not in (None, name):
+                raise InputError("the key is already its name", "Leave name out.", path=(*path, "name"))
+            for barrier in entry.defeats:
+                if barrier not in self.barriers:
+                    raise unknown("barrier", barrier, self.barriers, (*path, "defeats"))
+            if len(self.initiators) > 1:
+                check_one_of_several(name, entry, path)
+
+
+def check_one_of_several(name: str, initiator: Initiator, path: KeyPath) -> None:
+    """Several initiators share the demands in proportion to their frequencies, so each must state one."""
+    if initiator.occurs_with:
+        raise InputError(
+            f"'{name}' is one of several initiators, so it takes a frequency and no occurs_with",
+            "State its frequency, and make an enabling condition a barrier; or join the causes in one gate.",
+            path=(*path, "occurs_with"),
+        )
+    if initiator.frequency is None:
+        cause = f"the initiator '{name}' has no frequency, which each of several needs"
+        raise InputError(cause, "Give one, such as frequency: 0.1 /yr.", path=path)
 
 
 def _check_states(chosen: branches.Path, states: Mapping[str, tuple[str, ...]], path: KeyPath) -> None:

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from typing import Annotated
+from typing import Annotated, Self
 
-from pydantic import AfterValidator, Field, StrictInt
+from pydantic import AfterValidator, Field, StrictInt, model_validator
 
 from bndra.errors import InputError
-from bndra.models.base import Name
+from bndra.models.base import Name, Rate
 from bndra.models.data import Data
 from bndra.models.degradation import Degradation
 from bndra.models.event_tree import EventTree
@@ -36,6 +36,24 @@ class Model(FaultTree):
     degradation: dict[Name, Degradation] = {}
     sif: SafetyFunction | None = None
     event_tree: EventTree | None = None
+    event_trees: dict[Name, EventTree] = Field(
+        default={}, description="Several, which share the fault trees."
+    )
+    tolerable: dict[Name, Rate] = Field(default={}, description="By outcome, the highest frequency.")
     learn: tuple[Learn, ...] = ()
     scenarios: dict[Name, Scenario] = {}
     costs: Costs | None = None
+
+    def used_by_event_trees(self) -> tuple[str, ...]:
+        trees = [self.event_tree] if self.event_tree else self.event_trees.values()
+        return tuple(dict.fromkeys(name for tree in trees for name in tree.uses()))
+
+    @model_validator(mode="after")
+    def _check_event_trees(self) -> Self:
+        if self.event_tree and self.event_trees:
+            remedy = "Give it a name under event_trees."
+            raise InputError("there is an event_tree beside the event_trees", remedy, path=("event_tree",))
+        if self.tolerable and not (self.event_tree or self.event_trees):
+            remedy = "Add the event_tree that has them."
+            raise InputError("the model has no outcomes to be tolerable", remedy, path=("tolerable",))
+        return self

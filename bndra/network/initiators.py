@@ -49,11 +49,15 @@ class InitiatingEvent:
 
     def leading_to(self, name: str) -> list[Is]:
         """Literals whose probabilities add up to that of an outcome or a group; none if it has neither."""
-        found = []
-        for outcome in dict.fromkeys(self.groups.get(name, (name,))):
-            paths = [x.occurs for x in self.sequences if x.outcome == outcome]
-            found += [self.outcomes[outcome]] if outcome in self.outcomes else paths
-        return found
+        return [
+            x
+            for outcome in dict.fromkeys([name, *self.groups.get(name, ())])
+            for x in self.ending_in(outcome)
+        ]
+
+    def ending_in(self, outcome: str) -> list[Is]:
+        paths = [x.occurs for x in self.sequences if x.outcome == outcome]
+        return [self.outcomes[outcome]] if outcome in self.outcomes else paths
 
 
 @dataclass(frozen=True, eq=False)

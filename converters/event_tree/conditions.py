@@ -13,11 +13,11 @@ from itertools import accumulate
 from operator import and_
 
 from bndra.models.branches import Fork, Path
-from bndra.models.event_tree import NONE, NOT_DEMANDED, EventTree
+from bndra.models.event_tree import INITIATOR, NONE, NOT_DEMANDED, EventTree
 from bndra.network.logic import TRUE, Formula, Is, all_of, any_of
 
 Step = tuple[str, tuple[str, ...]]
-_INITIATOR = ""  # no barrier has this name
+_OCCURRED = ""  # the fork on whether the initiator has occurred; no barrier has this name
 
 
 class Branching:
@@ -28,14 +28,15 @@ class Branching:
         self.paths: dict[str, Path] = {name: sequence.path for name, sequence in tree.sequences.items()}
         self.root = 0
         if tree.initiator.occurs_with:
-            self.paths = {name: {_INITIATOR: ("yes",), **path} for name, path in self.paths.items()}
-            self.paths[NONE] = {_INITIATOR: ("no",)}
+            self.paths = {name: {_OCCURRED: ("yes",), **path} for name, path in self.paths.items()}
+            self.paths[NONE] = {_OCCURRED: ("no",)}
             self.root = len(self.forks)
-            self.forks.append(Fork(_INITIATOR, {("yes",): 0, ("no",): NONE}))
+            self.forks.append(Fork(_OCCURRED, {("yes",): 0, ("no",): NONE}))
         self.all = (1 << len(self.paths)) - 1
         self._having: dict[tuple[str, str], int] = defaultdict(int)
+        any_cause = {INITIATOR: tuple(tree.initiators)}
         for bit, path in enumerate(self.paths.values()):
-            for barrier, states in path.items():
+            for barrier, states in {**any_cause, **path}.items():
                 for state in states:
                     self._having[barrier, state] |= 1 << bit
         for name, entry in tree.barriers.items():
@@ -106,7 +107,7 @@ class Branching:
                 yield step
 
     def _literal(self, step: Step) -> Formula:
-        if step[0] != _INITIATOR:
+        if step[0] != _OCCURRED:
             return Is(self.tree.node_of(step[0]), *step[1])
         occurred = Is(str(self.tree.initiator.occurs_with))
         return occurred if step[1] == ("yes",) else ~occurred

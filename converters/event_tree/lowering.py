@@ -15,8 +15,10 @@ from typing import Any
 import numpy as np
 
 from bndra.converters.event_tree.conditions import Branching
+from bndra.converters.event_tree.initiators import risk_model, shares
+from bndra.converters.event_tree.joining import JoinedTree, joined
 from bndra.errors import InputError, KeyPath, unknown
-from bndra.models.event_tree import NONE, NOT_DEMANDED, OCCURRENCE, Barrier, EventTree
+from bndra.models.event_tree import INITIATOR, NONE, NOT_DEMANDED, OCCURRENCE, Barrier, EventTree
 from bndra.network import logic
 from bndra.network.logic import FALSE, TRUE, Formula, Is, all_of, any_of
 from bndra.network.network import Network
@@ -24,20 +26,39 @@ from bndra.network.nodes import Gate, Node, Table
 from bndra.network.parameters import Parameters
 from bndra.support import graphs, units
 from bndra.support.expressions import Value, remainder
+from bndra.support.units import Amount
 
 _SECTION = "event_tree"
 _TABLE_ROWS = 64  # past this, logic is both smaller and easier to read
 
 
-def event_tree_to_bn(tree: EventTree, base: Network | None = None) -> Network:
+def event_tree_to_bn(
+    tree: EventTree | Mapping[str, EventTree],
+    base: Network | None = None,
+    *,
+    tolerable: Mapping[str, Amount] | None = None,
+) -> Network:
     """A node for each factor, barrier and group of outcomes, and the nodes `sequence` and `outcome`.
 
-    `base` holds the nodes that the tree uses, such as the fault trees of a bow-tie.
+    `tree` may be several trees, by name. With them, or with `initiators`, there is also the node
+    `initiator`. `base` holds the nodes that the trees use, such as the fault trees of a bow-tie.
+    `tolerable` has the highest tolerable frequency of some outcomes.
     """
-    base = Network() if base is None else base
+    whole = joined(tree)
+    try:
+        return _lowered(whole, Network() if base is None else base, tolerable or {})
+    except InputError as error:
+        error.path = whole.written_at(error.path)
+        raise
+
+
+def _lowered(tree: JoinedTree, base: Network, tolerable: Mapping[str, Amount]) -> Network:
     _check_names(tree, base)
     parameters, branching = Parameters(base), Branching(tree)
+    risk = risk_model(tree, tolerable, parameters)
     nodes: dict[str, Node] = {node.name: node for node in _factors(tree, parameters)}
+    if tree.initiators:
+        nodes[INITIATOR] = Table(INITIATOR, tuple(tree.initiators), shares(risk.initiators))
     responses = {name: _BarrierNode.of(name, branching, parameters) for name in tree.barriers}
     by_node = {response.name: response for response in responses.values()}
     changing = set(base.nodes)  # a plan can make any of them change
@@ -54,20 +75,27 @@ def event_tree_to_bn(tree: EventTree, base: Network | None = None) -> Network:
     ends = [
         Gate("sequence", branching.cases({name: name for name in outcomes}), tuple(outcomes)),
         Gate("outcome", branching.cases(outcomes), tree.outcomes),
-        *(Gate(x, Is("outcome", *tree.groups[x]), OCCURRENCE, failed=OCCURRENCE[1:]) for x in tree.groups),
+        *(Gate(x, _in_group(tree, x), OCCURRENCE, failed=OCCURRENCE[1:]) for x in tree.groups),
     ]
-    if tree.initiator.frequency is not None:
-        path = (_SECTION, "initiator", "frequency")
-        parameters.add(f"{tree.initiator.label}.frequency", tree.initiator.frequency, units.RATE, path)
-    for outcome, loss in tree.losses.items():
-        parameters.add(f"{outcome}.loss", loss, units.NUMBER, (_SECTION, "losses", outcome))
-    return base.extended(
+    return base.extended(model=risk).extended(
         [*nodes.values(), *ends],
         parameters=parameters.values,
         kinds=parameters.kinds,
         model=tree,
         tops=["outcome"],
-        warnings=_warnings(branching, base),
+        warnings=[*tree.warnings(), *_warnings(branching, base)],
+    )
+
+
+def _in_group(tree: JoinedTree, group: str) -> Formula:
+    """Each tree says for itself what a group holds."""
+    members = {
+        name: part.groups.get(group, (group,) * (group in part.outcomes)) for name, part in tree.parts.items()
+    }
+    if len(members) == 1:
+        return Is("outcome", *tree.groups[group])
+    return any_of(
+        Is(INITIATOR, *tree.causes_of(name)) & Is("outcome", *x) for name, x in members.items() if x
     )
 
 
@@ -134,7 +162,10 @@ class _BarrierNode:
             when = [_condition(x, states, branching) for x, states in line.when.items()]
             rows.append((all_of(when), _row(barrier, own | values)))
         rows += [(TRUE, _row(barrier, own))] if own or rows else []
-        fails_with = Is(barrier.fails_with) if barrier.fails_with else None
+        causes: list[Formula] = [Is(barrier.fails_with)] if barrier.fails_with else []
+        if defeating := [label for label, x in tree.causes.items() if name in x.defeats]:
+            causes.append(Is(INITIATOR, *defeating) if tree.initiators else TRUE)
+        fails_with = any_of(causes) if len(causes) > 1 else causes[0] if causes else None
         return cls(tree.node_of(name), barrier.responses, branching.demand(name), fails_with, rows)
 
     @property
@@ -207,7 +238,7 @@ def _in_order(responses: Mapping[str, _BarrierNode]) -> list[str]:
 
 def _check_names(tree: EventTree, base: Network) -> None:
     """New names must be free, and the nodes that the tree uses must be there, with their states."""
-    taken = {"sequence", "outcome"}
+    taken = {"sequence", "outcome", *[INITIATOR] * bool(tree.initiators)}
     for name in sorted(taken & base.nodes.keys()):
         raise InputError(f"an event tree adds the node '{name}'", "Rename the other one.", path=(_SECTION,))
     for section in ("barriers", "factors", "groups"):
@@ -225,12 +256,12 @@ def _check_names(tree: EventTree, base: Network) -> None:
     for name, barrier in tree.barriers.items():
         uses.append((barrier.fails_with, (), ("barriers", name, "fails_with")))
         for index, line in enumerate(barrier.given):
-            outside = [x for x in line.when if x not in tree.barriers and x not in tree.factors]
+            outside = [x for x in line.when if x not in tree.responses and x not in tree.factors]
             uses += [(x, line.when[x], ("barriers", name, "given", index, "when", x)) for x in outside]
     for used, states, path in uses:
         if used is not None and used not in base.nodes:
             known = [name for name, node in base.nodes.items() if not node.hidden]
-            known += [*tree.barriers, *tree.factors] if states else []
+            known += [*tree.responses, *tree.factors] if states else []
             raise unknown("node", used, known, (_SECTION, *path))
         try:
             if used is not None:
@@ -244,11 +275,16 @@ def _warnings(branching: Branching, base: Network) -> Iterator[str]:
     tree = branching.tree
     if (name := tree.initiator.name) in base.nodes and not tree.initiator.occurs_with:
         yield f"the initiator is taken as certain; to tie it to the node '{name}', write occurs_with: {name}"
+    for label, cause in tree.causes.items():
+        demanded = {barrier for sequence in tree.open_to(label).values() for barrier in sequence.path}
+        yield from (
+            f"'{label}' defeats '{x}', but never demands it" for x in cause.defeats if x not in demanded
+        )
     read = {x for barrier in tree.barriers.values() for line in barrier.given for x in line.when}
     yield from (f"no barrier depends on the factor '{x}'" for x in tree.factors if x not in read)
     for name, barrier in tree.barriers.items():
         for index, line in enumerate(barrier.given):
-            steps = [(name, barrier.responses), *(x for x in line.when.items() if x[0] in tree.barriers)]
+            steps = [(name, barrier.responses), *(x for x in line.when.items() if x[0] in tree.responses)]
             shadowed = any(
                 all(x in line.when and set(line.when[x]) <= set(states) for x, states in other.when.items())
                 for other in barrier.given[:index]

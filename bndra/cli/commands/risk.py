@@ -1,10 +1,11 @@
-from typing import Annotated
+from typing import Annotated, Any, cast
 
 from typer import Option
 
 from bndra.cli import options
 from bndra.cli.output import Format, show
 from bndra.cli.solving import solving
+from bndra.errors import InputError
 from bndra.inference.options import Keywords
 
 
@@ -13,7 +14,10 @@ def command(
     files: options.Files,
     times: options.Times = None,
     evidence: options.Evidence = None,
-    sequences: Annotated[bool, Option("--sequences", help="A row per sequence, not per outcome.")] = False,
+    by: Annotated[
+        str | None, Option("--by", metavar="ROW", help="outcome (the default), initiator or sequence.")
+    ] = None,
+    sequences: Annotated[bool, Option("--sequences", help="The same as --by sequence.")] = False,
     per: Annotated[
         str | None,
         Option("--per", metavar="UNIT", help="Frequencies per yr, say; by default, per time_unit."),
@@ -25,18 +29,21 @@ def command(
     *,
     solver: Keywords,
 ) -> None:
-    """Frequencies and expected loss of an event tree's outcomes."""
+    """Frequencies and expected loss of outcomes, summed over the initiators."""
     from bndra.studies.risk.outcomes import risk
 
+    if sequences and by not in (None, "sequence"):
+        raise InputError(f"--sequences cannot go with --by {by}", "Give one of the two.")
     network = options.load(files, settings)
     result = risk(
         network,
         options.times(network, times),
         options.evidence(network, evidence),
-        by="sequence" if sequences else "outcome",
+        by=cast(Any, "sequence" if sequences else by or "outcome"),
         per=per,
         plan=plan,
         as_of=as_of,
+        progress=True,
         **solver,
     )
     show(result, form)

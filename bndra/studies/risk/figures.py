@@ -1,0 +1,58 @@
+"""The figures of a risk study, draw by draw, and their means and bounds."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bndra.support.arrays import Floats, weighted_quantiles
+from bndra.support.notes import distinct
+
+PER_TIME = ("frequency", "loss_rate")
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Figures:
+    """`columns` are by (draw, time, item): `probability`, and `frequency`, `expected_loss` and `loss_rate`
+    where the model gives them. `weights` and each outcome's `tolerable` frequency are by (draw, time).
+    `std_error` bounds that of a sampled probability, by (time, item).
+    """
+
+    times: Floats
+    columns: Mapping[str, Floats]
+    weights: Floats
+    std_error: Floats | None
+    tolerable: Mapping[str, Floats]
+    engine: str
+    warnings: tuple[str, ...]
+    seed: int | None
+
+    @property
+    def uncertain(self) -> bool:
+        return len(self.weights) > 1
+
+    def mean(self, column: str) -> Floats:
+        return np.asarray((self.weights[..., None] * self.columns[column]).sum(axis=0))
+
+    def bounds(self, column: str) -> list[Floats]:
+        """The 5 % and 95 % points."""
+        return weighted_quantiles(self.columns[column], self.weights[..., None], (0.05, 0.95))
+
+    @staticmethod
+    def mixed(pieces: Sequence[Figures], shares: Sequence[float]) -> Figures:
+        """The average over several spans of time."""
+
+        def average(values: Sequence[Floats]) -> Floats:
+            return np.asarray(sum(share * x for share, x in zip(shares, values, strict=True)))
+
+        weights = np.broadcast_arrays(*(x.weights / x.weights.mean() for x in pieces))
+        errors = [np.zeros(1) if x.std_error is None else x.std_error for x in pieces]
+        return replace(
+            pieces[-1],
+            columns={key: average([x.columns[key] for x in pieces]) for key in pieces[-1].columns},
+            weights=average(weights) / len(weights[0]),
+            std_error=average(errors) if any(x.any() for x in errors) else None,
+            warnings=distinct(note for x in pieces for note in x.warnings),
+        )

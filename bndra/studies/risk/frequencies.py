@@ -1,0 +1,397 @@
+"""The probabilities, frequencies and losses of outcomes, at some times or averaged over a span.
+
+The frequency of a sequence s is f(i) P(s | i, evidence), summed over the initiators i. Where a fault
+tree gives the initiator, it is the rate at which that tree's top event occurs and meets the barriers so.
+Products are taken draw by draw, and averages are those of the joint probability.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from itertools import groupby, pairwise
+
+import numpy as np
+
+from bndra.converters.dft.lowering import Lowered
+from bndra.converters.maintenance.plans import Regime
+from bndra.errors import InputError, TooLargeError, some, unknown
+from bndra.inference import uncertainty
+from bndra.inference.curves import curves
+from bndra.inference.evidence import Evidence, Time, read_evidence, read_time, read_times
+from bndra.inference.options import Options
+from bndra.network.batch import Batch
+from bndra.network.initiators import InitiatingEvent, RiskModel
+from bndra.network.logic import Is
+from bndra.network.network import Network
+from bndra.network.nodes import Gate, Steps
+from bndra.studies.measures.arrivals import Arrival, plain_onsets
+from bndra.studies.measures.integration import integrate, read_span
+from bndra.studies.risk.figures import Figures
+from bndra.support import graphs
+from bndra.support.arrays import Floats
+from bndra.support.expressions import Value, names_in
+from bndra.support.notes import distinct
+from bndra.support.progress import progress_bar
+
+TOTAL = "(total)"
+KEYS = {"outcome": ("outcome",), "initiator": ("initiator", "outcome"), "sequence": ("sequence",)}
+"""For each kind of row, the columns that name it."""
+Item = tuple[str, ...]
+_MANY_PARTS = 10  # from so many, progress is shown
+_LOSSES = {"probability": "expected_loss", "frequency": "loss_rate"}
+
+
+@dataclass(frozen=True)
+class _Term:
+    """One way in which an initiator ends, and the rows that it counts towards."""
+
+    literal: Is
+    outcome: str
+    items: Sequence[Item]
+
+
+@dataclass(frozen=True, eq=False)
+class _Solved:
+    """The chance of each literal, or the rate of each arrival, by (draw, time)."""
+
+    values: Mapping[Is, Floats]
+    std_errors: Mapping[Is, Floats] | None
+    weights: Floats
+    engine: str
+    warnings: Sequence[str]
+    seed: int | None
+
+
+class Frequencies:
+    """The rows of a risk study, `by` outcome, initiator or sequence. `items` name them, as `KEYS` says."""
+
+    def __init__(self, network: Network, by: str = "outcome") -> None:
+        model = network.find(RiskModel)
+        if model is None or not model.initiators:
+            raise InputError("the model has no event_tree section, so no frequencies or losses", "Use query.")
+        if by not in KEYS:
+            raise unknown("kind of row", by, KEYS)
+        self.model, self.by, self.notes = model, by, list[str]()
+        self._terms = {event: _terms(event, by) for event in model.initiators}
+        self.network = network.extended(self._joint_gates())
+        self._causes: dict[Item, dict[str, InitiatingEvent]] = defaultdict(dict)
+        for event, terms in self._terms.items():
+            for item in (item for term in terms for item in term.items):
+                self._causes[item].setdefault(event.name, event)
+        if by == "outcome":  # a probability is then that of any demand
+            every = self._causes[TOTAL,]
+            self._causes = {(name,): every for name in (*model.outcomes, TOTAL)}
+        self._stated = all(event.frequency is not None for event in model.initiators)
+        self.items = sorted(self._answerable(), key=lambda item: item[0] == TOTAL)
+        self._cause = self._cause_in_time()
+
+    def at(
+        self,
+        times: Time | Iterable[Time] | None = None,
+        evidence: Evidence | None = None,
+        *,
+        as_of: Time | None = None,
+        options: Options | None = None,
+        progress: bool = False,
+    ) -> Figures:
+        """At some times, which come back sorted. Frequencies are per the network's unit of time."""
+        from bndra.support.workers import spread
+
+        options, asked = options or Options(), read_times(self.network, times)
+        seen = [x.node for x in read_evidence(self.network, evidence, asked)]
+        parts, executor = self._parts(), options.executor
+        solve = partial(_solve, asked, evidence, as_of)
+        if len(parts) == 1:
+            solved = [solve(options, (self.network, parts[0]))]
+        else:
+            tasks = [(_pruned(self.network, x, seen) if executor else self.network, x) for x in parts]
+            with progress_bar("event trees", len(tasks), progress and len(tasks) >= _MANY_PARTS) as advance:
+                solved = spread(partial(solve, replace(options, executor=None)), tasks, executor, advance)
+        return self._figures(asked, solved, self._batches(asked.tolist() or [math.inf], as_of, options))
+
+    def averaged(
+        self,
+        start: Time,
+        horizon: Time,
+        evidence: Evidence | None = None,
+        *,
+        as_of: Time | None = None,
+        options: Options | None = None,
+        accuracy: float = 1e-7,
+    ) -> Figures:
+        """The time averages from `start` to `horizon`, as the figures of one time."""
+        options, (first, last) = options or Options(), read_span(self.network, start, horizon)
+        pieces, shares = [], []
+        for begin, end in self._steady_spans(first, last, as_of):
+            average = partial(_average, self.network, begin, end, evidence, as_of, accuracy, options)
+            batch = self._batches([(begin + end) / 2, end], as_of, options)[0][1]
+            solved = [average(part) for part in self._parts()]
+            pieces.append(self._figures(np.array([last]), solved, [(slice(None), batch)]))
+            shares.append((end - begin) / (last - first))
+        return Figures.mixed(pieces, shares)
+
+    def _joint_gates(self) -> Iterator[Gate]:
+        """Where initiators share their nodes, a gate for each that tells how its own demands end."""
+        for event, terms in self._terms.items():
+            if event.chosen is not None:
+                name, cases = f"(ending of {event.name})", {str(i): x for i, x in enumerate(terms)}
+                self._terms[event] = [replace(x, literal=Is(name, state)) for state, x in cases.items()]
+                formulas = {state: event.chosen & x.literal for state, x in cases.items()}
+                yield Gate(name, formulas, ("other", *cases), hidden=True)
+
+    def _answerable(self) -> list[Item]:
+        """A row that adds up several initiators needs their frequencies."""
+        items = [item for item, causes in self._causes.items() if self._stated or len(causes) == 1]
+        if len(items) < len(self._causes):
+            names = list(dict.fromkeys(x.name for x in self.model.initiators if x.frequency is None))
+            cause = f"of several initiators, there is no frequency for {some(names)}"
+            if self.by == "outcome" or not items:
+                raise InputError(cause, "Give each a frequency, or ask by initiator for probabilities alone.")
+            self.notes.append(f"{cause}, so there are only probabilities given each initiator")
+        return items
+
+    def _cause_in_time(self) -> Is | None:
+        """The failure of a lone initiator's node, if that gives the frequency."""
+        first, *others = self.model.initiators
+        if others or self._stated or (name := first.occurs_with) is None or name not in self.network.dynamic:
+            return None
+        if any(isinstance(getattr(x, "dynamics", None), Steps) for x in self.network.ancestors([name])):
+            self.notes.append(f"there are no frequencies: the initiator '{name}' changes in steps")
+            return None
+        if lasting := _never_restored(self.network, name):
+            self.notes.append(
+                f"the frequency of '{name}' decays, since it can occur only once through {some(lasting)}; "
+                "give such events an mttr, or list the causes with their frequencies under initiators"
+            )
+        return Is(name)
+
+    def _parts(self) -> list[list[Is]]:
+        """The targets of each question. Initiators that have nodes of their own are solved apart."""
+        parts: dict[object, list[Is]] = defaultdict(list)
+        for event, terms in self._terms.items():
+            literals = [term.literal for term in terms]
+            literals += [Arrival(x, self._cause) for x in literals] if self._cause is not None else []
+            parts[event if event.chosen is None else None] += (
+                literals if event.chosen is None else [*literals, event.chosen]
+            )
+        return [part for part in parts.values() if part]
+
+    @cached_property
+    def _parameters(self) -> list[str]:
+        """Those that multiply the probabilities."""
+        values = [value for x in self.model.initiators for value in (x.frequency, *x.losses.values())]
+        own = [name for value in values for name in names_in(value)]
+        return sorted(graphs.reach(own, lambda name: names_in(self.network.parameters[name])))
+
+    def _batches(
+        self, times: Sequence[float], as_of: Time | None, options: Options
+    ) -> list[tuple[slice, Batch]]:
+        """For each run of the times, the draws of the parameters that `curves` makes."""
+        cutoff = None if as_of is None else read_time(self.network, as_of)
+        epochs = uncertainty.epochs(self.network, times, cutoff, {})
+        levels = uncertainty.quantile_levels(epochs, options.draws, options.seed)
+        return [(x.rows, Batch(uncertainty.draw(self.network, x, levels, {}))) for x in epochs]
+
+    def _steady_spans(self, first: float, last: float, as_of: Time | None) -> list[tuple[float, float]]:
+        """The span, cut wherever a hook changes a frequency or a loss."""
+        cutoff = None if as_of is None else read_time(self.network, as_of)
+
+        def known(time: float) -> list[object]:
+            values = uncertainty.epochs(self.network, [time], cutoff, {})[0].parameters
+            return [values[name] for name in self._parameters]
+
+        records = {float(time) for hook in self.network.hooks for time in getattr(hook, "times", ())}
+        pieces = pairwise([first, *sorted(x for x in records if first < x < last), last])
+        runs = [list(run) for _, run in groupby(pieces, lambda piece: known(sum(piece) / 2))]
+        spans = [(run[0][0], run[-1][1]) for run in runs]
+        if any(known((3 * begin + end) / 4) != known((begin + end) / 2) for begin, end in spans):
+            self.notes.append(
+                "a hook changes a frequency or a loss all the time, and its midway value is used"
+            )
+        return spans
+
+    def _figures(
+        self, times: Floats, solved: Sequence[_Solved], batches: Sequence[tuple[slice, Batch]]
+    ) -> Figures:
+        weights, values = solved[0].weights, {key: x for part in solved for key, x in part.values.items()}
+        errors = {key: x for part in solved for key, x in (part.std_errors or {}).items()}
+        notes = [note for part in solved for note in part.warnings] + self.notes
+        place = {item: index for index, item in enumerate(self.items)}
+        columns: dict[str, Floats] = defaultdict(lambda: np.zeros((*weights.shape, len(place))))
+        lossy = any(event.losses for event in self.model.initiators)
+
+        def drawn(value: Value) -> Floats:
+            found = np.empty(weights.shape)
+            for rows, batch in batches:
+                found[:, rows] = batch.value(value)[:, None]
+            return found
+
+        rates = {x: drawn(x.frequency or 0.0) for x in self.model.initiators if self._stated}
+        totals = {
+            key: sum(rates[x] for x in key)
+            for key in {tuple(x.values()) for x in self._causes.values()}
+            if rates
+        }
+        for event, terms in self._terms.items():
+            demands = np.ones(1) if event.chosen is None else values[event.chosen]
+            if not demands.any():
+                notes.append(
+                    f"'{event.name}' has no frequency, or the evidence rules it out, so it adds nothing"
+                )
+            for term in terms:
+                chance = _ratio(values[term.literal], demands)
+                rate = rates[event] * chance if rates else None
+                if self._cause is not None:
+                    rate = values.get(Arrival(term.literal, self._cause))
+                loss = drawn(event.losses.get(term.outcome, 0.0)) if lossy else None
+                for item in (x for x in term.items if x in place):
+                    causes = tuple(self._causes[item].values())
+                    share = _ratio(rates[event], totals[causes]) if len(causes) > 1 else np.ones(1)
+                    found = {"probability": share * chance} | ({} if rate is None else {"frequency": rate})
+                    if loss is not None:
+                        found |= {_LOSSES[key]: x * loss for key, x in found.items()}
+                    if term.literal in errors:  # the terms exclude one another, so this is an upper bound
+                        found["variance"] = _ratio(share * errors[term.literal], demands) ** 2
+                    for key, figure in found.items():
+                        columns[key][..., place[item]] += figure
+        variance = columns.pop("variance", None)
+        return Figures(
+            times=times,
+            columns=dict(columns),
+            weights=weights,
+            std_error=None if variance is None else np.sqrt((weights[..., None] ** 2 * variance).sum(axis=0)),
+            tolerable={name: drawn(value) for name, value in self.model.tolerable.items()},
+            engine=", ".join(sorted({part.engine for part in solved})),
+            warnings=distinct(notes),
+            seed=next((part.seed for part in solved if part.seed is not None), None),
+        )
+
+
+def _ratio(part: Floats, whole: Floats) -> Floats:
+    return np.asarray(part / np.where(whole > 0, whole, 1))
+
+
+def _terms(event: InitiatingEvent, by: str) -> list[_Term]:
+    total = (TOTAL,) * len(KEYS[by])
+    if by == "sequence":
+        return [_Term(x.occurs, x.outcome, [(x.name,), total]) for x in event.sequences]
+    terms = []
+    for outcome in dict.fromkeys(x.outcome for x in event.sequences):
+        names = dict.fromkeys([outcome, *(group for group, held in event.groups.items() if outcome in held)])
+        items = [(event.name, name) if by == "initiator" else (name,) for name in names]
+        terms += [_Term(x, outcome, [*items, total]) for x in event.ending_in(outcome)]
+    return terms
+
+
+def _never_restored(network: Network, top: str) -> list[str]:
+    """The events that fail in time and are never restored, if they can hold a gate failed for good."""
+    lowered = network.find(Lowered)
+    if lowered is None:
+        return []
+    tree, maintained = (
+        lowered.tree,
+        {x for task in (network.find(Regime) or Regime()).work for x in task.components},
+    )
+    lasting = {name: [name] for name, x in tree.events.items() if x.mttr is None and name not in maintained}
+    for name in tree.order:
+        gate, held = tree.gates[name], [lasting[x] for x in tree.inputs(name) if x in lasting]
+        if gate.kind not in ("not", "xor") and len(held) >= (gate.k or len(gate.inputs)):
+            lasting[name] = list(dict.fromkeys(x for events in held for x in events))
+    return [
+        x
+        for x in lasting.get(top, ())
+        if tree.events[x].probability is None or tree.events[x].rate is not None
+    ]
+
+
+def _pruned(network: Network, targets: Sequence[Is], seen: Sequence[str]) -> Network:
+    """What a worker needs of a network."""
+    needed = [*(x.node for x in targets), *seen, *(x.node for x in network.observations)]
+    others = network.nodes.keys() - {node.name for node in network.ancestors(needed)}
+    return network.changed(models=(), tops=()).extended(without=others)
+
+
+def _solve(
+    times: Floats,
+    evidence: Evidence | None,
+    as_of: Time | None,
+    options: Options,
+    task: tuple[Network, Sequence[Is]],
+) -> _Solved:
+    network, targets = task
+    literals, arrivals = (
+        [x for x in targets if not isinstance(x, Arrival)],
+        [x for x in targets if isinstance(x, Arrival)],
+    )
+    found = curves(network, [x.node for x in literals], times, evidence, as_of=as_of, options=options)
+
+    def read(tables: Mapping[str | Is, Floats]) -> dict[Is, Floats]:
+        return {x: tables[x.node] @ network.nodes[x.node].mask(x) for x in literals}
+
+    values, notes = read(found.posteriors), list(found.warnings)
+    if arrivals:
+        try:
+            if found.engine == "sampler":
+                raise TooLargeError("")
+            values |= _rates(network, arrivals, times, evidence, as_of, replace(options, exact=True))
+        except TooLargeError:
+            notes.append(
+                f"there are no frequencies: the initiator '{arrivals[0].cause.node}' needs an exact answer"
+            )
+    errors = None if found.std_errors is None else read(found.std_errors)
+    return _Solved(values, errors, found.weights, found.engine, notes, found.seed)
+
+
+def _rates(
+    network: Network,
+    arrivals: Sequence[Arrival],
+    times: Floats,
+    evidence: Evidence | None,
+    as_of: Time | None,
+    options: Options,
+) -> dict[Is, Floats]:
+    lag = 2.0 ** math.floor(math.log2(1e-10 * max(times.max(), 1)))
+    before = np.maximum(times - lag, 0)
+    network, onsets = plain_onsets(network, arrivals, before + lag)
+    found = curves(network, onsets, before, evidence, as_of=as_of, lag=lag, options=options)
+    return {x: found.posteriors[onset][..., 1] / lag for x, onset in zip(arrivals, onsets, strict=True)}
+
+
+def _average(
+    network: Network,
+    start: float,
+    end: float,
+    evidence: Evidence | None,
+    as_of: Time | None,
+    accuracy: float,
+    options: Options,
+    targets: Sequence[Is],
+) -> _Solved:
+    literals, arrivals = (
+        [x for x in targets if not isinstance(x, Arrival)],
+        [x for x in targets if isinstance(x, Arrival)],
+    )
+    profile = integrate(
+        network,
+        literals,
+        end,
+        evidence,
+        start=start,
+        as_of=as_of,
+        onsets=arrivals,
+        summits=False,
+        accuracy=accuracy,
+        options=options,
+    )
+    # Records change the draws' weights with time, and only the profile's own mean allows for that.
+    averages = profile.averages * _ratio(profile.average, profile.weights @ profile.averages)
+    values = dict(zip([*literals, *arrivals], averages.T[..., None], strict=True))
+    errors = None
+    if profile.std_error is not None:
+        spread = profile.std_error / (end - start) / np.linalg.norm(profile.weights)
+        errors = dict(zip(literals, spread[:, None, None], strict=False))
+    return _Solved(values, errors, profile.weights[:, None], profile.engine, profile.warnings, profile.seed)
