@@ -263,3 +263,41 @@ def test_the_command_propagates_deviates(run, examples):
     spread = math.exp((math.log(3) / 1.6448536) ** 2)
     assert at_mean == close(-math.expm1(-rate))
     assert drawn == close(rate - spread * rate**2 / 2, 1e-3) and drawn != at_mean
+
+
+def test_under_a_shared_parameter_every_measure_is_conditional():
+    gates = {"both": {"and": ["a", "b"]}, "top": {"or": ["both", "c"]}}
+    model = network(dict.fromkeys("abc", "p"), gates, parameters={"p": "beta(1, 9)"})
+    result = importance(model)
+    top = result.top_probability
+    for name in "ac":
+        failed, working = (model.query(evidence={name: x}).probability() for x in ("failed", "working"))
+        row = result.row(name)
+        assert (row["raw"], row["rrw"]) == (close(failed / top), close(top / working))
+        assert row["birnbaum"] == close(failed - working)
+        assert row["posterior"] == close(row["probability"] * row["raw"])
+        assert row["fussell_vesely"] == close(1 - working / top) == row["criticality"]
+
+
+def test_the_noise_of_the_draws_does_not_swamp_a_small_birnbaum():
+    events = {f"e{i}": "beta(1, 99)" for i in range(20)} | {"minor": "beta(1, 9)", "rare": 1e-6}
+    gates = {"pair": {"and": ["minor", "rare"]}, "top": {"or": [*list(events)[:20], "pair"]}}
+    assert importance(network(events, gates)).row("minor")["birnbaum"] == close(1e-6 * 0.99**20, 2e-3)
+
+
+def test_a_sampled_ranking_gives_its_errors(examples):
+    tank = bndra.load(examples / "holdup_tank.yaml")
+    exact = importance(tank, "low_flow", 8760)
+    sampled = importance(tank, "low_flow", 8760, engine="sampler", histories=20_000)
+    assert sampled.engine == "sampler"
+    for row in sampled.rows():
+        assert abs(row["raw"] - exact.row(row["event"])["raw"]) <= 5 * row["raw_std_error"] < row["raw"]
+
+
+def test_a_spare_seen_working_has_the_worth_of_its_failure_now():
+    events = {"a": {"rate": 1.0}, "b": {"rate": 1.0, "dormancy": 0.5}}
+    result = importance(network(events, {"top": {"spare": ["a", "b"]}}), time=1, evidence={"b": "working"})
+    # b fails at the rate 1 if a is down, and 0.5 if not.
+    down, up = 2 * math.exp(-1) * -math.expm1(-0.5), math.exp(-1.5)
+    assert result.row("b")["birnbaum"] == close(down / (down + 0.5 * up), 1e-6)
+    assert result.protect == ("b",)

@@ -9,7 +9,7 @@ from bndra.errors import InputError
 from bndra.inference.options import Keywords
 
 
-@solving(without=("engine", "exact", "histories", "jobs", "scheduler"))
+@solving()
 def command(
     files: options.Files,
     node: Annotated[
@@ -30,6 +30,9 @@ def command(
     cut_sets: Annotated[
         int | None, Option("--cut-sets", metavar="K", help="Give the K likeliest minimal cut sets instead.")
     ] = None,
+    per: Annotated[
+        str | None, Option("--per", metavar="UNIT", help="Over several initiators, frequencies per yr, say.")
+    ] = None,
     plan: options.Plan = None,
     as_of: options.AsOf = None,
     settings: options.Set = None,
@@ -43,6 +46,8 @@ def command(
 
     if bool(events) + explain + (cut_sets is not None) > 1:
         raise InputError("--event, --explain and --cut-sets ask for different tables", "Give one of them.")
+    if per and (explain or cut_sets is not None):
+        raise InputError("--per is for importance measures alone", "Drop it.")
     if times and (len(times) > 1 or ":" in times[0]):
         raise InputError("importance is for one time", "Give just one.")
     network = options.load(files, settings, deviates=deviates)
@@ -53,4 +58,4 @@ def command(
     elif cut_sets is not None:
         show(studies.cut_sets(*case, count=cut_sets, **shared), form)
     else:
-        show(studies.importance(*case, events=events, **shared), form)
+        show(studies.importance(*case, events=events, per=per, progress=True, **shared), form)

@@ -24,15 +24,19 @@ from bndra.inference.evidence import (
     snapped,
 )
 from bndra.inference.options import Options
+from bndra.inference.question import Findings
 from bndra.inference.static.problem import Choice, Problem, Signal
 from bndra.inference.temporal.reduction import Slices
 from bndra.models.event_tree import EventTree
 from bndra.network.batch import Batch
+from bndra.network.initiators import RiskModel
 from bndra.network.logic import Is
 from bndra.network.network import Network
 from bndra.network.nodes import Gate
 from bndra.network.scope import Scope
+from bndra.studies.diagnosis.target import read_target
 from bndra.support.arrays import Floats
+from bndra.support.notes import distinct
 from bndra.support.results import Result, Row
 
 TOP = "(the top event)"
@@ -54,51 +58,75 @@ class Diagnosis(Result):
 
 
 class Analysis:
-    """`network` has one more gate, `TOP`, which is failed when the node is in the state asked about."""
+    """`network` has one more gate, `TOP`, which is failed when `top` holds."""
 
     def __init__(
         self,
         network: Network,
-        node: str | None,
-        state: str | None,
+        top: Is,
         time: Time | None,
         evidence: Evidence | None,
-        plan: Any,
         as_of: Time | None,
-        options: Mapping[str, Any],
+        options: Options,
     ) -> None:
-        self.options = replace(Options.of(options), exact=True)
-        network = network if plan is None else network.with_plan(plan)
-        self.top = _top(network, node, state)
-        self.network = network.with_nodes([Gate(TOP, self.top, hidden=True)])
+        self.top, self.options = top, options
+        self.network = network.with_nodes([Gate(TOP, top, hidden=True)], replace=TOP in network.nodes)
         self.times, self.evidence, self.as_of = read_times(network, time), dict(evidence or {}), as_of
         if len(self.times) > 1:
             raise InputError("this study is for one time", "Give just one.")
-        if self.top.node in network.dynamic and not len(self.times):
-            raise InputError(f"'{self.top.node}' changes with time", "Give a time: -t TIME, or time=....")
+        if top.node in network.dynamic and not len(self.times):
+            if as_of is None:
+                raise InputError(f"'{top.node}' changes with time", "Give a time: -t TIME, or time=....")
+            self.times = read_times(network, as_of)
         self.notes: dict[str, None] = {}
+        self.engine = "compiled"  # or another, if any answer came from that
+        self.also: Sequence[str] = ()  # further targets of `base`
 
     def note(self, *warnings: str) -> None:
         self.notes.update(dict.fromkeys(warnings))
 
-    def ask(self, names: Sequence[str], top: str | None = None) -> Curves:
-        """Posteriors given the evidence, and given a state of `TOP` if there is one."""
-        evidence = self.evidence if top is None else {**self.evidence, TOP: top}
-        found = self.solved(self.network, names, evidence)
-        if top is None:
-            self.note(*found.warnings)
+    def solved(self, network: Network, names: Sequence[str], evidence: Evidence) -> Curves:
+        found = curves(network, names, self.times, evidence, as_of=self.as_of, options=self.options)
+        self.note(*found.warnings)
         return found
 
-    def solved(self, network: Network, names: Sequence[str], evidence: Evidence) -> Curves:
-        return curves(network, names, self.times, evidence, as_of=self.as_of, options=self.options)
+    def given(self, top: str, names: Sequence[str]) -> Curves:
+        """Posteriors given the evidence and a state of `TOP`."""
+        evidence = {**self.evidence, TOP: top}
+        found = curves(self.network, names, self.times, evidence, as_of=self.as_of, options=self.options)
+        if found.engine != "compiled":  # otherwise it could only repeat the warnings of `base`
+            self.engine = found.engine
+            self.note(*(x for x in found.warnings if "effective parameter draws" not in x))
+        return found
 
     @cached_property
     def base(self) -> Curves:
-        return self.ask([TOP])
+        return self.solved(self.network, [TOP, *self.also], self.evidence)
 
     @property
     def probability(self) -> float:
         return min(float(self.base.mean(TOP)[0, 1]), 1.0)
+
+    @property
+    def now(self) -> float:
+        return float(self.times[0]) if len(self.times) else math.inf
+
+    @property
+    def cutoff(self) -> float | None:
+        return None if self.as_of is None else read_time(self.network, self.as_of)
+
+    @cached_property
+    def findings(self) -> list[Findings]:
+        """The evidence, and the records that count at the time."""
+        network = self.network
+        findings = read_evidence(network, self.evidence, self.times) + read_records(network, self.cutoff)
+        known = [series.known_at(self.now) for series in snapped(findings, self.times)]
+        return [series for series in known if len(series.times)]
+
+    def parameters(self) -> dict[str, Any]:
+        """Their values at the time, with the draws of `base`."""
+        (epoch,) = uncertainty.epochs(self.network, [self.now], self.cutoff, {})
+        return {**epoch.parameters, **self.base.parameters}
 
     @property
     def described(self) -> str:
@@ -109,12 +137,12 @@ class Analysis:
         return {
             "node": self.top.node,
             "state": " or ".join(self.top.states),
-            "time": float(self.times[0]) if len(self.times) else None,
+            "time": self.now if len(self.times) else None,
             "time_unit": self.network.time_unit,
             "top_probability": self.probability,
-            "engine": self.base.engine,
+            "engine": self.engine if self.base.engine == "compiled" else self.base.engine,
             "seed": self.base.seed,
-            "warnings": tuple(self.notes),
+            "warnings": distinct(self.notes),
         }
 
     @cached_property
@@ -129,29 +157,44 @@ class Analysis:
         trees = [model.tree for model in network.models if isinstance(model, Lowered)]
         gates = {name for tree in trees for name in tree.gates}
         basic = {*self.barriers, *(name for tree in trees for name in tree.events)}
+        initiators = (network.find(RiskModel) or RiskModel(())).initiators
+        chosen = {x.chosen.node for x in initiators if x.chosen}  # it says which one occurred
         below = {node.name for node in network.ancestors([TOP])}
 
         def counts(name: str) -> bool:
             node = network.nodes[name]
-            if node.hidden or name in gates or (isinstance(node, Gate) and name not in basic):
+            if (
+                node.hidden
+                or name in gates
+                or name in chosen
+                or (isinstance(node, Gate) and name not in basic)
+            ):
                 return False
             # An event of a block is not below the top: both read the block.
             blocks = [x for x in node.parents if network.nodes[x].hidden and name in network.nodes[x].states]
             return name in below or not below.isdisjoint(blocks)
 
-        found = [name for name in network.nodes if counts(name)]
+        found = [name for name in network.nodes if (name in below or name in basic) and counts(name)]
         return [name for name in found if name != self.top.node] or found
 
 
-def _top(network: Network, name: str | None, state: str | None) -> Is:
-    if name is None and len(network.tops) != 1:
-        choices = f" Its top events are {', '.join(network.tops[:12])}." if network.tops else ""
-        raise InputError("the model has no single top event", f"Name a node.{choices}")
-    node = network.node(network.tops[0] if name is None else name)
-    states = node.failed if state is None else [node.states[node.index(state)]]
-    if not states and "occurs" not in node.states:
-        raise InputError(f"name a state of '{node.name}'", f"Its states are {', '.join(node.states[:12])}.")
-    return Is(node.name, *(states or ["occurs"]))
+def exact_analysis(
+    network: Network,
+    node: str | None,
+    state: str | None,
+    time: Time | None,
+    evidence: Evidence | None,
+    plan: Any,
+    as_of: Time | None,
+    options: Mapping[str, Any],
+) -> Analysis:
+    """For the studies that search one static problem, and so cannot be approximate."""
+    network = network if plan is None else network.with_plan(plan)
+    first, *others = read_target(network, node, state).terms
+    if others:
+        remedy = f"Name one of its sequences, such as -n '{first.literal.node}'."
+        raise InputError("cut sets and explanations are not found over several event trees at once", remedy)
+    return Analysis(network, first.literal, time, evidence, as_of, replace(Options.of(options), exact=True))
 
 
 class StaticForm:
@@ -161,20 +204,14 @@ class StaticForm:
     """
 
     def __init__(self, study: Analysis, names: Iterable[str], only: Iterable[str] | None = None) -> None:
-        network, base, timed = study.network, study.base, len(study.times) > 0
-        self.now = now = float(study.times[0]) if timed else 0.0
-        cutoff = None if study.as_of is None else read_time(network, study.as_of)
-        findings = read_evidence(network, study.evidence, study.times) + read_records(network, cutoff)
-        findings = snapped(findings, study.times)
+        network, base = study.network, study.base
+        self.now = now = study.now if len(study.times) else 0.0
         kept = None if only is None else set(only)
-        findings = [series.known_at(now if timed else math.inf) for series in findings]
-        self.left_out = [x.node for x in findings if len(x.times) and kept is not None and x.node not in kept]
-        findings = [x for x in findings if len(x.times) and x.node not in self.left_out]
+        self.left_out = [x.node for x in study.findings if kept is not None and x.node not in kept]
+        findings = [x for x in study.findings if x.node not in self.left_out]
         moments = np.concatenate([[now], *(series.times for series in findings)])
-        (epoch,) = uncertainty.epochs(network, [now if timed else math.inf], cutoff, {})
-        values: dict[str, Any] = {**epoch.parameters, **base.parameters}
         span = float(moments[moments > 0].min(initial=moments.max())), float(moments.max())
-        batch = Batch(values, len(base.weights), span, refinement=int(base.age_error is not None))
+        batch = Batch(study.parameters(), len(base.weights), span, refinement=int(base.age_error is not None))
         wanted = [(name, now) for name in (TOP, *names)]
         wanted += [(series.node, time) for series in findings for time in series.times.tolist()]
         self._slices = Slices(Scope(network, [name for name, _ in wanted], batch), np.array([now]), 0.0)

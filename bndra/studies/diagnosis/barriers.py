@@ -77,5 +77,4 @@ def _solved(study: Analysis, node: Node, state: str) -> Floats:
         found = study.solved(network, [TOP], evidence)
     except ImpossibleEvidenceError:
         return np.full((2, len(study.base.weights)), np.nan)
-    study.note(*found.warnings)
     return found.posteriors[TOP][:, 0].T

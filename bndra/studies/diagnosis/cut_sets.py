@@ -17,7 +17,7 @@ from bndra.models.fault_tree import FaultTree
 from bndra.network.logic import Is
 from bndra.network.network import Network
 from bndra.network.nodes import Block, Gate
-from bndra.studies.diagnosis.analysis import Analysis, Diagnosis, StaticForm
+from bndra.studies.diagnosis.analysis import Analysis, Diagnosis, StaticForm, exact_analysis
 from bndra.support import limits
 from bndra.support.results import Row
 
@@ -71,7 +71,7 @@ def cut_sets(
     if not isinstance(count, int) or count < 1:
         raise InputError(f"the number of cut sets must be a whole number above 0, not {count!r}")
     limits.check(count, _MOST, "cut sets")
-    study = Analysis(in_logic(network), node, state, time, evidence, plan, as_of, options)
+    study = exact_analysis(in_logic(network), node, state, time, evidence, plan, as_of, options)
     # Evidence on a barrier's logic would tie the events together, as that on a gate does.
     logical = {name for name in study.barriers if isinstance(study.network.nodes[name], Gate)}
     form = StaticForm(study, study.events, only=set(study.events) - logical)

@@ -17,7 +17,7 @@ from bndra.inference.static.circuit import node_of
 from bndra.inference.static.problem import Choice, Member, Problem
 from bndra.models.event_tree import NOT_DEMANDED
 from bndra.network.network import Network
-from bndra.studies.diagnosis.analysis import Analysis, Diagnosis, StaticForm
+from bndra.studies.diagnosis.analysis import Diagnosis, StaticForm, exact_analysis
 from bndra.support.arrays import Bools, Floats
 from bndra.support.results import Row
 
@@ -58,7 +58,7 @@ def most_probable_explanation(
 
     Of equally likely ones it gives one. The arguments are those of `importance`.
     """
-    study = Analysis(network, node, state, time, evidence, plan, as_of, options)
+    study = exact_analysis(network, node, state, time, evidence, plan, as_of, options)
     if not study.probability:
         raise InputError(f"there is no chance that {study.described}, so nothing explains it")
     form = StaticForm(study, study.events)

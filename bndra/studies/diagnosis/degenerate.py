@@ -1,0 +1,162 @@
+"""The effects that Bayes' rule cannot give: of an event whose state is certain, or that barely matters."""
+
+from __future__ import annotations
+
+import decimal
+from collections import Counter
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import fields, replace
+
+import numpy as np
+
+from bndra.errors import ImpossibleEvidenceError, TooLargeError
+from bndra.inference import static
+from bndra.inference.static.circuit import decimals, node_of
+from bndra.inference.static.problem import Member, Problem, Signal
+from bndra.network.logic import Is
+from bndra.studies.diagnosis.analysis import TOP, Analysis, StaticForm
+from bndra.studies.diagnosis.effects import Effects, effects
+from bndra.support.arrays import Floats, Ints
+
+_DIGITS = (50, 340)  # for differences that floats lose; the second reaches the smallest float
+_ROWS = 256
+_PRECISE_CELLS = 1 << 22
+_SMALL = 300  # nodes times draws, up to which every event gets all its digits unasked
+_FEW_TIMES = 12  # with findings: more would make the static form long
+_INSTANT = 1e-8  # of the time
+_ONE_BY_ONE = 32
+
+
+def complete(study: Analysis, events: Sequence[Is], found: Effects, *, named: bool) -> bool:
+    """Fill in `found`, and say whether with all digits: in a large model only `named` events get those."""
+    network, live = study.network, study.base.weights[:, 0] > 0
+    own = np.array([event.node not in study.barriers for event in events], dtype=bool)
+
+    def certain() -> Ints:
+        return np.flatnonzero(np.isnan(found.birnbaum[live]).any(axis=0) & own)
+
+    engine, precise = study.fields()["engine"], False
+    if engine == "compiled" and len({x for y in study.findings for x in y.times.tolist()}) <= _FEW_TIMES:
+        imprecise = np.setdiff1d(np.flatnonzero(found.imprecise[live].any(axis=0) & own), certain())
+        wanted = named or len(network.ancestors([TOP])) * len(live) <= _SMALL
+        with suppress(TooLargeError):
+            if len(columns := certain()):
+                _solve_again(study, events, found, columns, forced=True, precise=wanted)
+            if len(imprecise) and wanted:
+                _solve_again(study, events, found, imprecise, forced=False, precise=True)
+            precise = wanted
+    if engine != "sampler":
+        changing = [x for x in certain() if events[x].node in network.dynamic]
+        if working := [x for x in changing if not found.probability[live, x].any()]:
+            _an_instant_later(study, events, found, np.array(working))
+        for column in [x for x in certain() if events[x].node not in network.dynamic][:_ONE_BY_ONE]:
+            _switched(study, events[column], found, column)
+    return precise
+
+
+def _an_instant_later(study: Analysis, events: Sequence[Is], found: Effects, columns: Ints) -> None:
+    """What is known to work now may fail an instant later, and one pass then ranks all such events."""
+    now, later = study.now, study.now * (1 + _INSTANT)
+    if not 0 < now < np.inf or any(
+        (x.before(later) >= now * (1 - _INSTANT)).any() for x in study.network.schedules()
+    ):
+        return
+    dated = {key if isinstance(key, tuple) else (key, now): seen for key, seen in study.evidence.items()}
+    as_of = now if study.as_of is None else study.as_of
+    after = effects(
+        Analysis(study.network, study.top, later, dated, as_of, study.options), [events[x] for x in columns]
+    )
+    working = found.if_working[:, columns].copy()
+    found.update(columns, after)
+    found.if_working[:, columns] = working
+
+
+def _switched(study: Analysis, event: Is, found: Effects, column: int) -> None:
+    """Solve with an independent event held in its other state. What was seen of it gives way."""
+    node, top = study.network.nodes[event.node], study.base.posteriors[TOP][:, 0, 1]
+    down = bool(found.probability[:, column].any())
+    if len(node.states) != 2 or node.parents or (down and not found.probability[:, column].all()):
+        return
+    held = study.network.intervene({node.name: node.states[int(node.mask(event)[1] != down)]})
+    evidence = {x: y for x, y in study.evidence.items() if (x[0] if isinstance(x, tuple) else x) != node.name}
+    with suppress(ImpossibleEvidenceError, TooLargeError):
+        other = study.solved(held, [TOP], evidence).posteriors[TOP][:, 0, 1]
+        found.if_working[:, column], found.if_failed[:, column] = (other, top) if down else (top, other)
+        found.birnbaum[:, column] = found.if_failed[:, column] - found.if_working[:, column]
+        found.reduction[:, column] = top - found.if_working[:, column]
+
+
+def _solve_again(
+    study: Analysis, events: Sequence[Is], found: Effects, columns: Ints, *, forced: bool, precise: bool
+) -> None:
+    """Solve again for some events: with certain ones set free if `forced`, and with ever more digits."""
+    form = StaticForm(study, [events[column].node for column in columns])
+    signals = {column: form.signal(events[column]) for column in columns.tolist()}
+    problem, live = form.problem, form.weights > 0
+    if forced:
+        reads = Counter(node.variable for node in problem.nodes if isinstance(node, Member))
+
+        def free(signal: Signal) -> bool:
+            node = problem.nodes[node_of(signal)]
+            return isinstance(node, Member) and reads[node.variable] == 1
+
+        columns = columns[[free(signal) for signal in signals.values()]]
+    for digits in (16,) * forced + _DIGITS * precise:
+        size = max(1, _ROWS // problem.batch if forced else len(columns))
+        for start in range(0, len(columns), size):
+            chosen = columns[start : start + size]
+            try:
+                better = _solved(problem, form.top, [signals[x] for x in chosen], forced, digits)
+            except TooLargeError:
+                if digits == _DIGITS[-1]:
+                    return
+                raise
+            found.update(chosen, better)
+        columns = columns[found.imprecise[live][:, columns].any(axis=0)]
+
+
+def _solved(problem: Problem, top: Signal, events: list[Signal], forced: bool, digits: int) -> Effects:
+    """The batch runs over the top's two states, then each event that is set free, then the draws."""
+    draws, count = problem.batch, len(events) if forced else 1
+    rows = 2 * count * draws
+    if digits > 16 and rows * len(problem.nodes) * digits > 50 * _PRECISE_CELLS:
+        raise TooLargeError("too many numbers of high precision")
+
+    def spread(table: Floats, always: bool = False) -> Floats:
+        if len(table) == 1 and not always:
+            return table
+        return np.concatenate([np.broadcast_to(table, (draws, *table.shape[1:]))] * (2 * count))
+
+    variables = [replace(x, table=spread(x.table)) for x in problem.variables]
+    findings = list(problem.findings)
+    for place, event in enumerate(events if forced else ()):
+        own = np.arange(rows) // draws % count == place
+        member = problem.nodes[node_of(event)]
+        assert isinstance(member, Member)
+        table = spread(problem.variables[member.variable].table, always=True)
+        table[own] = 1 / table.shape[-1]
+        variables[member.variable] = replace(variables[member.variable], table=table)
+        for index, (choice, likelihood) in enumerate(findings):
+            if set(choice) == {event, ~event}:  # what was seen of the event itself gives way
+                findings[index] = choice, np.where(own[:, None], 1.0, likelihood)
+    findings.append(((~top, top), np.repeat(np.eye(2), count * draws, axis=0)))
+    with decimal.localcontext(decimal.Context(prec=digits)):
+        if digits > 16:
+            tables = [decimals(x.table) for x in variables]
+            variables = [
+                replace(x, table=table / table.sum(axis=-1, keepdims=True))
+                for x, table in zip(variables, tables, strict=True)
+            ]
+            findings = [(choice, decimals(likelihood)) for choice, likelihood in findings]
+        posteriors, logs = static.solve(
+            replace(problem, batch=rows, variables=variables, findings=findings), [(~x, x) for x in events]
+        )
+        logs = np.broadcast_to(logs, rows).reshape(2, count, draws)
+        with np.errstate(invalid="ignore"):
+            tops = np.exp(logs - np.logaddexp(*logs))
+        parts = []
+        for place, posterior in enumerate(posteriors):
+            given = np.broadcast_to(posterior, (rows, 2)).reshape(2, count, draws, 2)[:, place % count]
+            parts.append(Effects.of(tops[:, place % count], given.transpose(0, 2, 1)[..., None], digits))
+    return Effects(*(np.hstack([getattr(part, x.name) for part in parts]) for x in fields(Effects)))
