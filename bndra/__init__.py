@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from bndra.facade import build as build
     from bndra.facade import load as load
     from bndra.facade import save as save
+    from bndra.inference.dbn_inference import DBNInference as DBNInference
     from bndra.models.event_tree import EventTree as EventTree
     from bndra.models.fault_tree import Event as Event
     from bndra.models.fault_tree import FaultTree as FaultTree
@@ -23,8 +24,8 @@ if TYPE_CHECKING:
     from bndra.models.safety_function import SafetyFunction as SafetyFunction
     from bndra.models.studies import Costs as Costs
     from bndra.models.studies import Scenario as Scenario
-    from bndra.network.bridge import from_pgmpy as from_pgmpy
     from bndra.network.network import Network as Network
+    from bndra.network.pgmpy_models import from_pgmpy as from_pgmpy
     from bndra.support.fuzzy import pool_assessments as pool_assessments
     from bndra.support.workers import Workers as Workers
 else:
@@ -33,6 +34,7 @@ else:
         Action="bndra.models.plans",
         BndraError="bndra.errors",
         BndraWarning="bndra.errors",
+        DBNInference="bndra.inference.dbn_inference",
         Costs="bndra.models.studies",
         Event="bndra.models.fault_tree",
         EventTree="bndra.models.event_tree",
@@ -44,7 +46,7 @@ else:
         Workers="bndra.support.workers",
         batch="bndra.facade",
         build="bndra.facade",
-        from_pgmpy="bndra.network.bridge",
+        from_pgmpy="bndra.network.pgmpy_models",
         load="bndra.facade",
         save="bndra.facade",
         pool_assessments="bndra.support.fuzzy",

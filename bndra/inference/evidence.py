@@ -20,7 +20,7 @@ from bndra.support.arrays import Floats
 from bndra.tables.dates import Calendar, is_date
 
 Time: TypeAlias = float | str
-Evidence: TypeAlias = Mapping[Any, str | Mapping[str, float] | Sequence[float]]
+Evidence: TypeAlias = Mapping[Any, str | float | Mapping[Any, float] | Sequence[float]]
 """From `node` or `(node, time)` to a state, or to a likelihood for each state."""
 
 
@@ -75,8 +75,10 @@ def read_evidence(network: Network, evidence: Evidence | None, times: Floats) ->
 
 
 def _likelihood(node: Node, seen: Any) -> Floats:
-    if isinstance(seen, str):
-        return np.eye(1, len(node.states), node.index(seen)).ravel()
+    if isinstance(seen, str | int | float | np.generic):
+        return np.eye(
+            1, len(node.states), node.index(seen.item() if isinstance(seen, np.generic) else seen)
+        ).ravel()
     if isinstance(seen, Mapping):
         places = {node.index(state): value for state, value in seen.items()}
         seen = [places.get(index, math.nan) for index in range(len(node.states))]

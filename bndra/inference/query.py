@@ -43,7 +43,9 @@ class QueryResult(Result):
     def evidence_probability(self) -> float:
         return math.exp(min(self.log_evidence, 700))
 
-    def curve(self, node: str | None = None, state: str | None = None, column: str = "probability") -> Floats:
+    def curve(
+        self, node: str | None = None, state: str | float | None = None, column: str = "probability"
+    ) -> Floats:
         """One state's probability at each time: by default, that of the only node's failure."""
         if node is None and len(self._columns) != 1:
             raise InputError("the result has several nodes", f"Name one of: {', '.join(self._columns)}.")
@@ -59,7 +61,7 @@ class QueryResult(Result):
         return np.asarray(self._columns[name][column][:, states].sum(axis=1))
 
     def probability(
-        self, node: str | None = None, state: str | None = None, time: Time | None = None
+        self, node: str | None = None, state: str | float | None = None, time: Time | None = None
     ) -> float:
         """One number of `curve`. The time may be left out if there is only one."""
         curve = self.curve(node, state)

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Any, Protocol, Self, TypeVar, Unpack
+from typing import TYPE_CHECKING, Any, Protocol, Self, TypeVar, Unpack, overload
 
 from bndra.distributions import Distribution
 from bndra.errors import InputError, unknown
@@ -19,7 +19,8 @@ from bndra.support.expressions import Parameter, names_in
 from bndra.support.units import Amount, Definition, Kind
 
 if TYPE_CHECKING:
-    from pgmpy.models import DiscreteBayesianNetwork
+    import networkx as nx
+    from pgmpy.models import DiscreteBayesianNetwork, DynamicBayesianNetwork
 
     from bndra.converters.maintenance.plans import Plan
     from bndra.inference.evidence import Evidence, Time
@@ -160,16 +161,36 @@ class Network:
             **options,
         )
 
-    def to_pgmpy(self, times: Time | Iterable[Time] | None = None) -> DiscreteBayesianNetwork:
+    @overload
+    def to_pgmpy(self, times: Time | Iterable[Time] | None = None) -> DiscreteBayesianNetwork: ...
+
+    @overload
+    def to_pgmpy(self, *, step: Time) -> DynamicBayesianNetwork: ...
+
+    def to_pgmpy(self, times: Time | Iterable[Time] | None = None, *, step: Time | None = None) -> Any:
         """A pgmpy network in which a node that changes is `node@time` at each time.
 
         If the network has records, `model.graph["evidence"]` holds them as evidence for pgmpy's queries.
+        With a `step` instead, it is a `DynamicBayesianNetwork` whose slice n is exactly the time of n steps.
 
         >>> model = tank.to_pgmpy([0, 720, 8760])
+        >>> dynamic = tank.to_pgmpy(step="1 month")
         """
         from bndra.network.bridge import to_pgmpy
 
-        return to_pgmpy(self, times)
+        return to_pgmpy(self, times, step)
+
+    def to_networkx(self) -> nx.DiGraph[str]:
+        """The graph of the nodes, each with its `states`, its `kind` and whether it is `hidden`.
+
+        An arc's `lag` is 0 within a slice, and 1 from the slice before. If one node is another's parent
+        in both ways, the graph is a `MultiDiGraph`.
+
+        >>> causes = tank.to_networkx().predecessors("dry_out")
+        """
+        from bndra.network.bridge import to_networkx
+
+        return to_networkx(self)
 
     def with_plan(self, plan: Plan) -> Network:
         """The network under a plan, given by name or as actions. It takes the place of any earlier plan.
@@ -352,7 +373,7 @@ class Network:
                 raise InputError(f"{node!r:.60} is not a node", "Give a list of tables, gates and processes.")
             if node.name in added or (node.name in self._nodes and not replace):
                 raise InputError(f"the name '{node.name}' is used twice", "Rename one of the two.")
-            added[node.name] = node
+            added[node.name] = node.in_unit(self.time_unit) if isinstance(node, Process) else node
         if added:
             vars(self).pop("dynamic", None)
             vars(self).pop("_rank", None)

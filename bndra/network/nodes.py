@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 import numbers
 from abc import ABC, abstractmethod
@@ -20,6 +21,7 @@ from bndra.network.chain import Chain, Flow, Motion, Ticks
 from bndra.network.logic import Formula, Is
 from bndra.network.markov import Edges
 from bndra.network.schedule import Schedule
+from bndra.support import units
 from bndra.support.arrays import Bools, Floats, Ints
 from bndra.support.expressions import Expression, Value
 
@@ -85,10 +87,16 @@ class Node:
         """When its state can jump."""
         return ()
 
-    def index(self, state: str) -> int:
-        if state not in self.states:
-            raise unknown(f"state of '{self.name}':", state, self.states)
-        return self.states.index(state)
+    def index(self, state: str | float) -> int:
+        """A number stands for the state of that name, as in pgmpy, and never for a place in the list."""
+        if state in self.states:
+            return self.states.index(state)
+        if isinstance(state, numbers.Real | np.bool_) and math.isfinite(state):
+            whole = int(state)
+            for name in (str(state), *[str(whole), f"{whole}.0"] * bool(whole == state)):
+                if name in self.states:
+                    return self.states.index(name)
+        raise unknown(f"state of '{self.name}':", str(state), self.states)
 
     def selected(self, literal: Is) -> Sequence[str]:
         """The states in which a literal on this node is true."""
@@ -201,18 +209,27 @@ class Rates(Dynamics):
         return Flow(Edges(len(process.states), pairs[:, 0], pairs[:, 1], weight), f"'{process.name}'")
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, init=False)
 class Steps(Dynamics):
-    """A table that is applied at each multiple of `step`.
+    """A table that is applied at each multiple of `step`, which may carry a unit.
 
     Its axes are `parents` in the same slice, then `previous` (nodes of the slice before: by default
     the process itself), then the new state.
     """
 
     table: Any
-    step: float = 1.0
-    parents: Sequence[str] = ()
-    previous: Sequence[str] | None = None
+    step: float
+    parents: Sequence[str]
+    previous: Sequence[str] | None
+
+    def __init__(
+        self,
+        table: Any,
+        step: float | str = 1.0,
+        parents: Sequence[str] = (),
+        previous: Sequence[str] | None = None,
+    ) -> None:
+        vars(self).update(table=table, step=step, parents=parents, previous=previous)
 
     def motion(self, process: Process, batch: Batch) -> Motion:
         return Ticks(batch.probabilities(self.table, process.name), self.step)
@@ -267,8 +284,9 @@ class Process(Node):
                 for x in (dynamics.parents, previous if dynamics.previous is None else dynamics.previous)
             )
             dynamics = Steps(_table(dynamics.table, name), dynamics.step, parents, previous)
-            if not (isinstance(dynamics.step, numbers.Real) and 0 < dynamics.step < math.inf):
-                raise InputError(f"the step of '{name}' must be a bare number above 0")
+            step: object = dynamics.step
+            if not (isinstance(step, str) or (isinstance(step, numbers.Real) and 0 < float(step) < math.inf)):
+                raise InputError(f"the step of '{name}' must be a time above 0")
         elif not isinstance(dynamics, Dynamics):
             raise InputError(f"the dynamics of '{name}' are neither Rates nor Steps")
         vars(self).update(
@@ -297,6 +315,19 @@ class Process(Node):
 
     def schedules(self) -> Sequence[Schedule]:
         return [*(jump.schedule for jump in self.jumps), *self.dynamics.schedules()]
+
+    def in_unit(self, time_unit: str) -> Process:
+        """With its step and its schedules as bare numbers in a network's unit of time."""
+        law, changes = self.dynamics, dict[str, Any]()
+        if isinstance(law, Steps) and not isinstance(law.step, numbers.Real):
+            step = units.fixed(law.step, units.PERIOD, time_unit)
+            changes["dynamics"] = Steps(law.table, step, law.parents, law.previous)
+        if any(jump.schedule.has_units for jump in self.jumps):
+            changes["jumps"] = tuple(Jump(x.schedule.in_unit(time_unit), x.matrix) for x in self.jumps)
+        if not changes:
+            return self
+        vars(other := copy.copy(self)).update(changes)
+        return other
 
     def with_jumps(self, jumps: Sequence[Jump]) -> Process:
         return Process(

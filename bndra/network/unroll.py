@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -19,7 +20,7 @@ from bndra.network.tabulate import tabulate
 from bndra.support import limits, units
 from bndra.support.arrays import Floats
 
-__all__ = ["Unrolling", "tabulate", "unroll"]
+__all__ = ["Unrolling", "at_means", "listed_states", "renamed", "tabulate", "unroll"]
 
 _STATES = 3000  # of a process whose transitions are written out in full
 
@@ -37,17 +38,10 @@ def unroll(
     if network.dynamic and not asked:
         raise InputError("the network changes with time", "Give the times of the slices.")
     last = max(asked, default=np.inf)
-    known = network.parameters_at(last)
-    notes = [f"the hooks' parameters are taken as known at {last:g}"] if network.hooks and asked else []
-    if uncertain := [name for name, value in known.items() if isinstance(value, Distribution)]:
-        notes.append(
-            f"uncertain parameters are taken at their means, so answers differ: {', '.join(uncertain[:6])}"
-        )
+    first = min((time for time in asked if time > 0), default=0.0)
+    batch, notes = at_means(network, last, (first, max(asked, default=0.0)))
     if network.observations and not records:
         notes.append("the records are left out of the unrolled network")
-    values = {name: x.expectation() if isinstance(x, Distribution) else x for name, x in known.items()}
-    first = min((time for time in asked if time > 0), default=0.0)
-    batch = Batch(values, span=(first, max(asked, default=0.0)), refinement=1)
     seen = [
         (series.node, time, row)
         for series in (network.observations if records else ())
@@ -62,6 +56,39 @@ def unroll(
     tops = [unrolling.name(top, time) for top in network.tops for time in asked or [0.0]]
     static = Network(nodes, tops=list(dict.fromkeys(tops)), name=network.name, time_unit=network.time_unit)
     return tabulate(static).changed(warnings=(*network.warnings, *notes))
+
+
+def at_means(network: Network, time: float, span: tuple[float, float]) -> tuple[Batch, list[str]]:
+    """One value for each parameter, as known at a time, and warnings of what that loses."""
+    known = network.parameters_at(time)
+    notes = [f"the hooks' parameters are taken as known at {time:g}"] * bool(network.hooks and time < np.inf)
+    if uncertain := [name for name, value in known.items() if isinstance(value, Distribution)]:
+        notes.append(
+            f"uncertain parameters are taken at their means, so answers differ: {', '.join(uncertain[:6])}"
+        )
+    values = {name: x.expectation() if isinstance(x, Distribution) else x for name, x in known.items()}
+    return Batch(values, span=span, refinement=1), notes
+
+
+def listed_states(scope: Scope, name: str) -> Sequence[str]:
+    """The states of a process as a table has them: those of a block are numbered."""
+    node, size = scope.nodes[name], scope.chain(name).size
+    if size > _STATES:
+        raise TooLargeError(f"the {name} has {size:,} states, too many for a table")
+    return [f"s{i}" for i in range(size)] if isinstance(node, Block) else node.states
+
+
+def renamed(scope: Scope, formula: Formula, name: Callable[[str], str]) -> Formula:
+    """A formula over other names, and over the `listed_states` of blocks."""
+    if isinstance(formula, AtLeast | Xor | Not):
+        return replace(formula, inputs=tuple(renamed(scope, part, name) for part in formula.inputs))  # type: ignore[arg-type]
+    assert isinstance(formula, Is)
+    states = formula.states
+    if isinstance(scope.nodes[formula.node], Block):
+        states = tuple(f"s{i}" for i in np.flatnonzero(scope.mask(formula)))
+        if not states:
+            return FALSE
+    return Is(name(formula.node), *states)
 
 
 def _label(time: float) -> str:
@@ -107,16 +134,16 @@ class Unrolling:
     def _copy(self, node: Node, time: float, before: float | None) -> Node:
         name, batch, states = self.name(node.name, time), self.scope.batch, node.states
         if isinstance(node, Gate):
-            cases = {state: self._formula(formula, time) for state, formula in node.cases.items()}
+            cases = {
+                state: renamed(self.scope, formula, partial(self.name, time=time))
+                for state, formula in node.cases.items()
+            }
             return Gate(name, cases, states, failed=node.failed, hidden=node.hidden)
         parents = [self.name(parent, time) for parent in node.parents]
         if isinstance(node, Table):
             table = batch.probabilities(node.probabilities, node.name)[0]
         elif self.scope.has_chain(node.name):
-            chain = self.scope.chain(node.name)
-            if chain.size > _STATES:
-                raise TooLargeError(f"the {node.name} has {chain.size:,} states, too many for a table")
-            states = [f"s{i}" for i in range(chain.size)] if isinstance(node, Block) else states
+            chain, states = self.scope.chain(node.name), listed_states(self.scope, node.name)
             if before is None:
                 table = chain.walk(chain.initial[:, None], np.array([time]))[0][0, 0]
             else:
@@ -144,14 +171,3 @@ class Unrolling:
             failed=() if isinstance(node, Block) else node.failed,
             hidden=node.hidden,
         )
-
-    def _formula(self, formula: Formula, time: float) -> Formula:
-        if isinstance(formula, AtLeast | Xor | Not):
-            return replace(formula, inputs=tuple(self._formula(part, time) for part in formula.inputs))  # type: ignore[arg-type]
-        assert isinstance(formula, Is)
-        states = formula.states
-        if isinstance(self.scope.nodes[formula.node], Block):
-            states = tuple(f"s{i}" for i in np.flatnonzero(self.scope.mask(formula)))
-            if not states:
-                return FALSE
-        return Is(self.name(formula.node, time), *states)

@@ -40,7 +40,7 @@ def parse(file: str | Path) -> Document:
     source = Source(file, warnings=warnings)
     with source.locating():
         signs = np.frombuffer(_STRING.sub("", text).encode(errors="replace"), np.uint8)
-        limits.check(np.count_nonzero(signs == ord(",")), limits.YAML_NODES, "values or more")
+        limits.check(int((signs == ord(",")).sum()), limits.YAML_NODES, "values or more")
         steps = np.isin(signs, list(b"[{")).astype(np.int8) - np.isin(signs, list(b"]}"))
         if (deep := steps[steps != 0].cumsum() > limits.NESTING).any():
             line = np.count_nonzero(signs[: np.flatnonzero(steps)[deep.argmax()]] == ord("\n")) + 1

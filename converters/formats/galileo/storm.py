@@ -35,6 +35,7 @@ def differences(tree: FaultTree) -> list[str]:
     phased = {name for name, event in events.items() if event.phases > 1}
     on_standby = {name for name in under(inputs("spare")) & phased if events[name].dormancy != 1}
     at_once = {name for name, event in events.items() if event.probability or event.house}
+    expanded = phased | at_once
     used = {*tree.top, *readers, *inputs(*DEPENDENCIES, *_RESTRICTIONS)}
     features = {
         "not and xor gates": inputs("not", "xor"),
@@ -46,6 +47,10 @@ def differences(tree: FaultTree) -> list[str]:
         "names with spaces": any(" " in name for name in (*events, *gates)),
         "names with signs such as + or (": any(REFUSED_IN_NAMES.search(x.replace(" ", "")) for x in events)
         or any("//" in name or "/*" in name for name in gates),
+        "names that it gives to parts of its own, such as a_0 beside an Erlang life a": any(
+            name.rpartition("_")[0] in expanded and re.search(r"_(\d+|seq|pdep)$", name)
+            for name in (*events, *gates)
+        ),
         "Weibull and lognormal lives": any(event.weibull or event.lognormal for event in events.values()),
         "an Erlang life on standby": on_standby,
         "an Erlang life under a dependency, a seq or a mutex": phased & {*dependents, *restricted},

@@ -74,7 +74,7 @@ def _attributes(event: Event) -> dict[str, Any]:
 
 def _renamed(tree: FaultTree, own: Container[str]) -> FaultTree:
     """With names that Storm takes for the events that bndra has added, such as the common cause `a+b`."""
-    taken, names = {*tree.events, *tree.gates}, {}
+    taken, names = {*tree.events, *tree.gates}, dict[str, str]()
     for old in (x for x in tree.events if x not in own and storm.REFUSED_IN_NAMES.search(x)):
         name = storm.REFUSED_IN_NAMES.sub("_", old)
         while name in taken:

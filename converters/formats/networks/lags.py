@@ -25,7 +25,7 @@ def _delayed(net: TableNetwork, origin: Variable, slices: int) -> str:
         if (name := f"{origin.id} ({count} back)") not in net.variables:
             states = [*origin.states, "before the start"]
             copy = net.add(Variable(name, states, per_slice=True, previous=[before.id], line=origin.line))
-            copy.later = np.eye(*net.shape([before.id, name], origin.line))
+            copy.later = np.eye(net.shape([before.id, name], origin.line)[0], size)
             copy.table, copy.properties = np.eye(1, size, size - 1)[0], {"bndra_hidden": "1"}
         before = net.variables[name]
     return before.id
