@@ -1,8 +1,8 @@
-"""The compiled engine: exact, and batched over draws and times.
+"""The compiled engine: exact inference, batched over parameter draws and times.
 
-Findings split into groups that share no node. A group with a small joint state is swept forward
-and backward, and leaves a posterior for each time asked. Any other is unrolled over its own times.
-What remains is a static problem.
+Findings (evidence and records) split into groups that share no node. A group with a small joint state
+goes through the forward-backward algorithm, which leaves a posterior for each time asked. Any other is
+unrolled over its own times. What remains is a static Bayesian network, for `inference.static`.
 """
 
 from __future__ import annotations

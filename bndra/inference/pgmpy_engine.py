@@ -1,4 +1,4 @@
-"""The pgmpy engine: its VariableElimination on the unrolled network, one draw and one marginal at a time."""
+"""The pgmpy engine: variable elimination on the unrolled network, one draw and one marginal at a time."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""The numbers that one pass of an engine works with: a batch of parameter draws."""
+"""A batch of parameter draws: the numbers that one pass of an engine works with."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""A process in numbers: its start, its motion over any interval, and its scheduled jumps."""
+"""A process as a Markov chain in numbers: its start, its motion over any interval, and its scheduled jumps."""
 
 from __future__ import annotations
 
@@ -16,6 +16,7 @@ from bndra.support import limits
 from bndra.support.arrays import Bools, Floats, Ints
 
 _MANY_TIMES = 64  # from here on, a call for each time costs more than its arithmetic
+_FEW_DRAWS = 16  # for more, intervals of one length share a matrix
 _CARRIED = 256  # the most states for which dense squares serve every time
 
 
@@ -84,29 +85,40 @@ class Flow(Motion):
         return Uniformised(self.rates, self.name)
 
     def between(self, starts: Floats, ends: Floats) -> Sequence[Operator]:
-        durations = ends - starts
         if self.rates.size > SMALL:
-            return [Interval(self._uniformised, duration) for duration in durations]
+            return [Interval(self._uniformised, duration) for duration in ends - starts]
+        matrices, which = self._distinct(starts, ends)
+        return list(map(list(matrices).__getitem__, which))
+
+    def _distinct(self, starts: Floats, ends: Floats) -> tuple[Floats, Ints]:
+        """A matrix for each length of interval, up to the rounding of its ends, and which each one has."""
+        durations = ends - starts
         if len(durations) == 1:
-            return list(exponentials(self.rates.dense(), durations))
-        # Intervals that differ only by the rounding of their ends share one matrix.
+            return exponentials(self.rates.dense(), durations), np.zeros(1, dtype=int)
         order = np.argsort(durations)
         rounding = 4e-16 * np.maximum(ends[order[1:]], ends[order[:-1]])
         fresh = np.append(True, np.diff(durations[order]) > np.minimum(rounding, 1e-9 * durations[order[1:]]))
-        afford(4 * fresh.sum() * len(self.rates.weight) * self.rates.size**2, self.name)
-        matrices = list(exponentials(self.rates.dense(), durations[order[fresh]]))
-        return [matrices[index] for index in (np.cumsum(fresh) - 1)[np.argsort(order)]]
+        afford((3 * fresh.sum() + 8) * len(self.rates.weight) * self.rates.size**2, self.name)
+        which = (np.cumsum(fresh) - 1)[np.argsort(order)]
+        return exponentials(self.rates.dense(), durations[order[fresh]]), which
 
     @property
     def carries(self) -> bool:
         size, draws = self.rates.size, len(self.rates.weight)
-        return draws <= 16 if size <= SMALL else size <= _CARRIED and draws * size**2 <= limits.CELLS / 64
+        return size <= SMALL or (size <= _CARRIED and draws * size**2 <= limits.CELLS / 64)
 
     def carry(self, vectors: Floats, starts: Floats, ends: Floats) -> Floats:
-        if self.rates.size == 2:
+        size, draws = self.rates.size, len(self.rates.weight)
+        if size == 2:
             matrices = exponentials(self.rates.dense(), ends - starts).swapaxes(0, 1)
             return np.asarray(vectors[..., :1] * matrices[:, :, 0] + vectors[..., 1:] * matrices[:, :, 1])
-        return self._uniformised.advance_each(vectors, ends - starts)
+        if size > SMALL or draws <= _FEW_DRAWS:
+            return self._uniformised.advance_each(vectors, ends - starts)
+        matrices, which = self._distinct(starts, ends)
+        moved, order = np.empty((len(ends), draws, size)).swapaxes(0, 1), np.argsort(which)
+        for rows in np.split(order, np.flatnonzero(np.diff(which[order])) + 1):
+            moved[:, rows] = vectors[:, rows] @ matrices[which[rows[0]]]
+        return moved
 
     def arrivals(self, starts: Floats, ends: Floats, classes: Floats) -> Floats:
         _, first, which = np.unique(ends - starts, return_index=True, return_inverse=True)

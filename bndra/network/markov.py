@@ -1,7 +1,7 @@
-"""Transition matrices that keep the digits of small probabilities.
+"""Transition matrices of continuous-time Markov chains, by uniformisation (Jensen's method).
 
-exp(Qt) = exp(-rt) exp((Q + rI)t), and with r the fastest rate of leaving a state every term of the
-second series is non-negative. Nothing cancels, so each entry is accurate relative to itself.
+Q is the matrix of rates, and r the fastest rate of leaving a state. Then exp(Qt) = exp(-rt) exp(rt P),
+where P = I + Q / r has no negative entry. Nothing cancels, so a tiny probability keeps its digits.
 """
 
 from __future__ import annotations
@@ -119,20 +119,40 @@ def _square(matrices: Floats) -> Floats:
 
 
 def exponentials(rates: Floats, durations: Floats) -> Floats:
-    """exp(Qt) with the axes (duration, draw, from, to), from the rates between different states."""
-    size = rates.shape[-1]
+    """exp(Qt) with the axes (duration, draw, from, to), from the rates between different states.
+
+    rt is a fraction plus a whole number. The fraction is a series in the powers of P, and the whole
+    number a product of repeated squares: all the durations share both.
+    """
+    draws, size = rates.shape[:2]
     if size == 2:
         return _two_state(rates[:, 0, 1], rates[:, 1, 0], durations[:, None])
-    outflow = rates.sum(axis=-1)
-    fastest = np.maximum(outflow.max(axis=-1), 1e-300)
-    step = (rates + np.eye(size) * (fastest[:, None] - outflow)[:, None]) / fastest[:, None, None]
-    jumps = np.minimum(durations[:, None], _EVER / np.maximum(fastest, 1)) * fastest
-    squarings = np.maximum(np.frexp(jumps.max(axis=1))[1] + 1, 0)
-    matrices = _series(np.eye(size), step, (jumps / 2.0 ** squarings[:, None])[..., None, None])
-    matrices /= matrices.sum(axis=-1, keepdims=True)
-    for done in range(squarings.max()):
-        matrices[squarings > done] = _square(matrices[squarings > done])
-    return matrices
+    outflow = rates.sum(axis=-1, keepdims=True)
+    fastest = max(float(outflow.max()), 1e-300)
+    step = (rates + np.eye(size) * (fastest - outflow)) / fastest
+    fractions, wholes = np.modf(np.minimum(durations, _EVER / max(fastest, 1)) * fastest)
+    fractions = np.append(fractions, 1.0) if wholes.any() else fractions
+    # No path needs more moves than there are states, and the k-th further one adds a factor x / k.
+    count = size + int((np.cumprod(fractions.max() / np.arange(1, 20)) > 1e-17).sum())
+    powers = np.empty((draws, count, size, size))
+    powers[:, 0] = np.eye(size)
+    for known in 1 << np.arange((count - 1).bit_length()):
+        fresh = powers[:, known : 2 * known]
+        fresh[:] = _times(powers[:, : fresh.shape[1]], step)
+        step = step @ step
+    factors = np.cumprod(np.column_stack([np.exp(-fractions), fractions[:, None] / np.arange(1, count)]), 1)
+    matrices = (factors @ powers.reshape(draws, count, -1)).reshape(draws, -1, size, size)
+    square, wholes = matrices[:, -1], wholes[:, None]
+    for odd in (np.floor(np.ldexp(wholes, -np.arange(int(wholes.max()).bit_length()))) % 2 > 0).T:
+        if len(rows := odd.nonzero()[0]):
+            matrices[:, rows] = _times(matrices[:, rows], square)
+        square = _square(square)
+    return matrices[:, : len(durations)].swapaxes(0, 1)
+
+
+def _times(matrices: Floats, right: Floats) -> Floats:
+    """Matrices (draw, any, from, to), each times its draw's matrix. One tall product is the quickest."""
+    return (matrices.reshape(len(right), -1, right.shape[1]) @ right).reshape(matrices.shape)
 
 
 def _two_state(fail: Floats, repair: Floats, durations: Floats) -> Floats:

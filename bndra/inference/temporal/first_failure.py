@@ -1,4 +1,7 @@
-"""A node that may recover, made into one that says whether it has ever failed."""
+"""First passage: a node that may be repaired, made into one that says whether it has ever failed.
+
+The states in which it is failed become one absorbing state of the joint Markov chain below it.
+"""
 
 from __future__ import annotations
 

@@ -16,8 +16,7 @@ import numpy as np
 from bndra.errors import TooLargeError
 from bndra.inference.question import Answer, Question
 from bndra.inference.temporal import gate_automata
-from bndra.inference.temporal.forward_roots import marginals, pairs
-from bndra.network.chain import afford
+from bndra.network.chain import afford, stacked
 from bndra.network.markov import SMALL
 from bndra.network.nodes import Gate, Node, Process, Rates, Table
 from bndra.network.scope import Scope
@@ -154,6 +153,11 @@ def _root(scope: Scope, name: str, lumping: Floats, question: Question, paired: 
         chances = (lumping @ scope.batch.probabilities(node.probabilities, name).T)[:, None]
         same = np.eye(len(chances))[:, :, None, None] * chances
         return same.reshape(-1, *chances.shape[1:]) if paired else chances
+    chain, times = scope.chain(name), question.times
+    states = chain.at(times)
     if paired:
-        return pairs(scope.chain(name), question.times, question.lag, lumping)
-    return marginals(scope.chain(name), question.times, lumping)
+        moves = stacked([chain.matrix(time, time + question.lag) for time in times]) @ lumping.T
+        return np.asarray(
+            np.einsum("dts,as,dtsb->abtd", states, lumping, moves).reshape(-1, *states.shape[1::-1])
+        )
+    return np.asarray(np.tensordot(lumping, states.T, 1))

@@ -1,7 +1,7 @@
-"""Forward-backward over the joint state of processes that findings couple.
+"""The forward-backward algorithm, over the joint state of processes that findings couple.
 
-Messages are logarithms with the axes (draw, joint state). The cost grows with the joint state but
-only linearly with the number of times, and nothing underflows.
+Messages are logarithms with the axes (draw, joint state), so nothing underflows. The cost grows with
+the joint state, but only linearly with the number of times.
 """
 
 from __future__ import annotations

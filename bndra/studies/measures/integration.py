@@ -1,4 +1,4 @@
-"""Time averages, integrals and peaks of probabilities, and expected numbers of onsets."""
+"""Time averages and peaks of probabilities, and expected numbers of failures, by adaptive quadrature."""
 
 from __future__ import annotations
 
