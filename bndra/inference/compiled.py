@@ -17,8 +17,7 @@ import numpy as np
 from bndra.errors import TooLargeError
 from bndra.inference import static
 from bndra.inference.question import Answer, Findings, Question
-from bndra.inference.static.problem import Choice
-from bndra.inference.temporal import forward
+from bndra.inference.temporal import critical, forward
 from bndra.inference.temporal.evidence_rewriting import simplify
 from bndra.inference.temporal.forward_backward import Posterior, Sweep
 from bndra.inference.temporal.reduction import Slices
@@ -26,7 +25,7 @@ from bndra.network.batch import Batch
 from bndra.network.chain import BatchTooLargeError
 from bndra.network.logic import Is
 from bndra.network.network import Network
-from bndra.network.nodes import Gate
+from bndra.network.nodes import Gate, Table
 from bndra.network.scope import Scope
 from bndra.support import graphs, memory
 from bndra.support.arrays import Floats
@@ -63,9 +62,10 @@ def _solve(network: Network, question: Question, batch: Batch) -> Answer:
     unrolled: list[Findings] = []
     groups = _groups(scope, simplify(question.findings, scope))
     seen = {node.name for node in network.ancestors(question.nodes)} if groups else set()
+    changing = critical.changing(scope, question) if groups else set()
     for names, findings in groups:
         if _sweep_pays(scope, names, findings, question):
-            swept.append(_sweep(scope, names, findings, question, seen))
+            swept.append(_sweep(scope, names, findings, question, seen, changing))
         else:
             unrolled += findings
     parts = [_static(scope, question, rows, swept, unrolled) for rows in _segments(scope, question, unrolled)]
@@ -91,8 +91,9 @@ def _groups(scope: Scope, findings: Sequence[Findings]) -> list[tuple[list[str],
 def _sweep_pays(scope: Scope, names: list[str], findings: list[Findings], question: Question) -> bool:
     if scope.driven or not any(map(scope.has_chain, names)):
         return False
-    if question.lag and any(x.hindsight and x.times[-1] > question.times[0] for x in findings):
-        return False  # a sweep leaves the posterior of one slice, which later findings tie to the next
+    later = any(x.hindsight and x.times[-1] > question.times[0] for x in findings)
+    if later and question.causes and not _sweeps_transitions(scope, names, question):
+        return False  # then a sweep leaves the posterior of one slice, which later findings tie to the next
     sizes = [scope.size(name) for name in names if not isinstance(scope.nodes[name], Gate)]
     long = len(np.unique(np.concatenate([series.times for series in findings]))) > _FEW_SLICES
     return len(sizes) < 32 and math.prod(sizes) <= (
@@ -100,12 +101,26 @@ def _sweep_pays(scope: Scope, names: list[str], findings: list[Findings], questi
     )
 
 
+def _sweeps_transitions(scope: Scope, names: list[str], question: Question) -> bool:
+    """Whether a sweep can give the next instant too: by single transitions, with no table drawn anew."""
+    tables = {x for x in names if isinstance(scope.nodes[x], Table) and x in scope.network.dynamic}
+    read = scope.network.ancestors(question.nodes) if tables else ()
+    return question.through == "rates" and tables.isdisjoint(node.name for node in read)
+
+
 def _sweep(
-    scope: Scope, names: list[str], findings: list[Findings], question: Question, seen: set[str]
+    scope: Scope,
+    names: list[str],
+    findings: list[Findings],
+    question: Question,
+    seen: set[str],
+    changing: set[str],
 ) -> Posterior:
     """The joint posterior of those nodes of a group that the rest of the question reads."""
     inside = dict.fromkeys(names)
-    if question.lag:
+    moving = [name for name in names if name in changing and scope.has_chain(name)]
+    if moving and not _sweeps_transitions(scope, names, question):
+        moving = []
         wanted = [name for name in names if name in seen and not isinstance(scope.nodes[name], Gate)]
     else:
         read = set(question.nodes)
@@ -116,13 +131,13 @@ def _sweep(
                 else:
                     read.update(node.parents)
         wanted = [name for name in inside if name in read]
-    return Sweep(scope, list(inside), findings).run(question.times, wanted)
+    return Sweep(scope, list(inside), findings).run(question.times, wanted, moving)
 
 
 def _segments(scope: Scope, question: Question, findings: Sequence[Findings]) -> list[slice]:
     """Runs of times that stand in the same order to every finding, and so share one problem."""
     times = question.times
-    if scope.driven and question.lag:
+    if scope.driven and question.causes:
         return [slice(index, index + 1) for index in range(len(times))]
     timed = [
         x.times for x in findings if not x.hindsight or (x.node in scope.network.dynamic and not scope.driven)
@@ -130,9 +145,8 @@ def _segments(scope: Scope, question: Question, findings: Sequence[Findings]) ->
     if not timed:
         return [slice(None)]
     stops = np.unique(np.concatenate(timed))
-    place = np.searchsorted(stops, times) + np.searchsorted(stops, times + question.lag, "right")
-    alone = np.searchsorted(stops, times) < np.searchsorted(stops, times + question.lag, "right")
-    cuts = [0, *(np.flatnonzero((np.diff(place) > 0) | alone[1:]) + 1), len(times)]
+    place = np.searchsorted(stops, times) + np.searchsorted(stops, times, "right")
+    cuts = [0, *(np.flatnonzero(np.diff(place)) + 1), len(times)]
     return list(map(slice, cuts[:-1], cuts[1:]))
 
 
@@ -141,14 +155,15 @@ def _static(
 ) -> Answer:
     times, draws = question.times[rows], scope.batch.draws
     # Where every slice is built anyway, each time keeps its own.
-    slices = Slices(scope, times[:1] if scope.driven else times, question.lag)
+    slices = Slices(scope, replace(question, times=times[:1] if scope.driven else times))
     asked = times.tolist() if scope.driven else [slices.now]
     for posterior in swept:
         if posterior.states:
-            slices.give(posterior.probabilities[:, rows], posterior.states)
+            slices.give(posterior, rows)
     known = [series.known_at(slices.now) for series in findings]
-    wanted = [(name, time) for name in question.nodes for time in asked]
-    wanted += [(target.node, slices.lagged) for target in question.targets if isinstance(target, Is)]
+    wanted = [(name, time) for name in question.targets if isinstance(name, str) for time in asked]
+    wanted += [(cause.node, slices.now) for cause in question.causes]
+    wanted += [(x.node, slices.next) for x in (*question.targets, *question.causes) if isinstance(x, Is)]
     slices.build(wanted + [(series.node, time) for series in known for time in series.times.tolist()])
     scale = 0.0
     for series in known:
@@ -156,8 +171,13 @@ def _static(
             peak = max(row.max(), -1e300)
             slices.problem.findings.append((slices.choice(series.node, time), np.exp(row - peak)[None]))
             scale += peak
-    targets = [_choice(slices, target, time) for target in question.targets for time in asked]
-    marginals = static.solve(slices.problem, targets)
+    targets = [
+        slices.choice(x, time) if isinstance(x, str) else slices.coming_true(x)
+        for x in question.targets
+        for time in asked
+    ]
+    problem = slices.problem
+    marginals = static.solve(*(critical.merged(problem, targets) if question.causes else (problem, targets)))
 
     def unbatched(values: Floats) -> Floats:
         tail = values.shape[1:]
@@ -165,11 +185,8 @@ def _static(
 
     each = [unbatched(posterior) for posterior in marginals.posteriors]
     posteriors = [np.concatenate(each[i : i + len(asked)], axis=1) for i in range(0, len(each), len(asked))]
-    return Answer(posteriors, np.broadcast_to(unbatched(marginals.log_evidence) + scale, (draws, len(times))))
-
-
-def _choice(slices: Slices, target: str | Is, time: float) -> Choice:
-    if isinstance(target, str):
-        return slices.choice(target, time)
-    onset = slices.problem.at_least(2, (~slices.signal(target, time), slices.signal(target, slices.lagged)))
-    return ~onset, onset
+    pairs = zip(question.targets, posteriors, strict=True)
+    return Answer(
+        [x if isinstance(target, str) else question.frequency(x[..., 1:]) for target, x in pairs],
+        np.broadcast_to(unbatched(marginals.log_evidence) + scale, (draws, len(times))),
+    )

@@ -24,9 +24,10 @@ from bndra.inference.evidence import (
 from bndra.inference.options import Options
 from bndra.inference.question import Answer, Question
 from bndra.network.batch import Batch
+from bndra.network.chain import Through, before_steps, next_instant
 from bndra.network.logic import Is
 from bndra.network.network import Network
-from bndra.network.nodes import BINARY
+from bndra.network.nodes import Table
 from bndra.support.arrays import Bools, Floats
 from bndra.support.notes import Approximation
 
@@ -69,15 +70,16 @@ def curves(
     evidence: Evidence | None = None,
     *,
     as_of: Time | None = None,
-    lag: float = 0.0,
+    through: Through = "rates",
     rare: float = 1e-12,
     judged: Bools | slice = slice(None),
     options: Options | None = None,
 ) -> Curves:
     """The posteriors of some nodes at some times, which come back sorted and without repeats.
 
-    A target that is a literal asks for its onset: the chance (state 1) that it is false at the time
-    and true `lag` later. Over a tiny lag, that is the frequency of failure times the lag.
+    A target that is a literal, or an `Arrival`, asks for its failure frequency, which has one state.
+    Evidence at the time is on the state before the transition. `through` the actions or the steps that
+    are due at each time, it asks for the chance that they make it true.
     Where age is discretised, the error of a failure that is less likely than `rare` is judged absolutely,
     and only at the `judged` ones of the sorted times.
     """
@@ -87,17 +89,21 @@ def curves(
     findings = read_evidence(network, evidence, asked) + read_records(network, cutoff)
     slices, findings = aligned(network, asked, findings)
     targets = list(dict.fromkeys(targets))
-    question = Question(targets, slices, findings, lag)
+    question = Question(targets, before_steps(slices) if through == "steps" else slices, findings, through)
     for name in question.nodes:
         if network.node(name).name in network.dynamic and not len(asked):
             raise InputError(f"'{name}' changes with time", "Give a time: -t TIME, or times=[...].")
+    for node in network.ancestors(cause.node for cause in question.causes) if through == "rates" else ():
+        if isinstance(node, Table) and node.name in network.dynamic:
+            raise InputError(f"there is no frequency: the table '{node.name}' is drawn anew at every instant")
     if not len(asked):  # a timeless question sees every record
         question = Question(targets, np.zeros(1), [replace(x, hindsight=True) for x in findings])
     notes = dict.fromkeys(network.warnings)
     periods = uncertainty.epochs(network, asked.tolist() or [math.inf], cutoff, notes)
     levels = uncertainty.quantile_levels(periods, options.draws, options.seed)
     moments = np.concatenate([question.times, *(series.times for series in findings)])
-    span = float(moments[moments > 0].min(initial=moments.max())), float(moments.max() + lag)
+    last = max(moments.max(), next_instant(through, question.times)[-1])
+    span = float(moments[moments > 0].min(initial=moments.max())), float(last)
     tasks = []
     for epoch in periods:
         batch = Batch(uncertainty.draw(network, epoch, levels, notes), options.draws if levels else 1, span)
@@ -174,8 +180,8 @@ def age_note(events: Iterable[str], error: float, tolerance: float) -> str:
 
 def _floor(network: Network, target: str | Is, rare: float) -> Floats:
     """Below this a state's error is judged absolutely. The last survivors of an old system matter little."""
-    states = network.nodes[target].states if isinstance(target, str) else BINARY
-    return np.where(np.array(states) == "working", 1e-2, rare if isinstance(target, str) else 1e-18)
+    states = network.nodes[target].states if isinstance(target, str) else ["a frequency"]
+    return np.where(np.array(states) == "working", 1e-2, rare)
 
 
 def _answer(

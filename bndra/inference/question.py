@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from bndra.network.chain import INSTANT, Through
 from bndra.network.logic import Is
 from bndra.support.arrays import Floats
 
@@ -31,22 +32,51 @@ class Findings:
         return self if self.hindsight else self.only(self.times <= time)
 
 
+@dataclass(frozen=True, init=False)
+class Arrival(Is):
+    """As a target: how often `cause` comes true with this literal holding just after.
+
+    So an outcome occurs with its initiator, and not when a barrier fails later.
+    """
+
+    cause: Is
+
+    def __init__(self, effect: Is, cause: Is) -> None:
+        super().__init__(effect.node, *effect.states)
+        object.__setattr__(self, "cause", cause)
+
+
+def cause_of(target: Is) -> Is:
+    return target.cause if isinstance(target, Arrival) else target
+
+
 @dataclass(frozen=True, eq=False)
 class Question:
     """Targets at some strictly rising times.
 
-    A name asks for that node's states. A literal asks for its onset: the chance that it is false at
-    the time and true `lag` later.
+    A name asks for that node's states. A literal asks how often it comes true: through the rates, its
+    failure frequency; through the actions or the steps that come next, the chance that they make it true.
     """
 
     targets: Sequence[str | Is]
     times: Floats
     findings: Sequence[Findings] = ()
-    lag: float = 0.0
+    through: Through = "rates"
+
+    @property
+    def causes(self) -> list[Is]:
+        """The literals whose coming true is counted."""
+        return [cause_of(target) for target in self.targets if isinstance(target, Is)]
 
     @property
     def nodes(self) -> list[str]:
-        return [target if isinstance(target, str) else target.node for target in self.targets]
+        return [x if isinstance(x, str) else x.node for x in (*self.targets, *self.causes)]
+
+    def frequency(self, chance: Floats) -> Floats:
+        """The answer for a literal, from the chance that it comes true in the next instant."""
+        if self.through != "rates":
+            return chance
+        return np.where(chance > 1e-100 * INSTANT, chance / INSTANT, 0.0)  # less is two transitions at once
 
     @property
     def observed(self) -> list[str]:
@@ -57,7 +87,7 @@ class Question:
 class Answer:
     """An array (draw, time, state) per target, and the log-probability (draw, time) of the findings.
 
-    An onset has two states, no and yes. Where the findings are impossible, the posteriors are 0.
+    A frequency has one state. Where the findings are impossible, the posteriors are 0.
     """
 
     posteriors: list[Floats]

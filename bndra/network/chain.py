@@ -1,4 +1,4 @@
-"""A process as a Markov chain in numbers: its start, its motion over any interval, and its scheduled jumps."""
+"""A process as a Markov chain in numbers: its start, its motion over any interval, and its jumps."""
 
 from __future__ import annotations
 
@@ -6,10 +6,11 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Literal, NamedTuple
 
 import numpy as np
 
-from bndra.errors import TooLargeError
+from bndra.errors import InputError, TooLargeError
 from bndra.network.markov import SMALL, Edges, Interval, Operator, Uniformised, apply, exponentials, totals
 from bndra.network.schedule import SAME_TIME, Schedule, snap
 from bndra.support import limits
@@ -18,6 +19,12 @@ from bndra.support.arrays import Bools, Floats, Ints
 _MANY_TIMES = 64  # from here on, a call for each time costs more than its arithmetic
 _FEW_DRAWS = 16  # for more, intervals of one length share a matrix
 _CARRIED = 256  # the most states for which dense squares serve every time
+
+INSTANT = 2.0**-400
+"""An infinitesimal time: beside its first power, its second is lost to rounding at any allowed rate."""
+
+Through = Literal["rates", "actions", "steps"]
+"""What changes a state in an instant."""
 
 
 class BatchTooLargeError(TooLargeError):
@@ -47,6 +54,26 @@ def stacked(arrays: Sequence[Floats]) -> Floats:
     return np.stack([x if x.shape == shape else np.broadcast_to(x, shape) for x in arrays], axis=1)
 
 
+def next_instant(through: Through, times: Floats) -> Floats:
+    """The times at which the actions, or the steps, that follow some times are just done."""
+    if through == "rates":
+        return times
+    return times * (1 + 3.5e-9) if through == "steps" else times * (1 + 2 * SAME_TIME) + 1e-300
+
+
+def before_steps(times: Floats) -> Floats:
+    """Times just before the steps that are due at some times, which `slice_of` takes 1e-9 early."""
+    return times * (1 - 4e-9)
+
+
+class Intensities(NamedTuple):
+    """Transition rates (draw, time, edge) between different states. The first two axes broadcast."""
+
+    source: Ints
+    target: Ints
+    rates: Floats
+
+
 class Motion(ABC):
     """How a process moves when nothing is done to it."""
 
@@ -64,9 +91,9 @@ class Motion(ABC):
         steps = enumerate(self.between(starts, ends))
         return stacked([apply(vectors[:, row, None], step) for row, step in steps])[:, :, 0]
 
-    def arrivals(self, starts: Floats, ends: Floats, classes: Floats) -> Floats:
-        """Chances (draw, interval, class, from) of ending in each of some `classes` (1, class, state)."""
-        return stacked([apply(classes, step, backward=True) for step in self.between(starts, ends)])
+    def intensities(self, times: Floats) -> Intensities:
+        """The rates at some times, before any action that is due then."""
+        raise InputError(f"a frequency needs transition rates, which {type(self).__name__} does not give")
 
     def links(self) -> Edges | None:
         """The moves that can happen, if they are known."""
@@ -120,16 +147,19 @@ class Flow(Motion):
             moved[:, rows] = vectors[:, rows] @ matrices[which[rows[0]]]
         return moved
 
-    def arrivals(self, starts: Floats, ends: Floats, classes: Floats) -> Floats:
-        _, first, which = np.unique(ends - starts, return_index=True, return_inverse=True)
-        return super().arrivals(starts[first], ends[first], classes)[:, which]
+    def intensities(self, times: Floats) -> Intensities:
+        return Intensities(self.rates.source, self.rates.target, self.rates.weight[:, None])
 
     def links(self) -> Edges:
         return self.rates
 
 
+class Stepwise(Motion):
+    """A motion that changes the state only at its steps."""
+
+
 @dataclass(frozen=True, eq=False)
-class Ticks(Motion):
+class Ticks(Stepwise):
     """A matrix, with the axes (draw, from, to), applied at each multiple of a step."""
 
     matrix: Floats
@@ -208,6 +238,32 @@ class Chain:
     def matrix(self, start: float, end: float) -> Floats:
         return self.walk(np.eye(self.size)[None], np.array([end]), start)[0]
 
+    def moves_through(self, through: Through) -> bool:
+        if through == "actions":
+            return bool(self.jumps)
+        return isinstance(self.motion, Stepwise) == (through == "steps")
+
+    def crossing(self, through: Through, times: Floats, classes: Floats) -> Floats:
+        """Chances (draw, time, from, class) of being in some `classes` (class, state) in the next instant."""
+        if through == "rates":
+            source, target, rates = self.motion.intensities(times)
+            afford(rates.size * len(classes), "a frequency at so many times")
+            flows = totals(rates[:, :, None] * classes[:, target], source, self.size)
+            return (classes + INSTANT * flows).swapaxes(2, 3)
+        ends = next_instant(through, times)
+        due: list[list[Operator]] = [[] for _ in times]
+        if through == "steps":
+            due = [[step] for step in self.motion.between(times, ends)]
+        else:
+            place = {time: row for row, time in enumerate(times.tolist())}
+            for time, index in occasions([x for x, _ in self.jumps], 0.0, np.append(times, ends[-1])):
+                if time in place:
+                    due[place[time]].append(self.jumps[index][1])
+        alike = {tuple(map(id, leg)): leg for leg in due}
+        tables = {key: backward(classes[None], leg) for key, leg in alike.items()}
+        keys = tables if len(tables) == 1 else [tuple(map(id, leg)) for leg in due]
+        return stacked([tables[key] for key in keys]).swapaxes(2, 3)
+
     def never_leaves(self, states: Bools) -> bool:
         """Whether nothing, neither motion nor jump, can lead out of a set of states."""
         maps = [self.motion.links(), *(jump for _, jump in self.jumps)]
@@ -218,6 +274,13 @@ class Chain:
             if (states[links.source] & ~states[links.target] & links.weight.any(axis=0)).any():
                 return False
         return True
+
+
+def backward(likelihoods: Floats, leg: Sequence[Operator]) -> Floats:
+    """Likelihoods (draw, any, state) at the end of some transitions, carried to their start."""
+    for operator in reversed(leg):
+        likelihoods = apply(likelihoods, operator, backward=True)
+    return likelihoods
 
 
 def together(chains: Mapping[str, Chain], times: Floats) -> dict[str, Floats]:

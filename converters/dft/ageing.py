@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bndra.converters.dft.lives import Law, Life, cumulative_hazard
+from bndra.converters.dft.lives import Law, Life, cumulative_hazard, hazard_rate
 from bndra.converters.maintenance.actions import Task
 from bndra.network.batch import Batch
-from bndra.network.chain import Chain, Motion, afford, occasions
+from bndra.network.chain import Chain, Intensities, Motion, afford, occasions
 from bndra.network.markov import SMALL, Edges, LinearMap, Operator
 from bndra.network.nodes import Block, Dynamics, Process
 from bndra.network.schedule import SAME_TIME, Schedule
@@ -48,16 +48,19 @@ class Wear(Motion):
     births: Sequence[Floats]
     size: int = 2
 
-    def _chances(self, starts: Floats, ends: Floats) -> tuple[Floats, Floats]:
-        """Of staying and of failing, with the axes (interval, draw, cohort)."""
-        afford(len(starts) * len(self.shape) * self.size, "an ageing event at so many times")
-        epochs, which = np.unique(
-            np.searchsorted(self.changes, starts * (1 + SAME_TIME), "right") - 1, return_inverse=True
-        )
+    def _ages(self, times: Floats, cohorts_at: Floats) -> Floats:
+        """In units of the scale, with the axes (time, draw, cohort)."""
+        afford(len(times) * len(self.shape) * self.size, "an ageing event at so many times")
+        latest = np.maximum(np.searchsorted(self.changes, cohorts_at, "right") - 1, 0)
+        epochs, which = np.unique(latest, return_inverse=True)
         born = np.zeros((len(epochs), 1, self.size - 1))
         for row, epoch in enumerate(epochs):
             born[row, 0, : len(self.births[epoch])] = self.births[epoch]
-        ages = (np.maximum(x[:, None, None] - born[which], 0) / self.scale[:, None] for x in (starts, ends))
+        return np.asarray(np.maximum(times[:, None, None] - born[which], 0) / self.scale[:, None])
+
+    def _chances(self, starts: Floats, ends: Floats) -> tuple[Floats, Floats]:
+        """Of staying and of failing, with the axes (interval, draw, cohort)."""
+        ages = (self._ages(x, starts * (1 + SAME_TIME)) for x in (starts, ends))
         before, after = (cumulative_hazard(self.law, self.shape[:, None], age) for age in ages)
         hazard = np.where(after < 1e300, np.maximum(after - before, 0), np.inf)
         return np.exp(-hazard), -np.expm1(-hazard)
@@ -69,9 +72,10 @@ class Wear(Motion):
     def carry(self, vectors: Floats, starts: Floats, ends: Floats) -> Floats:
         return _Decay(*(x.swapaxes(0, 1) for x in self._chances(starts, ends))).apply(vectors, backward=False)
 
-    def arrivals(self, starts: Floats, ends: Floats, classes: Floats) -> Floats:
-        decay = _Decay(*(x.swapaxes(0, 1) for x in self._chances(starts, ends)))
-        return np.stack([decay.apply(x[None, None], backward=True) for x in classes[0]], axis=2)
+    def intensities(self, times: Floats) -> Intensities:
+        ages, working = self._ages(times, times * (1 - SAME_TIME) - 1e-300), np.arange(self.size - 1)
+        rates = np.minimum(hazard_rate(self.law, self.shape[:, None], ages) / self.scale[:, None], 1e100)
+        return Intensities(working, np.full_like(working, self.size - 1), rates.swapaxes(0, 1))
 
     def between(self, starts: Floats, ends: Floats) -> Sequence[Operator]:
         staying, failing = self._chances(starts, ends)

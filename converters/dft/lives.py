@@ -45,6 +45,16 @@ def cumulative_hazard(law: Law, shape: Any, age: Any) -> Floats:
         return np.asarray(-log_ndtr(-shape * np.log(age)))
 
 
+def hazard_rate(law: Law, shape: Any, age: Any) -> Floats:
+    """The slope of the cumulative hazard. A falling one is infinite at age 0."""
+    with np.errstate(divide="ignore", over="ignore"):
+        if law == "weibull":
+            return np.asarray(shape * age ** (shape - 1))
+        logs = np.log(np.maximum(age, 1e-300))
+        exponent = cumulative_hazard(law, shape, age) - (shape * logs) ** 2 / 2 - logs
+        return np.asarray(shape / math.sqrt(2 * math.pi) * np.exp(exponent))
+
+
 def _density(law: Law, shape: float, age: Floats) -> Floats:
     if law == "weibull":
         return np.asarray(shape * age ** (shape - 1) * np.exp(-(age**shape)))

@@ -1,7 +1,5 @@
 """The short cut through modules gives what the general engine gives."""
 
-from unittest.mock import Mock
-
 import numpy as np
 import pytest
 from builders.safety_functions import one_cell
@@ -9,10 +7,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.stats import binom
 
-from bndra.errors import InputError
 from bndra.inference import compiled
 from bndra.inference.question import Question
-from bndra.inference.temporal import forward, forward_roots
+from bndra.inference.temporal import forward
 from bndra.network import Gate, Is, Jump, Network, Parameter, Process, Rates, Schedule, Table, at_least
 from bndra.network.batch import Batch
 from bndra.network.scope import Scope
@@ -40,12 +37,12 @@ def random_network(rng):
 
 
 @settings(max_examples=15)
-@given(st.integers(0, 10**6), st.sampled_from([2.0**-20, 1.5]))
-def test_agrees_with_the_static_solver_on_random_logic(seed, lag):
+@given(st.integers(0, 10**6), st.sampled_from(["rates", "actions"]))
+def test_agrees_with_the_static_solver_on_random_logic(seed, through):
     network = random_network(np.random.default_rng(seed))
     batch = Batch({"pace": np.array([0.5, 2.0])}, 2)
     for targets in (["g2", "g0", "p1"], ["g2", Is("g2", "a"), Is("g1", "b", "c"), Is("p3", "c")]):
-        question = Question(targets, np.array([0.0, 1.0, 2.0, 5.0]), lag=lag)
+        question = Question(targets, np.array([0.0, 1.0, 2.0, 5.0]), through=through)
         scope = Scope(network, question.nodes, batch)
         with np.errstate(divide="ignore"):
             general = compiled._static(scope, question, slice(None), [], [])
@@ -60,18 +57,14 @@ def test_a_wide_vote_keeps_the_digits_of_a_tiny_probability():
     np.testing.assert_allclose(found.posteriors[0][0, 0, 2], binom.sf(11, 16, -np.expm1(-1e-4)), rtol=1e-10)
 
 
-def test_a_stiff_process_keeps_its_slow_rate_or_is_refused():
+def test_a_stiff_process_keeps_its_slow_rate():
     found = one_cell(lambda_du=1e-6, mttr=1e-30).query("sif", 900).probability()
     assert found == pytest.approx(-np.expm1(-400e-6), rel=1e-10)
-    with pytest.raises(InputError, match="too fast"):
-        one_cell(lambda_du=1e-6, mttr=1e-30, proof_test=None).query("sif", 1e230)
+    assert one_cell(lambda_du=1e-6, mttr=1e-30, proof_test=None).query("sif", 1e230).probability() == 1
 
 
-def test_like_tests_share_the_matrix_of_their_onsets(monkeypatch):
-    network = one_cell(lambda_du=1e-6, proof_test={"interval": 2, "causes": {"dd": 1e-3}}, mttr=1e-3)
-    question = Question([Is("cell", "failed")], np.arange(2.0, 400, 2), lag=2.0**-26)
-    transitions = Mock(wraps=forward_roots._transitions)
-    monkeypatch.setattr(forward_roots, "_transitions", transitions)
+def test_what_a_test_causes_counts_however_soon_it_is_repaired():
+    network = one_cell(lambda_du=1e-12, proof_test={"interval": 2, "causes": {"dd": 1e-3}}, mttr=1e-9)
+    question = Question([Is("cell", "failed")], np.arange(2.0, 400, 2), through="actions")
     found = forward.solve(Scope(network, ["cell"], Batch(network.parameters)), question)
-    np.testing.assert_allclose(found.posteriors[0][0, :, 1], 1e-3, rtol=1e-4)
-    assert transitions.call_count <= 3
+    np.testing.assert_allclose(found.posteriors[0], 1e-3, rtol=1e-10)

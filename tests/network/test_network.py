@@ -71,13 +71,15 @@ def test_the_engines_agree(seed, driven, as_of):
 
 @pytest.mark.parametrize("driven", [False, True])
 @pytest.mark.parametrize("evidence", [{}, {("gauge", 0.1): "high"}, {("plant", 1.1): "worn"}])
-def test_onsets_agree_with_pgmpy(driven, evidence):
-    network, onset = random_network(1, driven), Is("plant", "worn", "failed")
+@pytest.mark.parametrize("through", ["rates", "actions", "steps"])
+def test_frequencies_agree_with_pgmpy(driven, evidence, through):
+    network, unwell = random_network(1, driven), Is("plant", "worn", "failed")
     found = [
-        curves(network, [onset], [0.3, 0.65, 0.8, 1.05, 1.3], evidence, lag=0.1, options=Options(engine=x))
+        curves(network, [unwell], [0.5, 0.7, 1.0, 1.4], evidence, through=through, options=Options(engine=x))
         for x in ("compiled", "pgmpy")
     ]
-    assert found[0].mean(onset) == pytest.approx(found[1].mean(onset), rel=1e-9)
+    assert found[0].mean(unwell).any()
+    assert found[0].mean(unwell) == pytest.approx(found[1].mean(unwell), rel=1e-9)
 
 
 def test_pgmpy_and_back_keeps_names_and_answers():

@@ -43,7 +43,7 @@ def occupancy(rate, repair, period, periods):
 def test_averages_and_counts_hold_for_repairs_of_any_speed(log_rate, log_repair, periods):
     rate, repair = 10**log_rate, 10**log_repair
     profile = integrate(
-        channel(rate, repair, 1000), [Is("c"), Is("c", "repair")], 1000 * periods, onsets=[Is("c")]
+        channel(rate, repair, 1000), [Is("c"), Is("c", "repair")], 1000 * periods, frequencies=[Is("c")]
     )
     ok, hidden, mending = occupancy(rate, repair, 1000, periods)
     assert profile.integral == pytest.approx([hidden + mending, mending, ok * rate], rel=1e-6, abs=0)
@@ -59,9 +59,9 @@ def test_a_peak_is_found_just_after_an_action_and_between_the_points():
     assert [*profile.peak, *profile.integral] == pytest.approx([0.25, 0.5], rel=1e-8)
 
 
-def test_steps_count_as_onsets_up_to_the_horizon_itself():
+def test_steps_count_as_failures_up_to_the_horizon_itself():
     network = Network([Process("s", ["working", "failed"], Steps([[0.9, 0.1], [0.5, 0.5]], 0.1))])
-    profile = integrate(network, [Is("s")], 0.3, onsets=[Is("s")])
+    profile = integrate(network, [Is("s")], 0.3, frequencies=[Is("s")])
     assert profile.integral == pytest.approx([0.1 * (0.1 + 0.14), 0.1 * (1 + 0.9 + 0.86)])
     assert profile.peak[0] == pytest.approx(0.156)
 

@@ -272,10 +272,9 @@ def test_a_degradation_model_is_down_and_goes_on_wearing_during_an_inspection():
     )
 
 
-@pytest.mark.parametrize(("mttr", "warned"), [("1 s", True), ("8 h", False)])
-def test_a_count_that_misses_brief_failures_says_so(mttr, warned):
-    result = whatif(single({"rate": RATE, "mttr": mttr}), "40 yr")
-    assert any("too brief" in note for note in result.warnings) == warned
+def test_failures_are_counted_however_brief():
+    (row,) = whatif(single({"rate": RATE, "mttr": "1 s"}), "40 yr").rows()
+    assert row["expected_failures"] == pytest.approx(RATE * 40 * 8760 / (1 + RATE / 3600), rel=1e-8)
 
 
 def test_the_age_error_of_a_study_is_not_that_of_the_instant_after_a_renewal():

@@ -43,7 +43,7 @@ def solve(
         return Answer.join(
             [solve(network, question, x, (*seed, i), histories, share / batch.draws) for i, x in parts], 0
         )
-    if 0 < question.lag < 1e-6 * batch.span[1]:
+    if question.causes:
         raise TooLargeError(
             "a frequency of failure cannot be sampled, and the model is too large to compute it"
         )
@@ -98,7 +98,7 @@ class Tally(NamedTuple):
 
 
 def _run(population: Population, question: Question, last: float) -> Tally:
-    scope, times, lag = population.scope, question.times.tolist(), question.lag
+    scope, times, lag = population.scope, question.times.tolist(), 0.0
     seen: dict[float, list[tuple[str, Floats]]] = {}
     for series in question.findings:
         for time, row in zip(series.times.tolist(), series.log_likelihood, strict=True):

@@ -1,8 +1,8 @@
 """A short cut of the compiled engine, for logic over independent multi-state processes without evidence.
 
 Distributions are pushed up through the modules, each on a small decision diagram. Nothing is
-subtracted, so small probabilities keep their digits. For onsets, a node's state is the pair of its
-states at the time and a lag later. Arrays have the axes (state, batch), the batch being (time, draw).
+subtracted, so small probabilities keep their digits. For frequencies, a node's state is the pair of
+its states now and in the next instant. Arrays have the axes (state, batch), the batch being (time, draw).
 """
 
 from __future__ import annotations
@@ -14,9 +14,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bndra.errors import TooLargeError
-from bndra.inference.question import Answer, Question
-from bndra.inference.temporal import gate_automata
-from bndra.network.chain import afford, stacked
+from bndra.inference.question import Answer, Arrival, Question
+from bndra.inference.temporal import critical, gate_automata
+from bndra.network.chain import afford
 from bndra.network.markov import SMALL
 from bndra.network.nodes import Gate, Node, Process, Rates, Table
 from bndra.network.scope import Scope
@@ -42,7 +42,9 @@ def solve(scope: Scope, question: Question) -> Answer | None:
         return None
     if not any(isinstance(node, Process) and len(node.states) > 2 for node in nodes):
         return None
-    paired = not all(isinstance(target, str) for target in question.targets)
+    if any(isinstance(target, Arrival) for target in question.targets):
+        return None
+    paired = bool(question.causes)
     plan = _plan(nodes, frozenset(question.nodes), paired)
     if plan is None:
         return None
@@ -57,20 +59,19 @@ def solve(scope: Scope, question: Question) -> Answer | None:
                 found[name] if max(classes) + 1 == len(classes) else _lumping(classes, paired) @ found[name]
             )
         if (key := (twins[name], classes)) not in found:
-            own = _root(scope, name, _lumping(classes, False), question, paired)
+            own = _root(scope, name, classes, question)
             found[key] = np.broadcast_to(own, (len(own), *shape)).reshape(len(own), -1)
         return found[key]
 
     for name, steps in plan.items():
         found[name] = _through([x.merge for x in steps], [chances(x.node, x.classes) for x in steps])
     posteriors = []
-    for target, name in zip(question.targets, question.nodes, strict=True):
+    for target, name in zip(question.targets, question.nodes, strict=False):
         size = len(scope.nodes[name].states)
         posterior = chances(name, tuple(range(size)))
         if not isinstance(target, str):
             holds = scope.nodes[name].mask(target)
-            onset = np.outer(~holds, holds).ravel()
-            posterior = np.array([~onset, onset], dtype=float) @ posterior
+            posterior = question.frequency(1.0 * np.outer(~holds, holds).ravel()[None] @ posterior)
         elif paired:
             posterior = posterior.reshape(size, size, -1).sum(axis=1)
         posteriors.append(posterior.reshape(-1, *shape).T)
@@ -146,18 +147,15 @@ def _through(merges: list[Any], inputs: list[Floats]) -> Floats:
     return result
 
 
-def _root(scope: Scope, name: str, lumping: Floats, question: Question, paired: bool) -> Floats:
+def _root(scope: Scope, name: str, classes: Classes, question: Question) -> Floats:
     """The chances (class, time, draw) of a node without parents; either of the last two axes may be 1."""
-    node = scope.nodes[name]
+    node, count = scope.nodes[name], max(classes) + 1
     if isinstance(node, Table):
-        chances = (lumping @ scope.batch.probabilities(node.probabilities, name).T)[:, None]
-        same = np.eye(len(chances))[:, :, None, None] * chances
-        return same.reshape(-1, *chances.shape[1:]) if paired else chances
-    chain, times = scope.chain(name), question.times
-    states = chain.at(times)
-    if paired:
-        moves = stacked([chain.matrix(time, time + question.lag) for time in times]) @ lumping.T
-        return np.asarray(
-            np.einsum("dts,as,dtsb->abtd", states, lumping, moves).reshape(-1, *states.shape[1::-1])
-        )
-    return np.asarray(np.tensordot(lumping, states.T, 1))
+        states = scope.batch.probabilities(node.probabilities, name)[:, None]
+    else:
+        states = scope.chain(name).at(question.times)
+    if question.causes and scope.has_chain(name) and scope.chain(name).moves_through(question.through):
+        chances, pairs = critical.pairs(scope.chain(name), question, states, np.array(classes))
+        return np.tensordot(np.eye(count**2)[:, pairs], chances.T, 1)
+    same = np.eye(count**2)[:, :: count + 1] if question.causes else np.eye(count)
+    return np.tensordot(same[:, classes], states.T, 1)

@@ -9,12 +9,13 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from bndra.inference.question import Findings
 from bndra.inference.temporal.joint_states import Joint
-from bndra.network.chain import afford
+from bndra.network.chain import INSTANT, Intensities, afford
 from bndra.network.markov import LinearMap, Operator, apply, totals
 from bndra.network.scope import Scope
 from bndra.support.arrays import Bools, Floats, Ints
@@ -24,11 +25,15 @@ _NARROW = 230  # a message that spans less than e^230, or 1e100, can leave the l
 
 @dataclass(frozen=True)
 class Posterior:
-    """Probabilities (draw, time, pattern), and the state of each wanted node in each pattern."""
+    """Probabilities (draw, time, pattern), and the state of each wanted node in each pattern.
+
+    Where transitions were asked for, a pattern also has `next_states`, in the next instant.
+    """
 
     probabilities: Floats
     states: dict[str, Ints]
     log_evidence: Floats
+    next_states: dict[str, Ints]
 
 
 def patterns(columns: Sequence[Ints | Bools], size: int) -> tuple[Ints, Ints]:
@@ -81,7 +86,27 @@ class Sweep(Joint):
         vectors = vectors.reshape(len(vectors), -1)
         return np.log(vectors) + peak if linear else vectors
 
-    def run(self, times: Floats, wanted: Sequence[str]) -> Posterior:
+    def _transitions(self, times: Floats, moving: Sequence[str], pattern: Ints) -> Intensities:
+        """Those moves of some processes that change the joint state's pattern."""
+        what, parts = f"a frequency under the evidence on '{self.findings[0].node}'", []
+        for name in moving:
+            axis = self.carried.index(name)
+            stride, size = math.prod(self.shape[axis + 1 : len(self.carried)]), self.shape[axis]
+            rest = np.arange(self.size).reshape(-1, size, stride)[:, 0].reshape(-1, 1)
+            source, target, rates = self.scope.chain(name).motion.intensities(times)
+            afford(len(rest) * len(source), what)
+            before, after = rest + np.int64(stride) * source, rest + np.int64(stride) * target
+            seen = (pattern[before] != pattern[after]).nonzero()
+            afford(len(seen[1]) * rates[..., 0].size if len(source) else 0, what)
+            parts.append((before[seen], after[seen], rates[..., seen[1]]))
+        sources, targets, each = zip(*parts, strict=True)
+        lead = np.broadcast_shapes(*(x.shape[:2] for x in each))
+        afford(math.prod(lead) * sum(map(len, sources)), what)
+        rates = np.concatenate([np.broadcast_to(x, (*lead, x.shape[2])) for x in each], axis=2)
+        return Intensities(np.concatenate(sources), np.concatenate(targets), rates)
+
+    def run(self, times: Floats, wanted: Sequence[str], moving: Sequence[str] = ()) -> Posterior:
+        """With `moving` processes, a transition i -> j weighs forward(i) * rate * backward(j)."""
         stops = np.unique(np.concatenate([times, *(series.times for series in self.findings)]))
         asked = np.searchsorted(stops, times).tolist()
         seen: list[list[tuple[Floats, Ints, bool]]] = [[] for _ in stops]
@@ -96,6 +121,12 @@ class Sweep(Joint):
         legs = list(zip(*(found or [[]] * len(stops) for found in each), strict=True))
         columns = [self.flat(self.states[name]) for name in wanted]
         first, pattern = patterns(columns, math.prod(self.shape))
+        count, second = len(first), first[:0]
+        if moving:
+            held = pattern.reshape(self.size, -1)[:, 0]
+            source, target, rates = self._transitions(times, moving, held)
+            pairs, pair = np.unique(held[source] * count + held[target], return_inverse=True)
+            first, second = np.append(first, first[pairs // count]), np.append(first, first[pairs % count])
         kept = sum(stop < last for stop in asked) * self.size + len(times) * len(first)
         afford(kept * self.scope.batch.draws / 4, f"the evidence on '{self.findings[0].node}'")
 
@@ -109,7 +140,7 @@ class Sweep(Joint):
         def carry(joint: Floats) -> Floats:
             return joint[:, :, 0] if joint.shape[2] == 1 else np.logaddexp.reduce(joint, axis=2)
 
-        later: dict[int, Floats | float] = dict.fromkeys(asked, 0.0)
+        later: dict[int, Any] = dict.fromkeys(asked, 0.0)
         message = np.zeros((1, self.size))
         for stop in range(last, asked[0], -1):
             message = self._move(carry(weigh(message, stop, True)), legs[stop], True)
@@ -123,10 +154,14 @@ class Sweep(Joint):
         for stop in range(asked[-1] + 1):
             joint = weigh(self._move(message, legs[stop], False), stop, False)
             if stop in later:
-                smoothed = joint + later.pop(stop)
+                smoothed = joint + (ahead := later.pop(stop))
                 smoothed = smoothed.reshape(len(smoothed), -1)
                 peak = _peak(smoothed)
-                weights[:, done] = totals(np.exp(smoothed - peak), pattern, len(first))
+                weights[:, done, :count] = totals(np.exp(smoothed - peak), pattern, count)
+                if moving:
+                    logs = carry(joint)[:, source] + (ahead[:, target, 0] if np.ndim(ahead) else 0) - peak
+                    logs = logs + np.log(INSTANT * rates[:, min(done, rates.shape[1] - 1)])
+                    weights[:, done, count:] = totals(np.exp(logs), pair, len(pairs))
                 scales[:, done] = scale + peak[:, 0]
                 done += 1
             message = carry(joint)
@@ -138,4 +173,5 @@ class Sweep(Joint):
             np.where(total > 0, weights / (total + (total == 0)), 1 / len(first)),
             {name: column[first] for name, column in zip(wanted, columns, strict=True)},
             scales + np.log(total[:, :, 0]),
+            {name: column[second] for name, column in zip(wanted, columns, strict=True) if moving},
         )

@@ -9,17 +9,19 @@ from __future__ import annotations
 import heapq
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
 from bndra.errors import TooLargeError
+from bndra.inference.question import Question, cause_of
 from bndra.inference.static.problem import FALSE, Choice, Problem, Signal
-from bndra.inference.temporal.forward_backward import patterns
-from bndra.network.chain import Chain, afford, occasions, slice_of, stacked, time_of, together
+from bndra.inference.temporal import critical
+from bndra.inference.temporal.forward_backward import Posterior, patterns
+from bndra.network.chain import Chain, afford, backward, next_instant, slice_of, stacked, time_of, together
 from bndra.network.logic import AtLeast, Formula, Is, Not, operands
-from bndra.network.markov import Operator, apply, totals
+from bndra.network.markov import totals
 from bndra.network.nodes import Gate, Node, Process, Steps, Table
 from bndra.network.scope import Scope
 from bndra.support import limits
@@ -43,12 +45,15 @@ def _grid(time: float, step: float) -> tuple[float, float | None]:
 
 
 class Slices:
-    """The slice `times[0]` stands for all of `times`, and the slice `lagged` for `lag` after each."""
+    """The slice `now` stands for all the times of a question, and `next` for the instant after each."""
 
-    def __init__(self, scope: Scope, times: Floats, lag: float) -> None:
-        self.scope, self.times, self.lag = scope, times, lag
-        self.now = float(times[0])
-        self.lagged = math.nextafter(self.now, math.inf) if len(times) > 1 else self.now + lag
+    def __init__(self, scope: Scope, question: Question) -> None:
+        self.scope, self.question, self.times = scope, question, (times := question.times)
+        self.now, self.changing = float(times[0]), critical.changing(scope, question)
+        self.next = math.nextafter(self.now, math.inf)
+        if scope.driven and question.through == "steps":
+            self.next = float(next_instant("steps", times)[0])
+        self._counting = bool(question.causes)
         self.problem = Problem(scope.batch.draws * len(times))
         self._cells: dict[tuple[str, float], Pointer | list[Signal]] = {}
         self._latest: dict[str, float] = {}  # the last slice built, by process
@@ -57,7 +62,11 @@ class Slices:
         self._ready: dict[str, Floats] = {}  # the probabilities of processes whose first slice is being built
 
     def _key(self, name: str, time: float) -> tuple[str, float]:
+        time = self.now if self._is_next(time) and name not in self.changing else time
         return name, time if name in self.scope.network.dynamic else _ALWAYS
+
+    def _is_next(self, time: float) -> bool:
+        return self._counting and time == self.next
 
     def batched(self, table: Floats) -> Floats:
         """From the axes (draw, time, ...), either of which may have length 1, to (batch, ...)."""
@@ -67,12 +76,14 @@ class Slices:
         afford(math.prod(full), "so many draws and times")
         return np.broadcast_to(table, full).reshape(-1, *table.shape[2:])
 
-    def give(self, probabilities: Floats, states: Mapping[str, Ints]) -> None:
-        """Put a known joint posterior (draw, time, pattern) in the place of some nodes."""
-        variable = self.problem.variable(next(iter(states)), self.batched(probabilities))
-        for name, column in states.items():
-            self._cells[self._key(name, self.now)] = Pointer(variable, column)
-            self._latest[name] = self.now
+    def give(self, posterior: Posterior, rows: slice) -> None:
+        """Put a known joint posterior, at some of its times, in the place of its nodes."""
+        table = self.batched(posterior.probabilities[:, rows])
+        variable = self.problem.variable(next(iter(posterior.states)), table)
+        for time, states in ((self.next, posterior.next_states), (self.now, posterior.states)):
+            for name, column in states.items():
+                self._cells[self._key(name, time)] = Pointer(variable, column)
+                self._latest[name] = self.now
 
     def build(self, wanted: Iterable[tuple[str, float]]) -> None:
         """Add some nodes at some times, and all that they depend on."""
@@ -108,18 +119,21 @@ class Slices:
             fresh.sort(key=self._order.__getitem__)
             self._ready = together({name: self.scope.chain(name) for name in fresh}, self._times(time))
             for name in sorted(needed[time], key=self._order.__getitem__):
-                self._cells[name, time] = self._cell(nodes[name], time, final[name] == time)
+                if (name, time) not in self._cells:
+                    self._cells[name, time] = self._cell(nodes[name], time, final[name])
 
     def _inputs(self, node: Node, time: float) -> list[tuple[str, float]]:
         if not (isinstance(node, Process) and node.driven and isinstance(node.dynamics, Steps)):
-            return [(parent, time) for parent in node.parents]
+            earlier = [(node.name, self.now)] * (self.scope.has_chain(node.name) and self._is_next(time))
+            return [(parent, time) for parent in node.parents] + earlier
         latest, before = _grid(time, node.dynamics.step)
         if latest != time:
             return [(node.name, latest)]
         earlier = [] if before is None else [(name, before) for name in node.previous]
         return [(parent, time) for parent in node.parents] + earlier
 
-    def _cell(self, node: Node, time: float, final: bool) -> Pointer | list[Signal]:
+    def _cell(self, node: Node, time: float, final: float) -> Pointer | list[Signal]:
+        """A node in one slice; `final` is the last slice that needs it."""
         problem, batch, name = self.problem, self.scope.batch, node.name
         if isinstance(node, Gate):
             signals, taken = [FALSE] * len(node.states), FALSE
@@ -149,36 +163,46 @@ class Slices:
             problem.variable(name, self.batched(batch.probabilities(table, name)[:, None]), parents)
         )
 
-    def _process(self, name: str, time: float, final: bool) -> Pointer:
+    def _process(self, name: str, time: float, final: float) -> Pointer:
         chain, before = self.scope.chain(name), self._latest.get(name)
         self._latest[name] = time
         ends, rows, states = self._times(time), len(self.times) * self.scope.batch.draws, None
+        paired = before is None and time == self.now and self._is_next(final)  # one variable serves both
         index: Ints = np.arange(chain.size)
-        if final and chain.size > len(chain.masks) and chain.size > 2:
+        if (paired or time == final) and chain.size > len(chain.masks) and chain.size > 2:
             states, index = patterns(list(chain.masks.values()), chain.size)
         count = chain.size if states is None else len(states)
 
         def lumped(table: Floats) -> Floats:
             return table if states is None else totals(table, index, count)
 
-        if name in self._ready:
-            table = lumped(self._ready[name])
-        elif before is None:
+        if before is None:
             afford(len(ends) * self.scope.batch.draws * chain.size, f"'{name}' at so many times")
-            table = lumped(chain.at(ends))
+            table = self._ready[name] if name in self._ready else chain.at(ends)
+            if paired:
+                table, pairs = critical.pairs(chain, self.question, table, index)
+                variable = self.problem.variable(name, self.batched(table))
+                held = index if states is None else states
+                self._cells[name, final] = Pointer(variable, held[pairs % count])
+                return Pointer(variable, held[pairs // count])
+            table = lumped(table)
         elif len(starts := self._times(before)) < len(ends):
             afford(rows * chain.size**2, f"'{name}' at two times")
             table = lumped(stacked(chain.walk(np.eye(chain.size)[None], ends, float(starts[0]))))
         else:
             afford(rows * chain.size * count, f"'{name}' at two times")
-            table = _transitions(chain, starts, ends, 1.0 * (np.arange(count)[:, None] == index)[None])
+            classes = 1.0 * (np.arange(count)[:, None] == index)
+            if self._is_next(time):
+                table = chain.crossing(self.question.through, self.times, classes)
+            else:
+                table = _transitions(chain, np.minimum(starts, time), time, classes)
         parents = [] if before is None else [self._held(name, before)]
         return Pointer(self.problem.variable(name, self.batched(table), parents), states)
 
     def _times(self, time: float) -> Floats:
-        if time == self.now:
-            return self.times
-        return self.times + self.lag if self.lag and time == self.lagged else np.array([time])
+        if self._is_next(time):
+            return next_instant(self.question.through, self.times)
+        return self.times if time == self.now else np.array([time])
 
     def _held(self, name: str, time: float) -> Choice:
         """The choice among all the states that the engine holds for a process."""
@@ -193,6 +217,14 @@ class Slices:
 
     def choice(self, name: str, time: float) -> Choice:
         return tuple(self.signal(Is(name, state), time) for state in self.scope.nodes[name].states)
+
+    def coming_true(self, target: Is) -> Choice:
+        """Whether a literal comes true in the next instant, or comes with its cause."""
+        cause = cause_of(target)
+        comes = self.problem.at_least(2, (~self.signal(cause, self.now), self.signal(cause, self.next)))
+        if cause is not target:
+            comes = self.problem.at_least(2, (comes, self.signal(target, self.next)))
+        return ~comes, comes
 
     def signal(self, formula: Formula, time: float) -> Signal:
         if not isinstance(formula, Is):
@@ -210,28 +242,12 @@ class Slices:
         return chosen[0] if len(chosen) == 1 else self.problem.at_least(1, chosen)
 
 
-def _transitions(chain: Chain, starts: Floats, ends: Floats, classes: Floats) -> Floats:
-    """Chances (draw, time, from, class), from many times to one or pairwise.
+def _transitions(chain: Chain, starts: Floats, end: float, classes: Floats) -> Floats:
+    """Chances (draw, time, from, class), from many times to one.
 
-    They are carried backward from the `classes` (1, class, state), which may be far fewer than the states.
+    They are carried backward from the `classes` (class, state), which may be far fewer than the states.
     """
-
-    def back(leg: Sequence[Operator], columns: Floats = classes) -> Floats:
-        for operator in reversed(leg):
-            columns = apply(columns, operator, backward=True)
-        return columns
-
-    if len(ends) == 1:
-        found = [classes]
-        for leg in reversed(chain.legs(np.append(starts[1:], ends), float(starts[0]))):
-            found.append(back(leg, found[-1]))
-        return stacked(found[:0:-1]).swapaxes(2, 3)
-    table = chain.motion.arrivals(starts, ends, classes)
-    jumps = [
-        time for time, _ in occasions([when for when, _ in chain.jumps], 0.0, np.append(starts, ends[-1]))
-    ]
-    for index in np.flatnonzero(np.searchsorted(jumps, starts) < np.searchsorted(jumps, ends)):
-        crossed = back(chain.legs(ends[index : index + 1], float(starts[index]))[0])
-        table = table if len(table) >= len(crossed) else np.repeat(table, len(crossed), axis=0)
-        table[:, index] = crossed
-    return table.swapaxes(2, 3)
+    found = [classes[None]]
+    for leg in reversed(chain.legs(np.append(starts[1:], end), float(starts[0]))):
+        found.append(backward(found[-1], leg))
+    return stacked(found[:0:-1]).swapaxes(2, 3)

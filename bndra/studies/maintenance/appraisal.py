@@ -120,10 +120,7 @@ class Study:
         options = replace(self.criteria.options, executor=None) if executor else self.criteria.options
         criteria = replace(self.criteria, options=options)
         task = partial(_answer, self.network, criteria, self.prices, self._slots, self.past, self._end)
-        firsts = {} if self.answers else {case.scenario: case for case in reversed(fresh.values())}
-        variants = [
-            (x.actions, self.scenarios[x.scenario], firsts.get(x.scenario) is x) for x in fresh.values()
-        ]
+        variants = [(x.actions, self.scenarios[x.scenario]) for x in fresh.values()]
         self.answers.update(zip(fresh, spread(task, variants, executor, advance), strict=True))
         return list(map(self._appraisal, cases, tasks, (self.answers[key] for key in keys)))
 
@@ -209,13 +206,13 @@ def _answer(
     slots: tuple[Sequence[str], int],
     past: Sequence[Action] | None,
     end: float,
-    variant: tuple[tuple[Action, ...], Scenario, bool],
+    variant: tuple[tuple[Action, ...], Scenario],
 ) -> Consequences:
-    actions, scenario, first = variant
+    actions, scenario = variant
     network = network.with_parameters(scenario.parameters) if scenario.parameters else network
     if past is None:
         network = network.with_plan(actions)
     else:
         network = with_plans(network, past, actions, criteria.start, end)
     network = network.intervene(scenario.force) if scenario.force else network
-    return criteria.answer(_aligned(network, criteria, *slots), prices, first=first)
+    return criteria.answer(_aligned(network, criteria, *slots), prices)

@@ -15,6 +15,7 @@ from bndra.errors import InputError, TooLargeError
 from bndra.inference.curves import curves
 from bndra.inference.evidence import Evidence, Time, read_evidence, read_records, read_time
 from bndra.inference.options import Options
+from bndra.inference.question import Arrival
 from bndra.inference.uncertainty import epochs
 from bndra.models.event_tree import NONE, EventTree
 from bndra.network.batch import Batch
@@ -23,15 +24,12 @@ from bndra.network.logic import Is
 from bndra.network.network import Network
 from bndra.network.nodes import Process, Table
 from bndra.studies.maintenance.inputs import Price
-from bndra.studies.measures.arrivals import Arrival
 from bndra.studies.measures.evaluator import Evaluator
 from bndra.studies.measures.first_passage import first_passage
 from bndra.studies.measures.integration import Profile, integrate
 from bndra.support.arrays import Floats
 from bndra.support.expressions import Parameter
 from bndra.support.units import Definition
-
-_LATER_FINDINGS = 24  # each time with evidence after the start is a slice of every count of failures
 
 
 class Figure(NamedTuple):
@@ -94,8 +92,7 @@ class Criteria:
         findings += [] if self.as_of is None else read_records(network, read_time(network, self.as_of))
         return {time for series in findings for time in series.times.tolist()}
 
-    def answer(self, network: Network, prices: Sequence[Price], *, first: bool) -> Consequences:
-        """What holds for every plan of a scenario is checked with the `first`."""
+    def answer(self, network: Network, prices: Sequence[Price]) -> Consequences:
         notes: list[str] = []
         demanded = _demanded(network)
         if network.find(EventTree) and not _initiated(network):
@@ -107,13 +104,8 @@ class Criteria:
         ]
         wanted = [x for x in self.risks.values() if self.count and x.node not in demanded]
         measures = list(dict.fromkeys([*self.risks.values(), *needed, *(x.literal for x in prices)]))
-        profile, onsets = self._profile(network, measures, needed, wanted, notes)
-        ledger = _Ledger(self, network, profile, measures, onsets)
-        if first and onsets and (missed := ledger.missed()):
-            notes.append(
-                f"some failures are too brief for this horizon: the counts are low by about {missed:.0e} "
-                "of their value, or more; study a shorter time"
-            )
+        profile, counted = self._profile(network, measures, needed, wanted, notes)
+        ledger = _Ledger(self, network, profile, measures, counted)
         risks = {label: ledger.risk(literal) for label, literal in self.risks.items()}
         costs: dict[str, float] = {}
         total = np.zeros(1 + len(profile.weights))
@@ -133,9 +125,9 @@ class Criteria:
     def _profile(
         self, network: Network, measures: list[Is], needed: list[Is], wanted: list[Is], notes: list[str]
     ) -> tuple[Profile, list[Is]]:
-        """With the onsets of `needed`, and those of `wanted` that can be counted."""
+        """With the frequencies of `needed`, and those of `wanted` that can be counted."""
 
-        def run(onsets: list[Is], options: Options) -> Profile:
+        def run(counted: list[Is], options: Options) -> Profile:
             return integrate(
                 network,
                 measures,
@@ -143,7 +135,7 @@ class Criteria:
                 self.evidence,
                 start=self.start,
                 as_of=self.as_of,
-                onsets=[_occurrence(network, x) for x in onsets],
+                frequencies=[_occurrence(network, x) for x in counted],
                 smooth=self.plotted,
                 band=len(set(self.risks.values())) if self.plotted else 0,
                 options=options,
@@ -154,19 +146,19 @@ class Criteria:
                 raise InputError(f"the cost needs the failures of '{literal.node}' counted, but {why}")
             notes.append(f"the failures of '{literal.node}' are not counted: {why}")
 
-        onsets = []
+        counted = []
         for literal in dict.fromkeys([*needed, *wanted]):
             if why := self._uncountable(network, literal, literal in needed):
                 skip(literal, why)
             else:
-                onsets.append(literal)
+                counted.append(literal)
         if needed and self._recorded(network):
             notes.append("until the last record, failures are costed as they were foreseen at each time")
-        if onsets:
+        if counted:
             try:
-                return run(onsets, replace(self.options, exact=True)), onsets
+                return run(counted, replace(self.options, exact=True)), counted
             except TooLargeError:
-                for literal in onsets:
+                for literal in counted:
                     skip(literal, "the model is too large")
         return run([], self.options), []
 
@@ -180,9 +172,6 @@ class Criteria:
             return ""
         if self._recorded(network):
             return "records after the start overturn what was expected; start at the last of them"
-        later = [time for time in self.evidence_times(network) if time > self.start]
-        if len(later) > _LATER_FINDINGS:
-            return f"there is evidence at {len(later)} times after the start; start at the last of them"
         return ""
 
     def _recorded(self, network: Network) -> bool:
@@ -216,10 +205,10 @@ class _Ledger:
     """Figures from a profile. An amount is an array: the mean, and then the value in each draw."""
 
     def __init__(
-        self, criteria: Criteria, network: Network, profile: Profile, measures: list[Is], onsets: list[Is]
+        self, criteria: Criteria, network: Network, profile: Profile, measures: list[Is], counted: list[Is]
     ) -> None:
         self.criteria, self.network, self.profile = criteria, network, profile
-        self.measures, self.onsets = measures, onsets
+        self.measures, self.counted = measures, counted
         self.integrals = np.vstack([profile.integral, profile.integrals])
 
     def figure(self, amount: Floats) -> Figure:
@@ -236,19 +225,15 @@ class _Ledger:
     @cached_property
     def _initial(self) -> Floats:
         """The chance that each counted literal holds at time 0, before any action then."""
-        values, _, reading = self._reader(self.onsets).draws(np.zeros(1), self.criteria.options)
+        values, _, reading = self._reader(self.counted).draws(np.zeros(1), self.criteria.options)
         return np.vstack([reading.mean, values[..., 0].T])
 
-    def missed(self) -> float:
-        evaluator = self._reader(self.measures, [_occurrence(self.network, x) for x in self.onsets])
-        return evaluator.missed(self.profile.times, self.profile.curve, self.criteria.options)
-
-    def _reader(self, measures: Sequence[Is], onsets: Sequence[Is] = ()) -> Evaluator:
+    def _reader(self, measures: Sequence[Is]) -> Evaluator:
         criteria = self.criteria
         return Evaluator(
             self.network,
             measures,
-            onsets,
+            (),
             criteria.evidence,
             criteria.as_of,
             criteria.start,
@@ -271,10 +256,10 @@ class _Ledger:
             if tree.initiator.frequency is None:
                 return None
             return self.times(self.held(literal), f"{tree.initiator.label}.frequency")
-        if literal not in self.onsets:
+        if literal not in self.counted:
             return None
-        count = self.integrals[:, len(self.measures) + self.onsets.index(literal)]
-        return count if self.criteria.start else count + self._initial[:, self.onsets.index(literal)]
+        count = self.integrals[:, len(self.measures) + self.counted.index(literal)]
+        return count if self.criteria.start else count + self._initial[:, self.counted.index(literal)]
 
     def renewals(self, name: str) -> Floats:
         """How often inspections call for a renewal, false alarms included."""

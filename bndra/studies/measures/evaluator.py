@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -12,14 +12,17 @@ import numpy as np
 from bndra.inference.curves import Curves, curves
 from bndra.inference.evidence import Evidence, Time, read_evidence
 from bndra.inference.options import Options
+from bndra.inference.question import cause_of
+from bndra.network.chain import Through
 from bndra.network.logic import Is
 from bndra.network.network import Network
 from bndra.network.nodes import Process
-from bndra.studies.measures.arrivals import plain_onsets
+from bndra.network.schedule import SAME_TIME
 from bndra.support import limits
 from bndra.support.arrays import Bools, Floats, Ints
 
 _CHUNK = 1 << 25  # numbers in one call of the engine
+_INSTANTS = 1 << 17  # times the draws, in one call
 _FRESH = 0.05  # of the time from one jump to the next
 
 
@@ -47,25 +50,30 @@ class Evaluator:
         self,
         network: Network,
         measures: Sequence[Is],
-        onsets: Sequence[Is],
+        frequencies: Sequence[Is],
         evidence: Evidence | None,
         as_of: Time | None,
         start: float,
         horizon: float,
     ) -> None:
-        self.network, self.measures, self.onsets, self.evidence = network, measures, onsets, evidence
+        self.network, self.measures, self.frequencies, self.evidence = (
+            network,
+            measures,
+            frequencies,
+            evidence,
+        )
         self.as_of, self.start, self.horizon = as_of, start, horizon
-        self.count = len(measures) + len(onsets)
+        self.count = len(measures) + len(frequencies)
         self.masks = [network.node(x.node).mask(x) for x in measures]
         self.findings = read_evidence(network, evidence, np.zeros(0))
-        names = [x.node for x in (*measures, *onsets)] + [x.node for x in self.findings]
-        names += [x.node for x in network.observations]
+        names = [x.node for x in (*measures, *frequencies, *map(cause_of, frequencies))]
+        names += [x.node for x in self.findings] + [x.node for x in network.observations]
         self.schedules = network.schedules(names)
         laws = [node.dynamics for node in network.ancestors(names) if isinstance(node, Process)]
         self.steps = {x.every for law in laws for x in law.schedules() if x.every}
         # A power of two is added to a time without rounding. A step is taken 1e-9 of its time early.
-        self.lag = 2.0 ** math.floor(math.log2(1e-10 * horizon))
-        self.inset = self.lag * (64 if self.steps else 2)
+        self.grain = 2.0 ** math.floor(math.log2(1e-10 * horizon))
+        self.inset = self.grain * (64 if self.steps else 2)
         self.notes: dict[str, None] = {}
         self.last: Curves | None = None
 
@@ -82,13 +90,12 @@ class Evaluator:
         jumps = np.unique(np.concatenate([[], *known, *(x.before(self.horizon) for x in self.schedules)]))
         jumps = jumps[(jumps > self.start + 2 * self.inset) & (jumps < self.horizon - 2 * self.inset)]
         limits.check(len(jumps), limits.TIMES // 10, "actions, steps and records before the horizon")
-        apart = np.diff(jumps, prepend=-np.inf) > 2 * self.inset
+        apart = np.diff(jumps, append=np.inf) > 2 * self.inset
         return np.concatenate([[self.start], jumps[apart], [self.horizon]])
 
     def noise(self, reading: Estimate) -> Floats:
-        """What sampling and rounding may put in the values. A frequency is a difference over the lag."""
-        rounding = [1e-12] * len(self.measures) + [2e-16 * self.horizon / self.lag] * len(self.onsets)
-        return 4 * reading.std_error + reading.mean * rounding
+        """What sampling and rounding may put in the values."""
+        return 4 * reading.std_error + reading.mean * 1e-12
 
     def attainable(self, accuracy: float, options: Options) -> float:
         """There is no use in integrating far more finely than age is discretised."""
@@ -100,37 +107,32 @@ class Evaluator:
         piece = np.maximum(np.searchsorted(self.edges, times) - 1, 0)
         return np.asarray(times - self.edges[piece] >= _FRESH * np.diff(self.edges, append=np.inf)[piece])
 
-    def _curves(self, nodes: Sequence[str], times: Floats, lag: float, options: Options) -> Curves:
-        """The posteriors of some nodes, and every onset."""
-        network, onsets = plain_onsets(self.network, self.onsets, times + lag)
-        # Just after a renewal an age is at its roughest, but adds next to nothing to an average or a peak.
-        judged = self._settled(times + lag)
-        targets: list[str | Is] = [*nodes, *onsets]
+    def _curves(self, nodes: Sequence[str], times: Floats, through: Through, options: Options) -> Curves:
+        """The posteriors of some nodes, and every frequency."""
         found = curves(
-            network, targets, times, self.evidence, as_of=self.as_of, lag=lag, judged=judged, options=options
+            self.network,
+            [*nodes, *self.frequencies],
+            times,
+            self.evidence,
+            as_of=self.as_of,
+            through=through,
+            # Just after a renewal an age is at its roughest, but adds next to nothing to an average.
+            judged=self._settled(times),
+            options=options,
         )
-        if onsets != list(self.onsets):
-            asked: dict[str | Is, Floats] = {
-                x: found.posteriors[plain] for x, plain in zip(self.onsets, onsets, strict=True)
-            }
-            found = replace(found, posteriors={**found.posteriors, **asked})
         self.notes.update(dict.fromkeys(found.warnings))
         if self.last is None or found.engine == "sampler" or self.last.engine != "sampler":
             self.last = found
         return found
 
-    def draws(self, times: Floats, options: Options, lags: int = 1) -> tuple[Floats, Floats, Estimate]:
-        """Values (measure, draw, time), weights (draw, time) and their means, at times in any order.
-
-        A frequency is the chance of an onset within so many lags, over their length.
-        """
+    def draws(self, times: Floats, options: Options) -> tuple[Floats, Floats, Estimate]:
+        """Values (measure, draw, time), weights (draw, time) and their means, at times in any order."""
         # With the horizon in every call, each call has the same draws and the same grid of ages.
         asked, place = np.unique(np.append(times, self.horizon), return_inverse=True)
         place, nodes = place[:-1], [x.node for x in self.measures]
-        found = self._curves(nodes, asked, lags * self.lag if self.onsets else 0.0, options)
+        found = self._curves(nodes, asked, "rates", options)
         weights = found.weights[:, place]
         values = self._measured(found.posteriors, place)
-        values[len(self.measures) :] /= lags
         mean, spread = np.einsum("dt,mdt->tm", weights, values), np.zeros((len(times), self.count))
         if found.std_errors is not None:
             spread = np.sqrt(((weights * self._measured(found.std_errors, place)) ** 2).sum(axis=1)).T
@@ -140,12 +142,11 @@ class Evaluator:
         picks = [
             (tables[x.node], np.flatnonzero(mask)) for x, mask in zip(self.measures, self.masks, strict=True)
         ]
-        picks += [(tables[x], np.array([1])) for x in self.onsets]
+        picks += [(tables[x], np.array([0])) for x in self.frequencies]
         values = np.empty((self.count, len(picks[0][0]), len(place)))
         for row, (table, states) in zip(values, picks, strict=True):
             chance = table[..., states[0]] if len(states) == 1 else table[..., states].sum(axis=2)
             np.take(chance, place, axis=1, out=row, mode="clip")
-        values[len(self.measures) :] /= self.lag
         return values
 
     def chunks(self, times: Floats, draws: int) -> list[Ints]:
@@ -155,7 +156,7 @@ class Evaluator:
         what a hook knows takes a pass of its own, and then a chunk is a run of times.
         """
         offsets = times - self.edges[np.maximum(np.searchsorted(self.edges, times) - 1, 0)]
-        order = np.argsort(times if self.network.hooks else np.round(offsets / self.lag), kind="stable")
+        order = np.argsort(times if self.network.hooks else np.round(offsets / self.grain), kind="stable")
         size = max(_CHUNK // (draws * 4 * self.count), 16)
         return list(np.array_split(order, math.ceil(len(times) / size)))
 
@@ -164,32 +165,29 @@ class Evaluator:
         parts = [self.draws(times[rows], options)[2] for rows in chunks]
         return Estimate.join(parts).only(np.argsort(np.concatenate(chunks)))
 
-    def missed(self, times: Floats, curve: Floats, options: Options) -> float:
-        """The share of onsets that are over within the lag, if it is above the noise.
-
-        As many again are lost when the lag is doubled. Each is measured where its `curve` is highest.
-        """
-        onsets = np.arange(len(self.measures), self.count)
-        times = times[rows := (self._settled(times + self.lag)[:, None] * curve[:, onsets]).argmax(axis=0)]
-        doubled = self.draws(times, options, lags=2)[2].mean[np.arange(len(rows)), onsets]
-        share = float(((curve[rows, onsets] - doubled) / np.maximum(doubled, 1e-280)).max())
-        return share if share > 100 * self.attainable(1e-7, options) else 0.0
-
-    def stepped(self, options: Options) -> tuple[Floats, Floats] | None:
-        """The expected onsets at the steps of stepwise processes: the mean, and by draw."""
-        ticks = [x * np.arange(1, self.horizon / x * (1 + 1e-9)) for x in self.steps if self.onsets]
-        times = np.unique(np.concatenate([[], *ticks]))
-        times = times[(times > self.start + self.inset) & (np.diff(times, prepend=-np.inf) > self.inset)]
-        if not len(times):
-            return None
-        mean, by_draw = np.zeros(self.count), np.zeros((1, self.count))
-        for rows in self.chunks(times, len(self.last.weights) if self.last else 1):
-            # The window closes at the step itself, before any action that is due then.
-            found = self._curves((), times[rows] - self.inset, self.inset, options)
-            chances = np.stack([found.posteriors[x][..., 1] for x in self.onsets], axis=-1)
-            chances = np.pad(chances, [(0, 0), (0, 0), (len(self.measures), 0)])
-            mean, by_draw = (
-                mean + np.einsum("dt,dtm->m", found.weights, chances),
-                by_draw + chances.sum(axis=1),
+    def at_instants(self, through: Through, times: Floats, options: Options) -> tuple[Floats, Floats]:
+        """How often the actions or steps at some times make each literal true: the mean, and by draw."""
+        times = np.unique(times)
+        times = times[
+            np.diff(times, prepend=-np.inf) > (self.inset if through == "steps" else SAME_TIME * times)
+        ]
+        mean, by_draw = np.zeros(len(self.frequencies)), np.zeros((1, len(self.frequencies)))
+        size = max(_INSTANTS // (options.draws if self.last is None or self.last.uncertain else 1), 16)
+        for first in range(0, len(times), size):
+            # With the horizon in every call, each call has the same draws.
+            chosen = times[first : first + size]
+            asked = np.append(chosen, [self.horizon] * bool(chosen[-1] < self.horizon - self.inset))
+            found = self._curves((), asked, through, options)
+            chances = np.concatenate(
+                [found.posteriors[x][:, : len(chosen)] for x in self.frequencies], axis=2
             )
+            mean = mean + np.einsum("dt,dtm->m", found.weights[:, : len(chosen)], chances)
+            by_draw = by_draw + chances.sum(axis=1)
         return mean, by_draw
+
+    def stepped(self, options: Options) -> tuple[Floats, Floats]:
+        """What the steps of stepwise processes add to the integral of each measure: the mean, and by draw."""
+        ticks = [x * np.arange(1, self.horizon / x * (1 + 1e-9)) for x in self.steps if self.frequencies]
+        times = np.concatenate([[], *ticks])
+        mean, by_draw = self.at_instants("steps", times[times > self.start + self.inset], options)
+        return np.pad(mean, (len(self.measures), 0)), np.pad(by_draw, [(0, 0), (len(self.measures), 0)])

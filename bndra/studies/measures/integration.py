@@ -89,14 +89,14 @@ def integrate(
     *,
     start: Time = 0.0,
     as_of: Time | None = None,
-    onsets: Sequence[Is] = (),
+    frequencies: Sequence[Is] = (),
     band: bool | int = False,
     summits: bool = True,
     smooth: bool = False,
     accuracy: float = ACCURACY,
     options: Options | None = None,
 ) -> Profile:
-    """The chance of each of `measures`, and then the frequency of each of `onsets`, over time.
+    """The chance of each of `measures`, and then the failure frequency of each of `frequencies`, over time.
 
     The integral of a frequency is the expected number of times that the literal becomes true. It
     counts the steps of stepwise processes, but not what an action does at an instant. `band` asks for
@@ -104,7 +104,7 @@ def integrate(
     the highest of the points that the integrals need; `smooth` adds enough of them for a plot.
     """
     first, last = read_span(network, start, horizon)
-    evaluator = Evaluator(network, measures, onsets, evidence, as_of, first, last)
+    evaluator = Evaluator(network, measures, frequencies, evidence, as_of, first, last)
     options, band = options or Options(), evaluator.count if band is True else int(band)
     # The panels are chosen on a few draws, and checked on all of them.
     pilot = replace(options, draws=min(options.draws, _PILOT_DRAWS))
@@ -239,7 +239,7 @@ def _profile(
     if extra:
         curve = np.concatenate([curve, tally.read(np.array(extra), np.zeros(len(extra))).mean])
         times = np.append(times, extra)
-    stepped, stepped_by_draw = evaluator.stepped(options) or (0.0, 0.0)
+    stepped, stepped_by_draw = evaluator.stepped(options)
     rough = error > 10 * evaluator.attainable(accuracy, options)
     text = f"the averages over time may be off by about {error:.0e} of their value"
     notes = [Approximation(text, "averages", error)] if rough else []

@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from bndra.errors import InputError
-from bndra.inference.curves import curves
 from bndra.inference.evidence import Evidence, Time, read_time
 from bndra.inference.options import Options
 from bndra.inference.uncertainty import epochs
@@ -20,6 +18,7 @@ from bndra.network.logic import Is
 from bndra.network.network import Network
 from bndra.network.nodes import Process
 from bndra.network.parameters import Parameters
+from bndra.studies.measures.evaluator import Evaluator
 from bndra.studies.measures.integration import Profile, integrate
 from bndra.support import graphs, units
 from bndra.support.arrays import Floats
@@ -28,7 +27,6 @@ from bndra.templates.safety.cells import CellDesign, read_cells
 
 _ALL_RECORDS = 1e300
 _ACCURACY, _ACCURACY_OF_DRAWS = 1e-6, 1e-3  # bounds, which the true errors lie well within
-_TESTS_AT_ONCE = 1 << 17  # times the draws
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +93,7 @@ class InstalledFunction:
         known = epochs(self.network, [self.mission_time], self.as_of, {})[0].parameters
         return Batch({**known, **profile.parameters}, len(profile.weights))  # type: ignore[dict-item]
 
-    def profile(self, measures: Sequence[Is], onsets: Sequence[Is], band: int = 0) -> Profile:
+    def profile(self, measures: Sequence[Is], counted: Sequence[Is], band: int = 0) -> Profile:
         certain = all(isinstance(x, float) or names_in(x) for x in self.network.parameters.values())
         return integrate(
             self.network,
@@ -103,35 +101,25 @@ class InstalledFunction:
             self.mission_time,
             self.evidence,
             as_of=self.as_of,
-            onsets=onsets,
+            frequencies=counted,
             band=band,
             summits=False,
             accuracy=_ACCURACY if certain and not self.network.hooks else _ACCURACY_OF_DRAWS,
             options=self.options,
         )
 
-    def frequencies(self, profile: Profile, onsets: Sequence[Is]) -> Floats:
-        """Onsets (draw, onset) per hour, or else per unit: those of operation, and those that tests cause."""
-        counts = profile.integrals[:, -len(onsets) :] + self._at_tests(onsets, len(profile.weights))
+    def frequencies(self, profile: Profile, counted: Sequence[Is]) -> Floats:
+        """Frequencies (draw, literal) per hour, or else per unit: in operation, and caused by tests."""
+        counts = profile.integrals[:, -len(counted) :] + self._at_tests(counted)
         return np.asarray(counts / self.mission_time / (self.hours or 1))
 
-    def _at_tests(self, onsets: Sequence[Is], draws: int) -> Floats:
+    def _at_tests(self, counted: Sequence[Is]) -> Floats:
         # A planned bypass is no failure, so here the channels stay in service.
         names = [f"{channel}.bypass" for cell in self.cells for channel in cell.channels]
         switches = [x for x in map(self.network.nodes.get, names) if isinstance(x, Process)]
         idle = [Process(x.name, x.states, x.dynamics, hidden=True) for x in switches]
         network, horizon = self.network.with_nodes(idle, replace=True), self.mission_time
         jumps = [jump for x in network.ancestors([TOP]) if isinstance(x, Process) for jump in x.jumps]
-        times = np.unique(np.concatenate([[], *(jump.schedule.before(horizon) for jump in jumps)]))
-        lag = 2.0 ** math.floor(math.log2(1e-11 * horizon))
-        times = times[np.diff(times, prepend=-np.inf) > lag]
-        counts = np.zeros((draws, len(onsets)))
-        size = max(_TESTS_AT_ONCE // draws, 16)
-        for first in range(0, len(times), size):
-            # With the horizon among the times, the draws are those of the profile.
-            asked = [*times[first : first + size].tolist(), horizon]
-            found = curves(
-                network, onsets, asked, self.evidence, as_of=self.as_of, lag=lag, options=self.options
-            )
-            counts += np.column_stack([found.posteriors[x][:, :-1, 1].sum(axis=1) for x in onsets])
-        return counts
+        times = np.concatenate([[], *(jump.schedule.before(horizon) for jump in jumps)])
+        evaluator = Evaluator(network, (), counted, self.evidence, self.as_of, 0.0, horizon)
+        return evaluator.at_instants("actions", times, self.options)[1]

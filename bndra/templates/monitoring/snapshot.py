@@ -15,7 +15,7 @@ import numpy as np
 
 from bndra.errors import ImpossibleEvidenceError, InputError, warn
 from bndra.network.batch import Batch
-from bndra.network.chain import Motion, Ticks, slice_of
+from bndra.network.chain import Motion, Stepwise, Ticks, slice_of
 from bndra.network.emissions import forward, log, powers
 from bndra.network.markov import Operator
 from bndra.network.nodes import Dynamics, Process, Steps
@@ -46,7 +46,7 @@ class Restarts(Dynamics):
 
 
 @dataclass(frozen=True, eq=False)
-class Restarted(Motion):
+class Restarted(Stepwise):
     """`rows` has the axes (draw, time, state)."""
 
     ticks: Ticks

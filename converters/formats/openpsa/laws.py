@@ -11,7 +11,7 @@ import numpy as np
 
 from bndra.errors import InputError
 from bndra.network.batch import Batch
-from bndra.network.chain import Chain, Flow, Motion, afford
+from bndra.network.chain import Chain, Flow, Intensities, Motion, afford
 from bndra.network.markov import Edges, Operator, apply
 from bndra.network.nodes import BINARY, Dynamics, Process
 from bndra.network.schedule import Schedule
@@ -134,6 +134,9 @@ class _Scheduled(Motion):
 
     chain: Chain
 
+    def intensities(self, times: Floats) -> Intensities:
+        return self.chain.motion.intensities(times)
+
     def between(self, starts: Floats, ends: Floats) -> Sequence[Operator]:
         if not len(ends) or not np.array_equal(starts[1:], ends[:-1]):
             return [self.chain.matrix(start, end) for start, end in zip(starts, ends, strict=True)]
@@ -167,6 +170,14 @@ class _Following(Motion):
             when = times[wrong.any(axis=1)][0]
             raise InputError(f"the probability of '{self.name}' is {values[wrong][0]:g} at the time {when:g}")
         return values
+
+    def intensities(self, times: Floats) -> Intensities:
+        # The file gives a formula and no rate, so its slope is taken from three close points.
+        step = 1e-5 * np.maximum(times, 1e-6 * (self.batch.span[1] or 1.0))
+        now, near, far = (self._at(times + x * step) for x in range(3))
+        slope = (4 * (near - now) - (far - now)) / (2 * step[:, None])
+        moves = np.maximum([slope, -slope], 0) / np.maximum([1 - now, now], 1e-100)
+        return Intensities(np.array([0, 1]), np.array([1, 0]), moves.T)
 
     def between(self, starts: Floats, ends: Floats) -> Sequence[Operator]:
         before, after = self._at(starts), self._at(ends)
