@@ -24,7 +24,7 @@ from bndra.inference.evidence import (
     snapped,
 )
 from bndra.inference.options import Options
-from bndra.inference.question import Findings
+from bndra.inference.question import Findings, Question
 from bndra.inference.static.problem import Choice, Problem, Signal
 from bndra.inference.temporal.reduction import Slices
 from bndra.models.event_tree import EventTree
@@ -214,7 +214,9 @@ class StaticForm:
         batch = Batch(study.parameters(), len(base.weights), span, refinement=int(base.age_error is not None))
         wanted = [(name, now) for name in (TOP, *names)]
         wanted += [(series.node, time) for series in findings for time in series.times.tolist()]
-        self._slices = Slices(Scope(network, [name for name, _ in wanted], batch), np.array([now]), 0.0)
+        self._slices = Slices(
+            Scope(network, [name for name, _ in wanted], batch), Question((), np.array([now]))
+        )
         with np.errstate(divide="ignore", over="ignore"):
             self._slices.build(wanted)
         self.problem, self.weights = self._slices.problem, base.weights[:, 0]

@@ -23,12 +23,12 @@ from bndra.inference import uncertainty
 from bndra.inference.curves import curves
 from bndra.inference.evidence import Evidence, Time, read_evidence, read_time, read_times
 from bndra.inference.options import Options
+from bndra.inference.question import Arrival
 from bndra.network.batch import Batch
 from bndra.network.initiators import InitiatingEvent, RiskModel
 from bndra.network.logic import Is
 from bndra.network.network import Network
 from bndra.network.nodes import Gate, Steps
-from bndra.studies.measures.arrivals import Arrival, plain_onsets
 from bndra.studies.measures.integration import integrate, read_span
 from bndra.studies.risk.figures import Figures
 from bndra.support import graphs
@@ -354,11 +354,8 @@ def _rates(
     as_of: Time | None,
     options: Options,
 ) -> dict[Is, Floats]:
-    lag = 2.0 ** math.floor(math.log2(1e-10 * max(times.max(), 1)))
-    before = np.maximum(times - lag, 0)
-    network, onsets = plain_onsets(network, arrivals, before + lag)
-    found = curves(network, onsets, before, evidence, as_of=as_of, lag=lag, options=options)
-    return {x: found.posteriors[onset][..., 1] / lag for x, onset in zip(arrivals, onsets, strict=True)}
+    found = curves(network, arrivals, times, evidence, as_of=as_of, options=options)
+    return {x: found.posteriors[x][..., 0] for x in arrivals}
 
 
 def _average(
@@ -382,7 +379,7 @@ def _average(
         evidence,
         start=start,
         as_of=as_of,
-        onsets=arrivals,
+        frequencies=arrivals,
         summits=False,
         accuracy=accuracy,
         options=options,
