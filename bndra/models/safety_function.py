@@ -26,6 +26,13 @@ from bndra.support.units import Amount, Kind
 TOP = "sif"
 LAMBDAS = ("lambda_sd", "lambda_su", "lambda_dd", "lambda_du")
 TOTAL_AND_SHARES = ("lambda_total", "safe_fraction", "diagnostic_coverage", "safe_coverage")
+TABLE_D5 = {
+    (1, 2): 1.0, (1, 3): 0.5, (1, 4): 0.3, (1, 5): 0.2,
+    (2, 3): 1.5, (2, 4): 0.6, (2, 5): 0.4,
+    (3, 4): 1.75, (3, 5): 0.8,
+    (4, 5): 2.0,
+}  # fmt: skip
+"""By (M, N), the factor from beta_int to the beta of a MooN vote (IEC 61508-6 table D.5)."""
 
 
 class Vote(NamedTuple):
@@ -138,7 +145,7 @@ class PartialTest(Spec):
 
 
 class Channel(Spec):
-    """Failure rates, either as the four lambdas or as a total and its shares, and the time to repair."""
+    """Failure rates, as the four lambdas or as a total and its shares; times to repair; the proof test."""
 
     lambda_sd: Rate | None = None
     lambda_su: Rate | None = None
@@ -153,6 +160,8 @@ class Channel(Spec):
     mttr: Duration | None = Field(
         default=None, description="The mean time to repair a known dangerous fault."
     )
+    mrt: Duration | None = Field(default=None, description="The same for one that a test found; else mttr.")
+    proof_test: ProofTest | None = None
 
     def gives(self, keys: tuple[str, ...]) -> list[str]:
         return [key for key in keys if getattr(self, key) is not None]
@@ -179,6 +188,8 @@ class Cell(Channel):
     ] = Field(default={}, description="Their names; or by name, how each differs from the cell.")
     beta: Share | None = Field(default=None, description="The common-cause share of the undetected rates.")
     beta_d: Share | None = Field(default=None, description="The common-cause share of the detected rates.")
+    beta_int: Share | None = Field(default=None, description="beta, before IEC 61508-6 table D.5.")
+    beta_d_int: Share | None = Field(default=None, description="beta_d, before IEC 61508-6 table D.5.")
     common_cause_weight: Share | None = Field(
         default=None, description="The chance that a common cause overrides a channel's own fault."
     )
@@ -187,8 +198,19 @@ class Cell(Channel):
         default=None, description="Safe undetected faults always wait for a test."
     )
     element_type: Literal["A", "B"] | None = Field(default=None, description="Simple (A) or complex (B).")
-    proof_test: ProofTest | None = None
     partial_test: PartialTest | None = None
+
+    @model_validator(mode="after")
+    def _one_beta(self) -> Self:
+        for key in ("beta", "beta_d"):
+            if len(self.gives((key, f"{key}_int"))) > 1:
+                remedy = f"Give one: {key}_int is multiplied by table D.5 of IEC 61508-6, and {key} is not."
+                raise InputError(f"{key}_int cannot go with {key}", remedy, path=(f"{key}_int",))
+        for name, channel in self.channels.items():
+            if channel.proof_test and channel.proof_test.staggered is not None:
+                path = ("channels", name, "proof_test", "staggered")
+                raise InputError("one channel cannot be staggered", "Say it of the cell.", path=path)
+        return self
 
 
 class SafetyFunction(Spec):
@@ -199,6 +221,10 @@ class SafetyFunction(Spec):
     mode: Literal["low_demand", "high_demand"] = Field(
         default="low_demand", description="Whether PFDavg or PFH decides the SIL."
     )
+    route: Annotated[
+        Literal["1H", "2H", "61511"],
+        BeforeValidator(lambda x: str(x).upper(), json_schema_input_type=Literal["1H", "2H", "61511", 61511]),
+    ] = Field(default="1H", description="The rules by which the architecture limits the SIL.")
     defaults: Cell = Field(default_factory=Cell)
     subsystems: dict[Name, dict[Name, Cell]]
     votes: dict[Name, Architecture] = Field(default={}, description="By subsystem, a vote among its cells.")

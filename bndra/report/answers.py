@@ -148,23 +148,20 @@ def safety_function(page: Page, question: Question, item: str | None = None, und
         ends = [number(row[f"{stem}_{end}"]) for end in ("lower", "upper") if f"{stem}_{end}" in row]
         return Headline(label, number(row[key]), f"90 %: {' to '.join(ends)}" * (len(set(ends)) > 1))
 
-    met = target is not None and result.sil >= target
-    note = (
-        "no target is set" if target is None else f"{'meets' if met else 'misses'} the target of SIL {target}"
-    )
+    level, met = result.sil if result.sil_achieved is None else result.sil_achieved, result.target_met
+    words = {True: "meets", False: "misses", None: "leaves open"}[met]
+    note = "no target is set" if target is None else f"{words} the target of SIL {target}"
+    note += "; the architecture cannot be judged" * (result.sil_achieved is None)
+    note += "; limited by the architecture" * (level < result.sil)
+    tone = {True: "good", False: "bad", None: ""}[met]
     figures = [
-        Headline(
-            "Level",
-            f"SIL {result.sil}" if result.sil else "No SIL",
-            note,
-            "good" if met else "bad" if target else "",
-        ),
+        Headline("Level", f"SIL {level}" if level else "No SIL", note, tone),
         figure("PFDavg", "pfd_avg") if result.mode == "low_demand" else figure("PFH, per hour", "pfh"),
         figure("PFSavg", "pfs_avg"),
         figure("Risk reduction factor", "risk_reduction"),
     ]
     if row.get("target_probability") is not None and result.uncertain:
-        figures.append(figure("Chance of the target", "target_probability"))
+        figures.append(figure(f"Chance of a low enough {figures[1].label}", "target_probability"))
     tables = [Table.of(title, rows) for title, rows in result.tables().items()]
     tables.sort(key=lambda table: not table.caption.lower().startswith(result.mode.replace("_", " ")))
     mission = f"Over a mission of {moment(result.mission_time, result.time_unit)}."
@@ -181,7 +178,8 @@ def safety_function(page: Page, question: Question, item: str | None = None, und
         except InputError as error:
             page.add(under or "Uncertainty", f"{error.cause[0].upper()}{error.cause[1:]}.")
             break
-    units = f"Trip rates are in /{result.time_unit}. PFH is per hour."
+    clock = "h" if "pfh" in row else result.time_unit
+    units = f"Trip rates are per {clock}, and MTTFS is in {clock}. PFH is per hour."
     page.add(under or "Further figures", units, *tables[1:])
 
 

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 from bndra.distributions import Distribution
 from bndra.models.event_tree import EventTree
 from bndra.models.fault_tree import FaultTree
 from bndra.models.model import Model
-from bndra.models.safety_function import SafetyFunction
+from bndra.models.safety_function import TABLE_D5, SafetyFunction, Vote
 from bndra.report.question import Question
 from bndra.report.style import moment
 from bndra.studies.safety.result import CAVEAT
@@ -20,6 +22,20 @@ _GATES = {
     "fdep": "The dependents of a trigger fail at once with it, in the order written.",
     "pdep": "A probabilistic dependency acts on all of its dependents or on none.",
 }
+
+
+def _plain_betas(function: SafetyFunction) -> Iterator[str]:
+    """Where a beta is taken as written, though the standard would raise it for the vote."""
+    for name, cell in (pair for cells in function.subsystems.values() for pair in cells.items()):
+        vote = Vote.parse(cell.architecture or function.defaults.architecture or "1oo1")
+        factor = TABLE_D5.get((vote.needed, vote.size), 1.0)
+        for key in ("beta", "beta_d") if factor > 1 else ():
+            layer = cell if cell.gives((key, f"{key}_int")) else function.defaults
+            if getattr(layer, key):
+                yield (
+                    f"The {key} of {name} is used as written. For {vote}, table D.5 of IEC 61508-6 would "
+                    f"multiply it by {factor:g}; {key}_int does that."
+                )
 
 
 def assumptions(question: Question) -> list[str]:
@@ -47,6 +63,9 @@ def assumptions(question: Question) -> list[str]:
         "The probabilities of outcomes are conditional on the initiator.": (
             branching and not branching.initiator.occurs_with
         ),
+        "Demands come one at a time, each from one initiator, and their frequencies add up.": (
+            branching and len(branching.initiators) > 1
+        ),
         "A barrier off the path is not demanded. Barriers depend on others only as listed.": branching,
         "Each node depends on earlier ones only through its parents.": not (
             tree.events or branching or function
@@ -54,6 +73,7 @@ def assumptions(question: Question) -> list[str]:
         "PFDavg and PFSavg are time averages of the joint probability, not sums of the parts.": function,
         "Cells fail independently. The channels of a cell share only its common cause.": function,
         "Known faults are mended at a constant rate. Dangerous undetected ones wait for a test.": function,
+        **dict.fromkeys(_plain_betas(function) if function else (), True),
         CAVEAT: function,
         "A parameter that is learnt from data is listed under Inputs with its prior.": network.hooks,
         "Wear is a Markov chain, and a record depends only on the state at its time.": model.degradation,

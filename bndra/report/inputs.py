@@ -55,6 +55,12 @@ def tables(network: Network) -> Iterator[Table]:
     ]
     yield Table.of("Common-cause groups", groups, verbatim=True)
     if branching := network.find(EventTree):
+        causes = [
+            {"Initiator": name, "Occurs with": x.occurs_with, "Defeats": words(x.defeats) or None}
+            | take(name)
+            for name, x in branching.causes.items()
+        ]
+        yield Table.of("Initiators", causes, verbatim=True)
         barriers = []
         for name, barrier in branching.barriers.items():
             barriers.append({"Barrier": name, "Fails with": barrier.fails_with} | take(name))
@@ -106,6 +112,7 @@ def changes(network: Network) -> Iterator[str]:
 def _design(function: SafetyFunction, subsystem: str, name: str) -> Row:
     """What is fixed about a cell, and so is no parameter."""
     found: Row = {}
+    timing = ("interval", "overhaul", "duration", "staggered")
     for cell in (function.defaults, function.subsystems[subsystem][name]):
         found |= {
             key: getattr(cell, key)
@@ -114,8 +121,12 @@ def _design(function: SafetyFunction, subsystem: str, name: str) -> Row:
         }
         for test in ("proof_test", "partial_test"):
             given = _given(getattr(cell, test)) if getattr(cell, test) else {}
-            timing = ("interval", "overhaul", "duration", "staggered")
             found |= {f"{test} {key}": x for key, x in given.items() if key in timing}
+    for label, channel in (
+        function.subsystems[subsystem][name].channels or function.defaults.channels
+    ).items():
+        given = _given(channel.proof_test) if channel.proof_test else {}
+        found |= {f"proof_test {key} of {label}": x for key, x in given.items() if key in timing}
     return {heading(key): words(value) for key, value in found.items()}
 
 

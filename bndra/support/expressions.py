@@ -67,4 +67,5 @@ def remainder(*probabilities: Value) -> Value:
 
 
 def _remainder(*probabilities: Any) -> Any:
-    return (1 - sum(probabilities)).clip(0)
+    left: Any = 1 - sum(probabilities)
+    return left.clip(0)

@@ -17,7 +17,8 @@ from bndra.errors import InputError
 from bndra.learning import FailureCounts, PseudoTests, learn
 from bndra.network import Observations, Table
 from bndra.studies import longest_test_interval, sil
-from bndra.studies.safety.formulas import architectural_limit, sil_of
+from bndra.studies.safety.architecture import route_1h
+from bndra.studies.safety.formulas import sil_of
 from bndra.templates import safety_function_dbn
 
 INSTANT = {"interval": 500, "repair": {"du": 1}}
@@ -138,8 +139,8 @@ def test_a_d_architecture_earns_the_standards_credit_for_diagnostics():
 def test_bands_and_architectural_limits():
     assert [sil_of(x, "low_demand") for x in (0.5, 0.1, 0.099, 1e-2, 9e-4, 1e-9)] == [0, 0, 1, 1, 3, 4]
     assert [sil_of(x, "high_demand") for x in (1e-5, 2e-6, 5e-8, 9e-9)] == [0, 1, 3, 4]
-    assert [architectural_limit("A", x, 0) for x in (0.5, 0.6, 0.9, 0.99)] == [1, 2, 3, 3]
-    assert [architectural_limit("B", x, 1) for x in (0.5, 0.6, 0.9, 0.99)] == [1, 2, 3, 4]
+    assert [route_1h("A", x, 0) for x in (0.5, 0.6, 0.9, 0.99)] == [1, 2, 3, 3]
+    assert [route_1h("B", x, 1) for x in (0.5, 0.6, 0.9, 0.99)] == [1, 2, 3, 4]
     result = sil(one_cell(lambda_du=3e-7, lambda_dd=7e-7, element_type="B", options={"target_sil": 2}))
     assert result.row("cell")["safe_failure_fraction"] == approx(0.7)
     assert "allows only SIL 1" in result.warnings[0]
@@ -251,7 +252,7 @@ def test_the_command(run, examples):
     assert (rows["sif"]["pfd_avg"], rows["sif"]["pfs_avg"]) == approx((2.646590e-3, 8.341754e-5), rel=1e-6)
     assert sum(x["pfd_share"] for x in rows.values() if x["level"] == "cell") == approx(1)
     assert rows["impulse_line"]["simplified_omits"] == "detection"
-    assert json.loads(outcome.out)["target_met"] is True
+    assert json.loads(outcome.out)["target_met"] is None  # it has no element types
     text = run("sil", file, "--set", "valves.lambda_du=2e-5", "--no-frequencies").out
     assert "MISSES the target of SIL 2" in text and "other requirements" in text
 

@@ -133,7 +133,7 @@ def _proof_test(network: "Network", cells: list[str] | None, **keywords: Any) ->
     from bndra.studies.safety.interval import longest_test_interval
 
     result = longest_test_interval(network, cells, **keywords)
-    if result.interval is None:
+    if result.interval is None and result.rows()[0].get("interval_by_probability") is None:
         interval = min(result.tried, key=result.tried.__getitem__)
         raise InputError(
             f"no test interval keeps {result.measure} below {result.limit:g}: the best reachable is "

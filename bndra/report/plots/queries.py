@@ -14,7 +14,8 @@ from bndra.network.nodes import Process, Steps
 from bndra.report import default_times
 from bndra.report.plots import frame
 from bndra.report.style import AMBER, INK, MUTED, moment
-from bndra.studies.risk.outcomes import TOTAL, RiskResult
+from bndra.studies.risk.frequencies import TOTAL
+from bndra.studies.risk.outcomes import RiskResult
 
 _RISKS = ("loss_rate", "frequency", "expected_loss", "probability")
 _MOST = 24  # lines or bars; of more, the likeliest are drawn

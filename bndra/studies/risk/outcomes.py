@@ -105,8 +105,9 @@ def read_period(network: Network, per: str | None) -> float:
 def labels(study: Frequencies) -> list[Row]:
     """The columns that name each row, and its description if any row has one."""
     events = study.model.initiators
-    named = {"initiator": events, "sequence": [x for event in events for x in event.sequences]}
-    texts = {x.name: x.description for x in named.get(study.by, ()) if x.description}
+    texts = {x.name: x.description for x in events if x.description and study.by == "initiator"}
+    if study.by == "sequence":
+        texts = {x.name: x.description for event in events for x in event.sequences if x.description}
     return [
         dict(zip(KEYS[study.by], item, strict=True)) | ({"description": texts.get(item[0])} if texts else {})
         for item in study.items

@@ -1,6 +1,6 @@
-"""The SIL bands, the simplified formulas of IEC 61508-6 annex B, and the figures of hardware architecture.
+"""The SIL bands, and the simplified formulas of IEC 61508-6 annex B.
 
-These stand beside the network's answers for cross-checking, and never take their place.
+The formulas stand beside the network's answers for cross-checking, and never take their place.
 """
 
 from __future__ import annotations
@@ -12,12 +12,11 @@ import numpy as np
 
 from bndra.network.batch import Batch
 from bndra.support.arrays import Floats
-from bndra.templates.safety.cells import FAULTS, CellDesign, ChannelDesign
+from bndra.templates.safety.cells import FAULTS, CellDesign
+from bndra.templates.safety.channels import undetected_modes
 
 LIMITS = {"low_demand": (1e-1, 1e-2, 1e-3, 1e-4), "high_demand": (1e-5, 1e-6, 1e-7, 1e-8)}
 """What PFDavg, or PFH, must stay below for SIL 1 to 4."""
-
-_SFF_STEPS = (0.6, 0.9, 0.99)
 
 
 def sil_of(value: float, mode: str) -> int:
@@ -48,20 +47,20 @@ def simplified(cell: CellDesign, batch: Batch, mission_time: float) -> Simplifie
     channel = next(iter(cell.channels.values()))
     sd, _, dd, du = (batch.value(channel.rates[fault]) for fault in FAULTS)
     mttr, beta, beta_d = map(batch.value, (channel.mttr, cell.beta, cell.beta_d))
-    wait = _mean_interval(cell, batch, mission_time)
+    mrt, wait = batch.value(channel.mrt or channel.mttr), _mean_interval(cell, batch, mission_time)
 
     def down_time(order: int, detected: Floats) -> Floats:
         """tCE for the first fault, tGE for the second, and so on."""
-        return du / np.maximum(du + detected, 1e-300) * wait / (order + 1) + mttr
+        return du / np.maximum(du + detected, 1e-300) * (wait / (order + 1) + mrt - mttr) + mttr
 
     if diagnostics and size == 1:
-        return Simplified(du * (wait / 2 + mttr), du)
+        return Simplified(du * (wait / 2 + mrt), du)
     if needed == size:
         return Simplified(size * (du + dd) * down_time(1, dd), size * du)
-    alone, common = (1 - beta) * du + (1 - beta_d) * dd, beta * du * (wait / 2 + mttr)
+    alone, common = (1 - beta) * du + (1 - beta_d) * dd, beta * du * (wait / 2 + mrt)
     if diagnostics:  # with a perfect comparison of the channels, K = 1
         first = 2 * (1 - beta) * du * (alone + sd) * down_time(1, dd + sd)
-        return Simplified(first * (wait / 3 + mttr) + common, first + beta * du)
+        return Simplified(first * (wait / 3 + mrt) + common, first + beta * du)
     faults = size - needed + 1
     but_last = math.perm(size, faults) * math.prod(alone * down_time(i, dd) for i in range(1, faults))
     return Simplified(
@@ -72,35 +71,21 @@ def simplified(cell: CellDesign, batch: Batch, mission_time: float) -> Simplifie
 
 def _mean_interval(cell: CellDesign, batch: Batch, mission_time: float) -> Floats:
     """T1; with imperfect coverage, the mean over the shares of lambda_du of the interval that finds each."""
-    longest = min((cell.proof.overhaul if cell.proof else None) or math.inf, mission_time)
-    proof = min(cell.proof.interval, longest) if cell.proof else longest
+    test = next(iter(cell.proofs), None)
+    longest = min((test.overhaul if test else None) or math.inf, mission_time)
+    proof = min(test.interval, longest) if test else longest
     partial = min(cell.partial.interval, proof) if cell.partial else proof
     intervals = {"DU": proof, "DU_partial": partial, "DU_untested": longest}
-    return np.asarray(sum(batch.value(share) * intervals[x] for x, share in cell.du_shares().items()))
+    modes = undetected_modes(cell.proofs, cell.partial)
+    return np.asarray(sum(batch.value(mode.share) * intervals[state] for state, mode in modes.items()))
 
 
 def omitted_keys(cell: CellDesign, batch: Batch) -> list[str]:
     """The keys of a cell that the simplified formulas have no term for."""
-    tests = [test for test in (cell.proof, cell.partial) if test]
+    tests = [test for test in (*cell.proofs, cell.partial) if test]
     found = {"detection": any((batch.value(test.detection) < 1).any() for test in tests)}
-    if proof := cell.proof:
+    for proof in cell.proofs[:1]:
         staggered = proof.staggered and cell.vote.size > 1
         found |= {"duration": bool(proof.duration), "staggered": staggered}
         found |= {"repair": bool(proof.repair), "causes": bool(proof.causes)}
     return [key for key, present in found.items() if present]
-
-
-def safe_failure_fraction(cell: CellDesign, batch: Batch, weights: Floats) -> float | None:
-    """That of the worst channel, from its mean rates. None if nothing can fail."""
-
-    def fraction(channel: ChannelDesign) -> float | None:
-        *others, du = (float((weights * batch.value(channel.rates[x])).sum()) for x in FAULTS)
-        return round(sum(others) / (sum(others) + du), 12) if sum(others) + du else None
-
-    return min((x for x in map(fraction, cell.channels.values()) if x is not None), default=None)
-
-
-def architectural_limit(element_type: str, fraction: float, fault_tolerance: int) -> int:
-    """The highest SIL that route 1H of IEC 61508-2 allows."""
-    step = sum(fraction >= bound for bound in _SFF_STEPS)
-    return min(min(step + (element_type == "A"), 3) + min(fault_tolerance, 2), 4)

@@ -16,6 +16,7 @@ from bndra.network.logic import Is
 from bndra.network.network import Network
 from bndra.network.nodes import Process
 from bndra.studies.measures.integration import Profile
+from bndra.studies.safety.architecture import constraints
 from bndra.studies.safety.formulas import LIMITS
 from bndra.studies.safety.installed import InstalledFunction
 from bndra.studies.safety.study import DECIDING
@@ -33,6 +34,7 @@ _SCREENING_DRAWS, _SCREENING_MARGIN = 128, 1.25
 class IntervalResult(Result):
     """`interval` is None if none meets the target; the row and `network` are then for the best one tried.
 
+    Where the architecture forbids the target SIL it is None too, and the row has `interval_by_probability`.
     `tried` maps each interval to the value that `measure` stays below with the stated confidence.
     Intervals that miss by far are judged on 128 draws.
     """
@@ -70,6 +72,7 @@ def longest_test_interval(
     """The longest interval, shared by some cells or subsystems, that meets a target with some confidence.
 
     By default it is for every cell that has a proof test, and the target is the model's `target_sil`.
+    A channel with an interval of its own keeps it.
     The interval is found to 0.1 %, on the safe side, and is at most the mission time.
     """
     function = InstalledFunction.of(network, None, as_of, Options.of(options))
@@ -97,14 +100,28 @@ def longest_test_interval(
             f"the figures are for the best one tried, {shown:.4g} {network.time_unit}"
         )
     elif interval == function.mission_time:
-        notes.append("the target is met even without a proof test in the mission")
+        notes.append(f"{search.measure} stays below the limit even without a proof test in the mission")
+    own = [
+        name for cell in search.cells for name, x in cell.channels.items() if x.proof and x.proof.own_interval
+    ]
+    notes += [f"the channel '{name}' keeps its own test interval" for name in own]
+    if target_pfd is None:
+        sif, level = function.sif, target_sil or function.sif.target_sil or 0
+        allowed = constraints(sif, function.cells, function.batch(profile), profile.weights)[TOP]
+        met = allowed.meets(0 if interval is None else level, level)
+        row |= {"sil_architecture": allowed.sil, "target_met": met}
+        if allowed.ceiling < level:
+            row |= {"interval": None, "interval_by_probability": interval}
+            notes.append(f"no test interval can give SIL {level}: {allowed.finding(sif.route)}")
+        elif allowed.unknown:
+            notes.append(f"the interval is for {search.measure} alone: {allowed.finding(sif.route)}")
     warn(notes)
     return IntervalResult(
         network=search.retested(shown).network.changed(
             observations=network.observations, hooks=network.hooks
         ),
         cells=tuple(cell.name for cell in search.cells),
-        interval=interval,
+        interval=row["interval"],
         measure=search.measure,
         limit=search.limit,
         confidence=confidence,
@@ -125,9 +142,13 @@ def _chosen(function: InstalledFunction, names: str | Sequence[str] | None) -> l
             raise unknown(
                 "cell or subsystem", name, [*function.sif.subsystems, *(x.name for x in function.cells)]
             )
-        if not any(cell.proof for cell in cells):
+        if not any(cell.proofs for cell in cells):
             raise InputError(f"'{name}' has no proof test", "Give it a proof_test with any interval.")
-        chosen |= {cell.name: cell for cell in cells if cell.proof}
+        free = {cell.name: cell for cell in cells if not all(x.own_interval for x in cell.proofs)}
+        if not free:
+            remedy = "Leave it out of those channels whose interval is to be found, and give the cell any."
+            raise InputError(f"each channel of '{name}' has a test interval of its own", remedy)
+        chosen |= free
     return list(chosen.values())
 
 
@@ -182,11 +203,16 @@ class _Search:
         written = {subsystem: dict(cells) for subsystem, cells in function.sif.subsystems.items()}
         designs, changed = [], []
         for cell in function.cells:
-            if cell.name in names and cell.proof:
+            if cell.name in names:
                 spec = written[cell.subsystem][cell.name]
                 test = (spec.proof_test or ProofTest()).model_copy(update={"interval": interval})
                 written[cell.subsystem][cell.name] = spec.model_copy(update={"proof_test": test})
-                before, cell = processes(cell), replace(cell, proof=replace(cell.proof, interval=interval))
+                channels = {
+                    name: replace(x, proof=replace(x.proof, interval=interval))
+                    for name, x in cell.channels.items()
+                    if x.proof and not x.proof.own_interval
+                }
+                before, cell = processes(cell), replace(cell, channels={**cell.channels, **channels})
                 for old, new in zip(before, processes(cell), strict=True):
                     if isinstance(node := function.network.nodes[old.name], Process):
                         changed.append(new.with_jumps(node.jumps[len(old.jumps) :]))  # those of a plan
@@ -231,7 +257,7 @@ class _Search:
         from scipy.optimize import brentq, minimize_scalar
 
         interval = longest = self.function.mission_time
-        shortest = max(longest / _MOST_TESTS, *(2 * cell.proof.duration for cell in self.cells if cell.proof))
+        shortest = max(longest / _MOST_TESTS, *(2 * x.duration for cell in self.cells for x in cell.proofs))
         while not self._meets(interval) and interval / 2 >= shortest:
             # Tests that take time or cause faults make things worse again when they are too frequent.
             if self.trials[interval].figure > 1.05 * self.trials[self.best()].figure:

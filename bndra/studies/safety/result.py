@@ -10,20 +10,21 @@ import numpy as np
 from bndra.errors import InputError, unknown
 from bndra.models.safety_function import TOP
 from bndra.network.network import Network
+from bndra.studies.safety.architecture import Constraint
 from bndra.support.arrays import Floats
 from bndra.support.results import Result, Row
 
 CAVEAT = (
     "This covers random hardware failures only. A SIL claim also needs the standard's other "
-    "requirements: architectural constraints, systematic capability and the safety life cycle."
+    "requirements, such as systematic capability and the safety life cycle."
 )
 
 _TABLES = {
     "Low demand": "architecture pfd_avg pfd_lower pfd_upper sil_low_demand risk_reduction pfd_share",
     "High demand (PFH counts detected faults too)": "pfh pfh_lower pfh_upper sil_high_demand",
-    "Spurious trips": "pfs_avg pfs_lower pfs_upper spurious_trip_rate pfs_share",
+    "Spurious trips": "pfs_avg pfs_lower pfs_upper spurious_trip_rate mttfs pfs_share",
     "Cross-check: simplified IEC 61508-6 formulas": "pfd_simplified pfh_simplified simplified_omits",
-    "Hardware": "safe_failure_fraction fault_tolerance sil_architecture",
+    "Hardware": "safe_failure_fraction fault_tolerance sil_architecture sil_achieved",
 }
 
 
@@ -42,6 +43,7 @@ class SilResult(Result):
     mission_time: float
     mode: str
     target_sil: int | None
+    route: str
     times: Floats
     pfd_curves: Mapping[str, Floats]
     pfs_curves: Mapping[str, Floats]
@@ -51,6 +53,7 @@ class SilResult(Result):
     drivers: Mapping[str, Mapping[str, float]]
     band_shares: Mapping[int, float]
     _rows: Mapping[str, Row]
+    _architecture: Constraint
 
     @property
     def time_unit(self) -> str:
@@ -70,21 +73,42 @@ class SilResult(Result):
 
     @property
     def sil(self) -> int:
+        """By the probability of failure alone."""
         return int(self._rows[TOP]["sil"])
 
     @property
+    def sil_achieved(self) -> int | None:
+        """The lower of `sil` and what the architecture allows; None if that cannot be judged."""
+        allowed = self._architecture.sil
+        return None if allowed is None else min(self.sil, allowed)
+
+    @property
+    def target_met(self) -> bool | None:
+        """None if there is no target, or if only an architecture that cannot be judged stands in the way."""
+        return None if self.target_sil is None else self._architecture.meets(self.sil, self.target_sil)
+
+    @property
     def verdict(self) -> str:
-        """The outcome in a sentence or two."""
-        row, low = self._rows[TOP], self.mode == "low_demand"
-        figure = f"PFDavg {row['pfd_avg']:.3g}" if low else f"PFH {row['pfh']:.3g} per hour"
-        level = f"SIL {self.sil}" if self.sil else "No SIL"
-        text = f"{level} in {'low' if low else 'high'}-demand mode: {'mean ' * self.uncertain}{figure}."
-        if self.target_sil is None:
+        """The outcome in a few sentences."""
+        row, low, target = self._rows[TOP], self.mode == "low_demand", self.target_sil
+        figure = "mean " * self.uncertain
+        figure += f"PFDavg {row['pfd_avg']:.3g}" if low else f"PFH {row['pfh']:.3g} per hour"
+        level = self.sil if self.sil_achieved is None else self.sil_achieved
+        text = (f"SIL {level}" if level else "No SIL") + f" in {'low' if low else 'high'}-demand mode"
+        text += " by probability alone" * (self.sil_achieved is None) + f": {figure}"
+        text += f" would give SIL {self.sil}, but" if level < self.sil else ";"
+        text += f" {self._architecture.finding(self.route)}."
+        if target is None:
             return text
-        met = "meets" if self.sil >= self.target_sil else "MISSES"
-        text += f" That {met} the target of SIL {self.target_sil}."
-        if self.uncertain:
-            text += f" The probability of meeting it is {row['target_probability']:.3g}."
+        words = {True: "That meets", False: "That MISSES", None: "That leaves open"}[self.target_met]
+        text += f" {words} the target of SIL {target}."
+        if self.uncertain and self._architecture.ceiling >= target:
+            subject = (
+                "meeting it"
+                if self.sil_achieved is not None
+                else f"a low enough {'PFDavg' if low else 'PFH'}"
+            )
+            text += f" The probability of {subject} is {row['target_probability']:.3g}."
         return text
 
     def row(self, item: str = TOP) -> Row:
@@ -97,8 +121,10 @@ class SilResult(Result):
 
     def summary(self) -> Row:
         figures: Row = {"mode": self.mode, "mission_time": self.mission_time, "sil": self.sil}
+        figures |= {"route": self.route, "sil_achieved": self.sil_achieved}
         if self.target_sil is not None:
-            figures |= {"target_sil": self.target_sil, "target_met": self.sil >= self.target_sil}
+            figures |= {"target_sil": self.target_sil, "target_met": self.target_met}
+        figures["verdict"] = self.verdict
         figures |= {"peak_pfd": float(self.pfd_curves[TOP].max()), "band_shares": dict(self.band_shares)}
         if self.uncertain:
             figures["drivers"] = dict(self.drivers[TOP])

@@ -12,12 +12,12 @@ from typing import Unpack
 from bndra.errors import InputError, warn
 from bndra.inference.evidence import Evidence, Time
 from bndra.inference.options import Keywords, Options
-from bndra.models.safety_function import TOP, Vote
+from bndra.models.safety_function import TOP
 from bndra.network.batch import Batch
 from bndra.network.logic import Is
 from bndra.network.network import Network
 from bndra.studies.measures.integration import Profile
-from bndra.studies.safety import formulas
+from bndra.studies.safety import architecture, formulas
 from bndra.studies.safety.installed import InstalledFunction
 from bndra.studies.safety.result import SilResult, variance_shares
 from bndra.support.arrays import Floats
@@ -60,13 +60,23 @@ def sil(
         draws |= {"spurious_trip_rate": by_item(rates, 1)}
     rows = {item: _describe(function, item) | _figures(function, item, draws, profile) for item in items}
     _add_shares(function, rows)
-    _add_cross_checks(function, rows, function.batch(profile), profile.weights)
-    notes = (*profile.warnings, *unit_warnings(network, function.cells), *_warnings(function, rows, profile))
+    batch = function.batch(profile)
+    _add_cross_checks(function, rows, batch, profile.weights)
+    limits = architecture.constraints(sif, function.cells, batch, profile.weights)
+    for item, row in rows.items():
+        _add_architecture(row, limits[item])
+    notes = (
+        *profile.warnings,
+        *unit_warnings(network, function.cells),
+        *_warnings(function, rows, batch, profile),
+    )
     result = SilResult(
         network=network,
         mission_time=function.mission_time,
         mode=sif.mode,
         target_sil=sif.target_sil,
+        route=sif.route,
+        _architecture=limits[TOP],
         times=profile.times,
         pfd_curves=by_item(profile.curve, 0),
         pfs_curves=by_item(profile.curve, 1),
@@ -104,6 +114,8 @@ def _figures(function: InstalledFunction, item: str, draws: Draws, profile: Prof
     row["sil"] = formulas.sil_of(row[DECIDING[mode]], mode)
     row |= {f"sil_{x}": formulas.sil_of(row[measure], x) for x, measure in DECIDING.items() if measure in row}
     row["risk_reduction"] = 1 / row["pfd_avg"] if row["pfd_avg"] else float("inf")
+    if (trips := row.get("spurious_trip_rate")) is not None:
+        row["mttfs"] = 1 / trips if trips else float("inf")
     if profile.uncertain and target:
         meets = draws[DECIDING[mode]][item] < formulas.LIMITS[mode][target - 1]
         row["target_probability"] = round(float(profile.weights @ meets), 12)
@@ -132,41 +144,40 @@ def _add_shares(function: InstalledFunction, rows: Mapping[str, Row]) -> None:
 def _add_cross_checks(
     function: InstalledFunction, rows: Mapping[str, Row], batch: Batch, weights: Floats
 ) -> None:
-    """The simplified figures add up in series, as the standard has it; the hardware's are the weakest."""
+    """The simplified figures add up in series, as the standard has it."""
     for cell in function.cells:
         found = formulas.simplified(cell, batch, function.mission_time)
-        fraction, tolerance = formulas.safe_failure_fraction(cell, batch, weights), cell.vote.fault_tolerance
         rows[cell.name].update(
             pfd_simplified=float((weights * found.pfd_avg).sum()) if found else None,
             pfh_simplified=float((weights * found.pfh).sum()) / function.hours
             if found and function.hours
             else None,
             simplified_omits=(", ".join(formulas.omitted_keys(cell, batch)) or None) if found else None,
-            safe_failure_fraction=fraction,
-            fault_tolerance=tolerance,
-            sil_architecture=formulas.architectural_limit(cell.element_type, fraction, tolerance)
-            if cell.element_type and fraction is not None
-            else None,
         )
     for item in (*function.sif.subsystems, TOP):
-        members, vote = [rows[member] for member in function.members(item)], function.sif.votes.get(item)
-        for key, combine in (("pfd_simplified", sum), ("pfh_simplified", sum), ("sil_architecture", min)):
-            values = [member[key] for member in members]
-            rows[item][key] = None if vote or None in values else combine(values)
-        # Under a vote, the function is lost with the cells that are easiest to defeat.
-        defeated = Vote.parse(vote).fault_tolerance + 1 if vote else 1
-        rows[item]["fault_tolerance"] = sum(sorted(x["fault_tolerance"] + 1 for x in members)[:defeated]) - 1
+        for key in ("pfd_simplified", "pfh_simplified"):
+            values = [rows[member][key] for member in function.members(item)]
+            rows[item][key] = None if item in function.sif.votes or None in values else sum(values)
 
 
-def _warnings(function: InstalledFunction, rows: Mapping[str, Row], profile: Profile) -> Iterator[str]:
-    sif, batch = function.sif, function.batch(profile)
+def _add_architecture(row: Row, limit: architecture.Constraint) -> None:
+    row |= {"safe_failure_fraction": limit.safe_failure_fraction} if row["level"] == "cell" else {}
+    row |= {"fault_tolerance": limit.fault_tolerance, "sil_architecture": limit.sil}
+    row["sil_achieved"] = None if limit.sil is None else min(row["sil"], limit.sil)
+
+
+def _warnings(
+    function: InstalledFunction, rows: Mapping[str, Row], batch: Batch, profile: Profile
+) -> Iterator[str]:
+    sif = function.sif
+    yield from architecture.route_warnings(sif, function.cells, batch, profile.weights)
+    for item in [*sif.votes, *(cell.name for cell in function.cells if cell.subsystem not in sif.votes)]:
+        limit = rows[item]["sil_architecture"]
+        if limit is not None and limit < (sif.target_sil or 0):
+            yield f"the architecture of '{item}' allows only SIL {limit} by {architecture.RULES[sif.route]}"
     for cell in function.cells:
-        limit = rows[cell.name]["sil_architecture"]
-        if limit is not None and limit < (sif.target_sil or 0) and cell.subsystem not in sif.votes:
-            yield f"the architecture of '{cell.name}' allows only SIL {limit} by route 1H of IEC 61508-2"
-        if cell.partial and cell.proof and cell.proof.coverage is not None:
-            share = batch.value(cell.partial.coverage) > batch.value(cell.proof.coverage)
-            if share.mean() > 0.01:
+        for coverage in (x.coverage for x in cell.proofs if x.coverage is not None):
+            if cell.partial and (batch.value(cell.partial.coverage) > batch.value(coverage)).mean() > 0.01:
                 yield f"the partial test's coverage of '{cell.name}' is capped at the proof test's"
         known = any(batch.value(channel.rates["DD"]).any() for channel in cell.channels.values())
         if sif.mode == "high_demand" and known and not cell.vote.diagnostics:

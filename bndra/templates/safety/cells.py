@@ -3,25 +3,26 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
-import numpy as np
-
 from bndra.errors import InputError, KeyPath
-from bndra.models.safety_function import LAMBDAS, TOP, TOTAL_AND_SHARES, Channel, SafetyFunction, Vote
+from bndra.models.safety_function import (
+    LAMBDAS,
+    TABLE_D5,
+    TOP,
+    TOTAL_AND_SHARES,
+    Channel,
+    SafetyFunction,
+    Vote,
+)
 from bndra.network.parameters import Parameters
 from bndra.support import limits, units
-from bndra.support.expressions import Call, Value
+from bndra.support.expressions import Value
 from bndra.support.units import Kind
 
 FAULTS = ("SD", "SU", "DD", "DU")
-
-
-@dataclass(frozen=True)
-class ChannelDesign:
-    rates: Mapping[str, Value]  # by fault, common causes included
-    mttr: Value
+_COVERAGES = 5  # the common cause has a state for each set of them
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,7 @@ class ProofTestDesign:
     staggered: bool
     repair: Mapping[str, Value]
     causes: Mapping[str, Value]
+    own_interval: bool = field(compare=False)  # the channel's, not the cell's
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,14 @@ class PartialTestDesign:
     interval: float
     detection: Value
     coverage: Value
+
+
+@dataclass(frozen=True)
+class ChannelDesign:
+    rates: Mapping[str, Value]  # by fault, common causes included
+    mttr: Value
+    mrt: Value | None
+    proof: ProofTestDesign | None
 
 
 @dataclass(frozen=True)
@@ -59,7 +69,6 @@ class CellDesign:
     restart_time: Value | None
     latent_su: bool
     element_type: str | None
-    proof: ProofTestDesign | None
     partial: PartialTestDesign | None
 
     def common_share(self, fault: str) -> Value:
@@ -70,14 +79,10 @@ class CellDesign:
         first, *others = self.channels.values()
         return all(other == first for other in others)
 
-    def du_shares(self) -> dict[str, Value]:
-        """How lambda_du divides among the states that a proof test, a partial test and no test finds."""
-        covered = self.proof.coverage if self.proof else None
-        shares: dict[str, Value] = {"DU": 1.0 if covered is None else covered}
-        if self.partial:
-            shares["DU_partial"] = Call(np.minimum, (self.partial.coverage, shares["DU"]))
-            shares["DU"] = shares["DU"] - shares["DU_partial"]
-        return shares if covered is None else shares | {"DU_untested": 1 - covered}
+    @property
+    def proofs(self) -> list[ProofTestDesign]:
+        """The proof test of each channel that has one."""
+        return [channel.proof for channel in self.channels.values() if channel.proof]
 
 
 @dataclass(frozen=True)
@@ -128,8 +133,7 @@ def read_cells(sif: SafetyFunction, parameters: Parameters) -> list[CellDesign]:
         for name, cell in cells.items():
             path = (TOP, "subsystems", subsystem, name)
             keys = _Keys([(cell, name, path), (sif.defaults, name, (TOP, "defaults"))], parameters)
-            designs.append(_cell(name, subsystem, keys))
-            _check_periods(keys, mission)
+            designs.append(_cell(name, subsystem, keys, mission))
     return designs
 
 
@@ -146,7 +150,7 @@ def _check_periods(keys: _Keys, mission: float) -> None:
             )
 
 
-def _cell(name: str, subsystem: str, keys: _Keys) -> CellDesign:
+def _cell(name: str, subsystem: str, keys: _Keys, mission: float) -> CellDesign:
     keys.require("architecture")
     vote = Vote.parse(keys.get("architecture"))
     listed, _, path = next((x for x in keys.inner("channels").layers if x[0]), ({}, "", ()))
@@ -154,29 +158,51 @@ def _cell(name: str, subsystem: str, keys: _Keys) -> CellDesign:
         raise InputError(f"{vote} has {vote.size} channels, but '{name}' names {len(listed)}", path=path)
     if reserved := {"alarm", "common_cause"}.intersection(listed):
         raise InputError(f"a channel cannot be called '{min(reserved)}'", "Rename it.", path=path)
-    channels = {}
+    channels, layered = {}, {}
     for label, channel in (listed or {str(i + 1): Channel() for i in range(vote.size)}).items():
-        layers = [(channel, f"{name}.{label}", (*path, label))] if listed else []
-        own = _Keys([*layers, *keys.layers], keys.parameters)
-        channels[f"{name}.{label}"] = ChannelDesign(_rates(own), own.required("mttr", units.PERIOD))
+        node = f"{name}.{label}"
+        layers = [(channel, node, (*path, label))] if listed else []
+        own = layered[node] = _Keys([*layers, *keys.layers], keys.parameters)
+        rates, mttr = _rates(own), own.required("mttr", units.PERIOD)
+        channels[node] = ChannelDesign(rates, mttr, own.optional("mrt", units.PERIOD), None)
+    for node, own in layered.items():
+        proof = _proof(own.inner("proof_test"), node)
+        if proof and proof.causes.keys() & {"SD", "SU"}:
+            keys.require("restart_time", ", and the test causes safe faults")
+        _check_periods(own, mission)
+        channels[node] = replace(channels[node], proof=proof)
+    if len({x.proof.coverage for x in channels.values() if x.proof}) > _COVERAGES:
+        cause = f"the channels of '{name}' have more than {_COVERAGES} coverages of their own"
+        raise InputError(cause, "Give the usual one on the cell.", path=path)
     redundant = vote.size > 1
-    proof = _proof(keys.inner("proof_test"))
-    if proof and proof.causes.keys() & {"SD", "SU"}:
-        keys.require("restart_time", ", and the test causes safe faults")
     return CellDesign(
         name,
         subsystem,
         vote,
         channels,
-        beta=keys.number("beta", 0.0) if redundant else 0.0,
-        beta_d=keys.number("beta_d", 0.0) if redundant else 0.0,
+        beta=_beta("beta", vote, keys) if redundant else 0.0,
+        beta_d=_beta("beta_d", vote, keys) if redundant else 0.0,
         weight=keys.optional("common_cause_weight") if redundant else None,
         restart_time=keys.optional("restart_time", units.PERIOD),
         latent_su=bool(keys.get("latent_su")),
         element_type=keys.get("element_type"),
-        proof=proof,
         partial=_partial(keys.inner("partial_test"), keys.inner("proof_test")),
     )
+
+
+def _beta(key: str, vote: Vote, keys: _Keys) -> Value:
+    """The strongest layer that gives either decides between beta and beta_int."""
+    internal = f"{key}_int"
+    if next((x for spec, _, _ in keys.layers for x in spec.gives((key, internal))), key) == key:
+        return keys.number(key, 0.0)
+    if (factor := TABLE_D5.get((vote.needed, vote.size))) is None:
+        cause = f"table D.5 of IEC 61508-6 has no factor for {vote}"
+        raise InputError(
+            cause, f"Give the cell '{keys.layers[0][1]}' a plain {key}.", path=keys.path(internal)
+        )
+    words = f"a share of at most {1 / factor:.3g}, since {vote} multiplies it by {factor:g}"
+    kind = replace(units.PROBABILITY, name=words, high=1 / factor) if factor > 1 else units.PROBABILITY
+    return factor * keys.number(internal, 0.0, kind)
 
 
 def _rates(keys: _Keys) -> dict[str, Value]:
@@ -208,7 +234,7 @@ def _rates(keys: _Keys) -> dict[str, Value]:
     }
 
 
-def _proof(keys: _Keys) -> ProofTestDesign | None:
+def _proof(keys: _Keys, channel: str) -> ProofTestDesign | None:
     if not keys.layers:
         return None
     keys.require("interval")
@@ -240,6 +266,7 @@ def _proof(keys: _Keys) -> ProofTestDesign | None:
         staggered=bool(keys.get("staggered")),
         repair=by_fault("repair"),
         causes=by_fault("causes"),
+        own_interval=keys.inner("interval").layers[0][1] == channel,
     )
 
 

@@ -10,13 +10,13 @@ from collections.abc import Iterator, Sequence
 
 from bndra.errors import InputError
 from bndra.models.safety_function import TOP, SafetyFunction, Vote
-from bndra.network.logic import Formula, Is, all_of, any_of, at_least
+from bndra.network.logic import FALSE, Formula, Is, all_of, any_of, at_least
 from bndra.network.network import Network
 from bndra.network.nodes import Gate, Node, Process, Table
 from bndra.network.parameters import Parameters
 from bndra.support import units
 from bndra.templates.safety.cells import CellDesign, read_cells
-from bndra.templates.safety.channels import NORMAL, processes
+from bndra.templates.safety.channels import NORMAL, fault_of, processes
 from bndra.templates.safety.plausibility_checks import design_warnings, unit_warnings
 
 STATES = ("working", "tripped", "failed")
@@ -73,12 +73,17 @@ def _channel(
 ) -> Gate:
     """Rules 1 to 4: where both factors have a fault the common cause wins, unless `override` says no."""
     cases: dict[str, Formula] = {"bypassed": Is(bypass.name, "on")} if bypass else {}
-    faults = [state for state in own.states if state not in (NORMAL, "DU_partial")]
+    sources = [own, common] if common else [own]
+    faults = list(dict.fromkeys(fault_of(state) for process in sources for state in process.states[1:]))
+
+    def has(process: Process, fault: str) -> Formula:
+        states = [state for state in process.states if fault_of(state) == fault]
+        return Is(process.name, *states) if states else FALSE
+
     for fault in faults:
-        states = [state for state in own.states if state.removesuffix("_partial") == fault]
-        cases[fault] = Is(own.name, *states)
+        cases[fault] = has(own, fault)
         if common:
-            shared: Formula = Is(common.name, *states)
+            shared = has(common, fault)
             spared: Formula = Is(common.name, NORMAL)
             if override:
                 shared &= Is(override.name, "yes") | Is(own.name, NORMAL)
@@ -96,8 +101,8 @@ def _vote(cell: CellDesign, channels: Sequence[Gate]) -> Gate:
 
     if cell.vote.diagnostics:
         # Those left vote M out of n, or n out of n if they are fewer than M. With none left the cell trips.
-        stuck = [state for state in channels[0].failed if state != "DD"]
-        failed = any_of(each(*stuck)) & at_least(too_many, each("SD", "DD", *stuck))
+        stuck = [Is(x.name, *(state for state in x.failed if state != "DD")) for x in channels]
+        failed = any_of(stuck) & at_least(too_many, [Is(x.name, "SD", *x.failed) for x in channels])
         tripped = at_least(needed, each("SU")) | all_of(each("SD", "SU", "DD"))
     else:
         failed, tripped = at_least(too_many, each()), at_least(needed, each("SD", "SU"))

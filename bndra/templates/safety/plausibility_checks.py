@@ -44,7 +44,9 @@ def unit_warnings(network: Network, cells: Sequence[CellDesign]) -> Iterator[str
                     f"{'high' if rate > _HIGHEST_RATE else 'low'}: check its unit (/h, /yr or FIT)"
                 )
     for cell in cells:
-        for time in dict.fromkeys([*(x.mttr for x in cell.channels.values()), cell.restart_time]):
+        for time in dict.fromkeys(
+            [*(time for x in cell.channels.values() for time in (x.mttr, x.mrt)), cell.restart_time]
+        ):
             if isinstance(time, Parameter) and (long := batch.value(time)[0] * hours) > _LONGEST_REPAIR:
                 yield f"{time.name} is {long:,.0f} hours, which is unusually long: check its unit"
 
@@ -70,29 +72,41 @@ def design_warnings(
         if cell.vote.size > 1:
             for key, faults in (("beta", ("SU", "DU")), ("beta_d", ("SD", "DD"))):
                 rates = [channel.rates[fault] for channel in cell.channels.values() for fault in faults]
-                absent = getattr(written, key) is None and getattr(sif.defaults, key) is None
+                absent = not any(x.gives((key, f"{key}_int")) for x in (written, sif.defaults))
                 if absent and not all(_zero(rate, parameters) for rate in rates):
                     yield f"'{cell.name}' has no {key}, so its {' and '.join(faults)} share no cause"
-        if cell.proof is None:
-            yield f"'{cell.name}' has no proof_test, so its undetected faults last for the whole mission"
-        elif cell.proof.interval > mission:
-            yield f"the proof test interval of '{cell.name}' is longer than the mission_time"
-        elif cell.proof.overhaul and cell.proof.overhaul < cell.proof.interval:
-            yield f"'{cell.name}' is overhauled more often than it is proof tested: check the units"
-        for verb, test in (("proof", cell.proof), ("partially", cell.partial)):
+        yield from _test_warnings(cell, mission, unit)
+
+
+def _test_warnings(cell: CellDesign, mission: float, unit: str) -> Iterator[str]:
+    tests = {name: channel.proof for name, channel in cell.channels.items()}
+    first, *others = tests.values()
+    for name, proof in ({cell.name: first} if all(x == first for x in others) else tests).items():
+        if proof is None:
+            yield f"'{name}' has no proof_test, so its undetected faults last for the whole mission"
+        elif proof.interval > mission:
+            yield f"the proof test interval of '{name}' is longer than the mission_time"
+        elif proof.overhaul and proof.overhaul < proof.interval:
+            yield f"'{name}' is overhauled more often than it is proof tested: check the units"
+        for verb, test in (("proof", proof), ("partially", cell.partial)):
             if test and unit in units.HOURS and test.interval * units.HOURS[unit] <= _SHORTEST_INTERVAL:
-                yield f"'{cell.name}' is {verb} tested every {test.interval:g} {unit}: check the unit"
-        if cell.proof and cell.partial and cell.partial.interval >= cell.proof.interval:
-            yield f"the partial test of '{cell.name}' is no more frequent than its proof test"
+                yield f"'{name}' is {verb} tested every {test.interval:g} {unit}: check the unit"
+        if proof and cell.partial and cell.partial.interval >= proof.interval:
+            yield f"the partial test of '{name}' is no more frequent than its proof test"
 
 
 def _unused_keys(cell: CellDesign, written: Cell, parameters: Parameters) -> Iterator[str]:
-    for key in written.gives((*LAMBDAS, *TOTAL_AND_SHARES, "mttr", "beta", "beta_d", "common_cause_weight")):
+    shared = ("beta", "beta_d", "beta_int", "beta_d_int", "common_cause_weight")
+    for key in written.gives((*LAMBDAS, *TOTAL_AND_SHARES, "mttr", "mrt", *shared)):
         if f"{cell.name}.{key}" not in parameters.values and getattr(written, key):
-            why = "it has one channel" if key.startswith(("beta", "common")) else "each channel has its own"
+            why = "it has one channel" if key in shared else "each channel has its own"
             yield f"the {key} of '{cell.name}' has no effect: {why}"
     if cell.vote.size == 1 and written.proof_test and written.proof_test.staggered:
         yield f"staggering has no effect on '{cell.name}': it has one channel"
+    if written.proof_test and written.proof_test.interval and all(x.own_interval for x in cell.proofs):
+        yield f"the proof test interval of '{cell.name}' has no effect: each channel has its own"
+    if not (cell.proofs or cell.partial) and written.mrt:
+        yield f"the mrt of '{cell.name}' has no effect: it has no test"
 
 
 def _omissions(cell: CellDesign, written: Cell, defaults: Cell) -> Iterator[str]:
