@@ -10,7 +10,14 @@ from collections import Counter
 from collections.abc import Iterable
 from typing import Annotated, Any
 
-from pydantic import BaseModel, ConfigDict, PlainValidator, StringConstraints, ValidationError
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    PlainValidator,
+    StringConstraints,
+    ValidationError,
+)
 
 from bndra.errors import InputError, suggest
 from bndra.support import units
@@ -68,7 +75,7 @@ def amount(kind: Kind, *, fixed: bool = False) -> PlainValidator:
     """The validator of an amount of one kind; a fixed one is neither uncertain nor a parameter."""
 
     def validate(value: Any) -> Any:
-        if type(value) is float and kind.low < value < kind.high:
+        if type(value) is float and kind.low < value < kind.high and not kind.whole:
             return value
         magnitude = units.check(value, kind)[0]
         if fixed and not isinstance(magnitude, float):
@@ -89,7 +96,12 @@ def state_name(value: Any) -> Any:
     return str(value).lower() if isinstance(value, bool) else value
 
 
+def _listed(value: Any) -> Any:
+    return (value,) if isinstance(value, str | int) else value
+
+
 Name = Annotated[str, StringConstraints(min_length=1)]
+Names = Annotated[tuple[Name, ...], BeforeValidator(_listed, json_schema_input_type=str | list[str])]
 Quantity = Annotated[Amount, amount(units.ANY)]
 Number = Annotated[Amount, amount(units.NUMBER)]
 Probability = Annotated[Amount, amount(units.PROBABILITY)]

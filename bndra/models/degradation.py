@@ -11,9 +11,8 @@ import numpy as np
 from pydantic import Field, PlainValidator, StrictBool, model_validator
 
 from bndra.errors import InputError, KeyPath, unknown
-from bndra.models.base import Name, Period, Spec, distinct
+from bndra.models.base import Name, Names, Period, Spec, distinct
 from bndra.models.data import Data
-from bndra.models.fault_tree import Names
 from bndra.support import limits
 
 Fusion = Literal["joint", "snapshot"]

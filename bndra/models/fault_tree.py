@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Annotated, Any, Literal, Self, get_args
 
-from pydantic import BeforeValidator, Field, StrictBool, StrictInt, model_validator
+from pydantic import Field, StrictBool, StrictInt, model_validator
 
 from bndra.errors import InputError, suggest
 from bndra.models.base import (
@@ -19,8 +19,10 @@ from bndra.models.base import (
     Spec,
     Time,
 )
+from bndra.models.base import Names as Names
 from bndra.models.common_cause import CommonCause
 from bndra.models.plans import Action
+from bndra.models.workshop import Crew, Inspection, SparePart
 from bndra.support import graphs, limits
 
 GateKind = Literal[
@@ -30,12 +32,6 @@ KINDS: tuple[str, ...] = get_args(GateKind)
 DEPENDENCIES = ("fdep", "pdep")
 NO_OUTPUT = ("mutex", *DEPENDENCIES)
 
-
-def _listed(value: Any) -> Any:
-    return (value,) if isinstance(value, str | int) else value
-
-
-Names = Annotated[tuple[Name, ...], BeforeValidator(_listed, json_schema_input_type=str | list[str])]
 
 # The nearest spelling of these would mean something else.
 _OTHER_KINDS = {
@@ -75,6 +71,15 @@ class Event(Spec):
     dormancy: Factor = Field(default=1.0, description="The pace of failing and ageing while on standby.")
     mttr: Duration | None = Field(default=None, description="The mean of an exponential time to repair.")
     age: Time = Field(default=0.0, description="How long it has worked, without failing, at time 0.")
+    hidden: StrictBool = Field(
+        default=False, description="Only a test, or a spare gate's call, finds it failed."
+    )
+    start_failure: Probability | None = Field(
+        default=None, description="Each time that a spare begins to run."
+    )
+    visible_from: Annotated[StrictInt, Field(ge=1)] | None = Field(
+        default=None, description="An entry under inspections sees wear once so many phases have passed."
+    )
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -83,6 +88,10 @@ class Event(Spec):
             raise InputError("an event needs exactly one of rate, probability, weibull, lognormal and house")
         if self.phases > 1 and self.rate is None:
             raise InputError("phases go with a rate", path=("phases",))
+        if self.visible_from and self.visible_from > (self.phases if self.rate is not None else 0):
+            raise InputError("visible_from needs a rate with at least so many phases", path=("visible_from",))
+        if self.house is not None and self.start_failure is not None:
+            raise InputError("a house event does not start", path=("start_failure",))
         if self.house is not None and self.mttr is not None:
             raise InputError("a house event is not repaired", path=("mttr",))
         return self
@@ -147,6 +156,9 @@ class FaultTree(Spec):
     events: dict[Name, Event] = {}
     gates: dict[Name, Gate] = {}
     common_cause: dict[Name, CommonCause] = {}
+    crews: dict[Name, Crew] = {}
+    parts: dict[Name, SparePart] = {}
+    inspections: dict[Name, Inspection] = {}
     top: Names = ()
     plans: dict[Name, tuple[Action, ...]] = {}
 

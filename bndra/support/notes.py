@@ -18,6 +18,15 @@ class Approximation(str):
         return note
 
 
+class Truncation(Approximation):
+    """Long repair queues are left out. `error` bounds their probability, before any evidence."""
+
+    @classmethod
+    def of(cls, longest: int, bound: float) -> Self:
+        text = f"repair queues of more than {longest} are left out; their probability is below {bound:.1e}"
+        return cls(text, "repair queues", bound)
+
+
 class UnusedColumn(str):
     """A column of a table was left out."""
 

@@ -45,11 +45,11 @@ class Kind:
     high: float = math.inf
     time_power: int | None = 0
     above_low: bool = False
+    whole: bool = False
 
     def check(self, value: float) -> None:
-        if not (math.isfinite(value) and self.low <= value <= self.high) or (
-            self.above_low and value == self.low
-        ):
+        within = math.isfinite(value) and self.low <= value <= self.high
+        if not within or (self.above_low and value == self.low) or (self.whole and value % 1):
             raise InputError(f"{value:g} is out of range", f"Give {self.name}.")
 
 
@@ -58,6 +58,8 @@ NUMBER = Kind("a finite number")
 PROBABILITY = Kind("a probability from 0 to 1", 0, 1)
 FACTOR = Kind("a number of 0 or more", 0)
 POSITIVE = Kind("a number above 0", 0, above_low=True)
+CREW = Kind("a whole number from 1 to 1000", 1, 1000, whole=True)
+STOCK = Kind("a whole number from 0 to 1000", 0, 1000, whole=True)
 RATE = Kind("a rate of 0 or more", 0, time_power=-1)
 TIME = Kind("a time of 0 or more", 0, time_power=1)
 PERIOD = Kind("a time above 0", 0, time_power=1, above_low=True)
@@ -96,7 +98,7 @@ def check(amount: object, kind: Kind) -> tuple[Definition, str, int]:
 
 def convert(amount: object, kind: Kind, time_unit: str) -> Definition:
     """An amount in the model's unit of time."""
-    if type(amount) is float and kind.low < amount < kind.high:  # nearly every number of a large tree
+    if type(amount) is float and kind.low < amount < kind.high and not kind.whole:  # nearly every number
         return amount
     magnitude, unit, power = check(amount, kind)
     if not unit or unit in (time_unit, f"{time_unit}s"):

@@ -3,19 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bndra.converters.dft.encoding import Symbols, encode
+from bndra.converters.dft.encoding import encode
 from bndra.converters.dft.product import Factor, product
 from bndra.converters.dft.simulation import Histories
-from bndra.converters.dft.states import Space, space
 from bndra.converters.dft.structure import Group, Part, Tree
+from bndra.converters.dft.symbols import Symbols
+from bndra.converters.dft.truncation import listed
+from bndra.converters.dft.workshop import CAUSES
 from bndra.errors import TooLargeError
 from bndra.network.batch import Batch
 from bndra.network.chain import Chain, Flow, afford
-from bndra.network.markov import Edges, LinearMap, Operator, totals
+from bndra.network.markov import Edges, LinearMap
 from bndra.network.nodes import Block, Simulator
 from bndra.network.schedule import Schedule
 from bndra.support import limits
@@ -31,7 +33,8 @@ class TreeBlock(Block):
 
     def schedules(self) -> Sequence[Schedule]:
         tasks = self.tree.tasks_on(self.states)
-        return [*(x.schedule for x in tasks), *(x.ends for x in tasks if x.ends)]
+        fixed = (self.tree.gates[x].schedule for part in self.group.parts for x in part.ties)
+        return [*filter(None, fixed), *(x.schedule for x in tasks), *(x.ends for x in tasks if x.ends)]
 
     def simulator(self, batch: Batch) -> Simulator:
         parts, symbols = self.group.parts, Symbols(batch)
@@ -42,45 +45,49 @@ class TreeBlock(Block):
             rules, symbols.table()[0], schedules, dict(zip(self.states, rules.observed, strict=True))
         )
 
-    def chain(self, labels: Sequence[str], batch: Batch) -> Chain:
+    def chain(self, labels: Sequence[str], batch: Batch, *, causes: bool = False) -> Chain:
+        """With `causes`, it also has the label `due_to(label, cause)` for each label and cause."""
         # Where every action renews the whole, none needs to be followed state by state.
         resets = bool(self.tree.tasks) and self.tree.permanent(set(self.states))
         resets &= not any(self.tree.events[x].age for x in self.states if x in self.tree.events)
-        jumps: list[tuple[Schedule, Operator]] = []
         if self.group.triggers:
             initial, rates, masks = self._product(labels, batch)
+            chain = Chain(initial, Flow(rates, f"the {self.name}"), {x: masks[x] for x in labels})
         else:
-            found, numbers, schedules = self._space(self.group.parts[0], labels, batch, resets)
-            initial, rates = _initial(found, numbers), found.moves.edges(found.size, numbers)
-            masks = dict(zip(labels, found.down, strict=True))
-            maps = (links.edges(found.size, numbers).operator() for links in found.tasks)
-            jumps += zip(schedules, maps, strict=True)
+            chain = self._chain(self.group.parts[0], labels, batch, resets, causes)
         if resets:
-            jumps += [(schedule, _Reset(initial)) for schedule in self.schedules()]
-        return Chain(initial, Flow(rates, f"the {self.name}"), {x: masks[x] for x in labels}, jumps)
+            return replace(chain, jumps=[(schedule, _Reset(chain.initial)) for schedule in self.schedules()])
+        return chain
 
-    def _space(
-        self, part: Part, labels: Sequence[str], batch: Batch, resets: bool
-    ) -> tuple[Space, Floats, list[Schedule]]:
+    def _chain(self, part: Part, labels: Sequence[str], batch: Batch, resets: bool, causes: bool) -> Chain:
         symbols = Symbols(batch, merge=len(part.nodes) > 4)
         rules, schedules = encode(self.tree, part, labels, symbols, resets=resets)
-        found, numbers = space(rules), symbols.table()
+        if causes:
+            rules, labels = (
+                rules._replace(causes=True),
+                [*labels, *(due_to(x, y) for x in labels for y in CAUSES)],
+            )
+        numbers = symbols.table()
+        found, left_out = listed(rules, numbers, schedules, batch.span[1])
         if found is None:
             raise self._too_large()
-        if len(numbers) > 1:
-            afford(len(numbers) * sum(len(x.source) for x in (found.moves, *found.tasks)), f"the {self.name}")
-        return found, numbers, schedules
+        if left_out:
+            batch.notes[left_out] = None
+        chain = found.chain(numbers, schedules, f"the {self.name}")
+        return Chain(chain.initial, chain.motion, dict(zip(labels, found.down, strict=False)), chain.jumps)
 
     def _product(self, labels: Sequence[str], batch: Batch) -> tuple[Floats, Edges, dict[str, Bools]]:
         triggers, factors = self.group.triggers, []
         for part in self.group.parts:
             felt = [x for x in triggers if any(self.tree.gates[name].inputs[0] == x for name in part.ties)]
             own, bits = [x for x in labels if x in part.nodes], [1 << triggers.index(x) for x in felt]
-            found, numbers, _ = self._space(part, felt + own, batch, resets=True)
-            fired = np.array(bits, dtype=np.int64) @ found.down[: len(felt)]
-            masks = dict(zip(own, found.down[len(felt) :], strict=True))
-            moves = found.moves.edges(found.size, numbers)
-            factors.append(Factor(_initial(found, numbers), moves, masks, fired, sum(bits)))
+            chain = self._chain(part, felt + own, batch, resets=True, causes=False)
+            fired = sum(
+                (bit * chain.masks[x] for x, bit in zip(felt, bits, strict=True)), np.zeros(chain.size, int)
+            )
+            assert isinstance(chain.motion, Flow)
+            masks = {x: chain.masks[x] for x in own}
+            factors.append(Factor(chain.initial, chain.motion.rates, masks, fired, sum(bits)))
         rates = {name: batch.rate(self.tree.events[name].rate or 0.0, name) for name in triggers}
         draws = max(*(len(x.rates.weight) for x in factors), *map(len, rates.values()))
         afford((draws - 1) * limits.CELLS / 8, f"the {self.name}")
@@ -94,8 +101,8 @@ class TreeBlock(Block):
         return TooLargeError(f"the {self.name}, with {events} dependent events, has too many states to list")
 
 
-def _initial(found: Space, numbers: Floats) -> Floats:
-    return totals(found.start.edges(found.size, numbers).weight, found.start.target, found.size)
+def due_to(label: str, cause: str) -> str:
+    return f"{label} (due to {cause})"
 
 
 @dataclass(frozen=True, eq=False)

@@ -52,7 +52,9 @@ def expand(tree: FaultTree) -> FaultTree:
                 for key in ("mttr", "dormancy")
                 if all(_given(members[member], key) for member in struck)
             }
-            keys[law] = value
+            keys |= {law: value, "hidden": all(members[member].hidden for member in struck)}
+            if len(struck) == 1:
+                keys["start_failure"] = members[struck[0]].start_failure
             events[cause] = Event(**keys)
         for member in members:
             gates[member] = Gate(

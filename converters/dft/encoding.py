@@ -1,69 +1,16 @@
-"""From the named part of a tree to its rules, and the numbers for their symbols."""
+"""From the named part of a tree to its rules."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from itertools import count
 
-import numpy as np
-
-from bndra.converters.dft import lives
+from bndra.converters.dft import lives, services
 from bndra.converters.dft.rules import ONE, ZERO, DependencyRule, EventRule, GateRule, Rules, TaskRule
-from bndra.converters.dft.structure import Part, Tree
-from bndra.errors import InputError
-from bndra.network.batch import Batch
+from bndra.converters.dft.structure import SERVICES, Part, Tree
+from bndra.converters.dft.symbols import Symbols
+from bndra.models.fault_tree import DEPENDENCIES
 from bndra.network.schedule import Schedule
-from bndra.support.arrays import Floats
-from bndra.support.expressions import Value
-
-
-class Symbols:
-    """Numbers over the draws.
-
-    With `merge`, equal ones share a symbol, which lets like states be lumped. Without, small blocks of
-    one shape get the same rules whatever their numbers.
-    """
-
-    def __init__(self, batch: Batch, merge: bool = True) -> None:
-        self.batch, self.merge = batch, merge
-        self._numbers = [np.ones(1), np.zeros(1)]
-        self._known = {self._numbers[ONE].tobytes(): ONE, self._numbers[ZERO].tobytes(): ZERO}
-
-    def of(self, numbers: Floats) -> int:
-        if len(numbers) > 1 and (numbers == numbers[0]).all():
-            numbers = numbers[:1]
-        find = self._known.setdefault if self.merge else self._known.get
-        symbol = find(numbers.tobytes(), len(self._numbers))
-        if symbol == len(self._numbers):
-            self._numbers.append(numbers)
-        return symbol
-
-    def rate(self, value: Value | None, name: str, default: int = ZERO) -> int:
-        return default if value is None else self.of(self.batch.rate(value, name))
-
-    def chance(self, value: Value | None, name: str, default: tuple[int, int]) -> tuple[int, int]:
-        if value is None:
-            return default
-        if not 0 <= (chance := self.batch.value(value)).min() <= chance.max() <= 1:
-            raise InputError(f"a probability of '{name}' is outside 0 to 1", "Check its parameters.")
-        return self.of(chance), self.of(1 - chance)
-
-    def aged(
-        self, passing: Sequence[int], failing: Sequence[int], age: float, name: str
-    ) -> tuple[tuple[int, int], ...]:
-        """By phase: the chances that an event which has worked so long is beyond it, and in it."""
-        if not age or len(passing) == 1:
-            return ()
-        rates = self.table()
-        chances = lives.phase_at(rates[:, passing], rates[:, failing], age, name)
-        tails = np.cumsum(chances[::-1], axis=0)[::-1] + 1e-300
-        return tuple(zip(map(self.of, tails[1:] / tails[:-1]), map(self.of, chances / tails), strict=False))
-
-    def table(self) -> Floats:
-        """With the axes (draw, symbol)."""
-        if max(map(len, self._numbers)) == 1:
-            return np.concatenate(self._numbers)[None]
-        return np.column_stack(np.broadcast_arrays(*self._numbers))
 
 
 def encode(
@@ -115,7 +62,7 @@ def encode(
         )
 
     holder = {name: take() for name in gates if name in tree.sharing}
-    dependents = {x for gate in ties.values() if gate.kind != "mutex" for x in gate.inputs[1:]}
+    dependents = {x for gate in ties.values() if gate.kind in DEPENDENCIES for x in gate.inputs[1:]}
     gate_rules = []
     for name in gates:
         gate = tree.gates[name]
@@ -129,20 +76,29 @@ def encode(
 
     dependencies = []
     for name, gate in ties.items():
-        if gate.kind != "mutex":
+        if gate.kind in DEPENDENCIES:
             chance = symbols.chance(gate.probability, name, (ONE, ZERO))
             failed = tuple(node[x] for x in gate.inputs[1:] if x in part.nodes)
             row = 0 if chance[1] == ZERO else take()
             paused = outages(tree.below(gate.inputs[:1])) if tasks else ()
             dependencies.append(DependencyRule(node[gate.inputs[0]], failed, chance, row, paused))
 
+    served = [gate for gate in ties.values() if gate.kind in SERVICES]
+    workshop = services.encode(tree, served, dict(zip(events, event_rules, strict=True)), symbols, take)
+    unseen = set(workshop.jobs).difference(workshop.evident) if workshop else set()
     task_rules, schedules = [], []
+    for index, gate in enumerate(x for x in served if x.kind == "inspection"):
+        if gate.schedule:
+            task_rules.append(TaskRule((), (ONE, ZERO), inspection=index))
+            schedules.append(gate.schedule)
     for x, row in under_way:
         due = []
         for name in (name for name in x.components if name in node):
             phases, first = tree.events[name].phases, x.first_phase(name, tree.events[name].phases)
             due.append((node[name], len(event_rules[node[name]].failing) if first == phases else first))
         rule = TaskRule(tuple(due), symbols.chance(x.success, x.components[0], (ONE, ZERO)), row)
+        if x.action.kind != "renew":
+            rule = rule._replace(reveals=tuple(event for event, _ in due if event in unseen))
         rule = rule._replace(due=()) if x.success == 0.0 else rule
         fails = tuple(node[name] for name in x.components if x.hold == "failure" and name in node)
         apart = tuple(other for y, other in under_way if other and not x.overlaps(y))
@@ -164,5 +120,6 @@ def encode(
         tuple(node[name] for name in labels),
         not tasks and tree.permanent(used),
         take() + 1,
+        workshop,
     )
     return rules, schedules

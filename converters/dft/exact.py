@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
 
 from bndra.converters.dft import structure
 from bndra.converters.dft.ageing import Ageing, Cohorts
 from bndra.converters.dft.block import TreeBlock
 from bndra.converters.dft.structure import Group, Part, Tree, TreeGate
 from bndra.converters.maintenance.actions import maintained
-from bndra.errors import InputError
+from bndra.errors import InputError, some
 from bndra.network.logic import AtLeast, Formula, Is, Not, Xor, any_of
 from bndra.network.nodes import BINARY, Gate, Node, Process, Rates, Table
 from bndra.support import graphs
@@ -35,9 +36,13 @@ def nodes(tree: Tree) -> Iterator[Node]:
     dynamic = structure.dynamic_gates(tree)
     tied, causes = structure.split_dependencies(tree, dynamic)
     own: dict[str, Formula] = {}  # what fails a node, but for the dependencies that only add a cause
+    gates, counted = dict(tree.gates), dict[str, Formula]()
     for group in structure.groups(tree, dynamic + tied, causes) if dynamic or tied else ():
         block = _block(tree, group)
         own.update((name, Is(block.name, name)) for name in block.states)
+        if any(tree.gates[x].kind in structure.SERVICES for x in group.parts[0].ties):
+            block, counts = _with_counts(block, gates)
+            counted.update((name, Is(block.name, name)) for name in counts)
         yield block
     for name in tree.events:
         if name not in own:
@@ -50,7 +55,11 @@ def nodes(tree: Tree) -> Iterator[Node]:
             yield bernoulli(f"{name} (acts)", chance, hidden=True)
 
     def logic(name: str, down: Callable[[str], Formula]) -> Formula:
-        failure = own[name] if name in own else formula(tree.gates[name], down)
+        failure = (
+            own[name]
+            if name in own
+            else formula(gates[name], lambda x: counted[x] if x in counted else down(x))
+        )
         if name not in causes:
             return failure
         triggers = [(down(tree.gates[x].inputs[0]), x) for x in causes[name]]
@@ -85,6 +94,26 @@ def _block(tree: Tree, group: Group) -> TreeBlock:
     return TreeBlock(f"block of '{(tying or events)[0]}'", events + gates, tree, group)
 
 
+def _with_counts(block: TreeBlock, gates: dict[str, TreeGate]) -> tuple[TreeBlock, list[str]]:
+    """Let the gates outside a block read how many of their inputs are down in it, and not which.
+
+    Like components then stay alike. The block gains a gate for each count, and `gates` are changed.
+    """
+    tree, (part,), counts = block.tree, block.group.parts, dict[str, TreeGate]()
+    for name, gate in tree.of_kind("at_least").items():
+        inside = tuple(x for x in gate.inputs if x in part.nodes)
+        if len(inside) > 1 and name not in part.nodes:
+            gate = gates[name]
+            others = tuple(x for x in gate.inputs if x not in part.nodes)
+            needed = range(max(gate.k - len(others), 1), min(gate.k, len(inside)) + 1)
+            own = {f"{name} ({k} of {some(inside)})": TreeGate("at_least", inside, k) for k in needed}
+            gates[name] = replace(gate, inputs=(*own, *others), k=gate.k + 1 - needed.start)
+            counts |= own
+    group = Group((replace(part, nodes=part.nodes.union(counts)),))
+    tree = replace(tree, gates={**tree.gates, **counts})
+    return TreeBlock(block.name, [*block.states, *counts], tree, group), list(counts)
+
+
 def _refuse_latches(tree: Tree, members: set[str], group: Group) -> None:
     """A gate that holds its own trigger down would never come up; through a NOT, it would never settle."""
     ties = {name: tree.gates[name] for part in group.parts for name in part.ties}
@@ -108,6 +137,8 @@ def _refuse_latches(tree: Tree, members: set[str], group: Group) -> None:
 def _event(tree: Tree, name: str, node_name: str) -> Node:
     event, tasks, hidden = tree.events[name], tree.tasks_on([name]), node_name != name
     downtime = any(x.duration or x.hold for x in tasks)
+    if event.hidden and event.mttr is not None:
+        return _block(tree, Group((Part(frozenset([name]), ()),)))
     if event.probability is not None and event.mttr is None and not tasks:
         return bernoulli(node_name, event.probability, hidden=hidden)
     if event.life and event.mttr is None and not downtime:

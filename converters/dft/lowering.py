@@ -9,7 +9,7 @@ from typing import Literal
 
 import numpy as np
 
-from bndra.converters.dft import common_cause, exact, structure
+from bndra.converters.dft import common_cause, exact, services, structure
 from bndra.converters.dft.lives import Life
 from bndra.converters.dft.structure import Component, Tree, TreeGate
 from bndra.converters.parameters import declare_parameters
@@ -76,14 +76,16 @@ def dft_to_dbn(
     base = declare_parameters(tree, base, common_cause.kinds(written))
     _check_names(tree, base)
     parameters, tops = Parameters(base), written.top or _roots(written)
-    ready = Tree(
-        {name: _component(name, event, parameters) for name, event in tree.events.items()},
-        {name: _link(name, tree, parameters) for name in tree.gates},
-        (*tops, *demanded),
-    )
     width = None if step is None else parameters.fixed(step, units.PERIOD, ("step",))
     members = (name for group in written.common_cause.values() for name in group.members)
     shared = tree.events.keys() - written.events.keys() - {*map(common_cause.own_event, members)}
+    events = {name: _component(name, event, parameters) for name, event in tree.events.items()}
+    gates = {name: _gate(name, tree, parameters) for name in tree.gates}
+    for name, tie in services.ties(tree, shared, parameters):
+        if name in events or gates.setdefault(name, tie) is not tie:
+            raise InputError(f"the name '{name}' is needed for the {tie.kind}", "Choose another.")
+    ready = Tree(events, gates, (*tops, *demanded))
+    warnings = _warnings(ready, width)
     lowered = Lowered(ready, width, lower(ready, width), frozenset(shared))
     return base.extended(model=lowered).extended(
         lowered.nodes.values(),
@@ -91,7 +93,7 @@ def dft_to_dbn(
         kinds=parameters.kinds,
         model=written,
         tops=tops,
-        warnings=_warnings(ready, width),
+        warnings=warnings,
     )
 
 
@@ -153,10 +155,13 @@ def _component(name: str, event: Event, parameters: Parameters) -> Component:
         dormancy,
         None if event.mttr is None else add(event.mttr, units.PERIOD, "mttr"),
         parameters.fixed(event.age, units.TIME, ("events", name, "age")) if event.age else 0.0,
+        event.hidden,
+        None if event.start_failure is None else add(event.start_failure, units.PROBABILITY, "start_failure"),
+        event.visible_from,
     )
 
 
-def _link(name: str, tree: FaultTree, parameters: Parameters) -> TreeGate:
+def _gate(name: str, tree: FaultTree, parameters: Parameters) -> TreeGate:
     gate, inputs = tree.gates[name], tree.inputs(name)
     if gate.kind in ("and", "or", "at_least"):
         return TreeGate("at_least", inputs, gate.k or (1 if gate.kind == "or" else len(inputs)))
@@ -168,7 +173,7 @@ def _link(name: str, tree: FaultTree, parameters: Parameters) -> TreeGate:
 
 
 def _warnings(tree: Tree, step: float | None) -> list[str]:
-    found = structure.order_matters(tree)
+    found = [*structure.order_matters(tree), *services.warnings(tree)]
     idle: dict[str, list[str]] = defaultdict(list)
     for name, event in tree.events.items():
         if event.dormancy is None:

@@ -7,8 +7,20 @@ from __future__ import annotations
 
 import numpy as np
 
-from bndra.converters.dft.rules import GateRule, Stepper
+from bndra.converters.dft.rules import GateRule, Rules, Stepper
 from bndra.support.arrays import Bools, Ints
+
+
+def applies(rules: Rules) -> bool:
+    """Whether failures are permanent, or stay until an inspection renews the whole block."""
+    shop = rules.workshop
+    return rules.permanent or (
+        shop is not None
+        and [len(x.events) for x in shop.inspections] == [len(rules.events)]
+        and not (shop.jobs or shop.starts or rules.dependencies or rules.mutexes)
+        and all(task.inspection is not None for task in rules.tasks)
+        and all(gate.kind == "at_least" for gate in rules.gates)
+    )
 
 
 class Relevance:
@@ -26,7 +38,7 @@ class Relevance:
 
     def close(self, state: Ints) -> None:
         """Once all that is observed is down it stays so, and one state can stand for all such."""
-        over = state[list(self.rules.observed)].all(axis=0)
+        over = self.rules.permanent & state[list(self.rules.observed)].all(axis=0)
         if over.any():
             if self._end is None:
                 self._end = state[:, [over.argmax()]]
@@ -37,6 +49,8 @@ class Relevance:
         """Fail the events that can no longer matter, so that states merge. False if there are none."""
         stepper = self.stepper
         idle = ~self._matters(state)[: stepper.count] & (state[: stepper.count] == 0)
+        if not self.rules.permanent:  # before any failure, wear still decides what an inspection does
+            idle &= state[: stepper.count].any(axis=0)
         if not idle.any():
             return False
         state[stepper.phase] = np.where(idle, stepper.last[:, None], state[stepper.phase])

@@ -62,6 +62,49 @@ class TaskRule(NamedTuple):
     begins: bool = False  # the start of such a task, which is done at its end
     fails: tuple[int, ...] = ()  # events that a log gives as failed
     clears: tuple[int, ...] = ()  # rows of tasks that are never under way with it, so fewer states are listed
+    reveals: tuple[int, ...] = ()  # events whose failure it only makes known
+    inspection: int | None = None  # the inspection that it is
+
+
+class CrewRule(NamedTuple):
+    events: tuple[int, ...]
+    size: int
+
+
+class PartRule(NamedTuple):
+    events: tuple[int, ...]
+    stock: int
+    deliveries: tuple[int, ...]  # the rate, by the number on order
+    row: int  # that number
+
+
+class InspectionRule(NamedTuple):
+    events: tuple[int, ...]
+    visible: tuple[int, ...]  # the phase of each from which it calls for a renewal
+    rate: int  # of each phase of its clock, or ZERO if a task does it
+    phases: int
+    row: int  # the clock
+
+
+class StartRule(NamedTuple):
+    event: int
+    row: int  # set while it runs
+    chance: tuple[int, int]  # of failing to start, and not
+
+
+class WorkshopRules(NamedTuple):
+    """See workshop.py. Events that do something in the same instant go in the order listed."""
+
+    stages: int  # the first of a row for each event
+    jobs: tuple[int, ...] = ()  # the events whose repair may have to wait
+    evident: tuple[int, ...] = ()  # those of them whose failure is known at once
+    hidden: tuple[int, ...] = ()  # those for which a spare gate's call makes it known
+    queued: tuple[int, ...] = ()  # those that need a crew or a part
+    crews: tuple[CrewRule, ...] = ()
+    parts: tuple[PartRule, ...] = ()
+    inspections: tuple[InspectionRule, ...] = ()
+    starts: tuple[StartRule, ...] = ()
+    longest: int = 0  # if not 0, no queued event fails by itself while so many are failed
 
 
 class States(ABC):
@@ -83,14 +126,18 @@ class Rules(NamedTuple):
     observed: tuple[int, ...]
     permanent: bool  # whether what has failed stays so
     rows: int  # the last one is scratch
+    workshop: WorkshopRules | None = None
+    causes: bool = False  # whether it is also observed what each observed node is down for
 
     @property
     def nodes(self) -> int:
         return len(self.events) + len(self.gates)
 
     def blank(self, count: int) -> Ints:
-        small = max(len(event.failing) for event in self.events) < 127 and self.nodes < 127
-        return np.zeros((self.rows, count), dtype=np.int8 if small else np.int32)
+        highest = [self.nodes, *(len(event.failing) for event in self.events)]
+        if shop := self.workshop:
+            highest += [*(len(x.deliveries) for x in shop.parts), *(x.phases for x in shop.inspections)]
+        return np.zeros((self.rows, count), dtype=np.int8 if max(highest) < 127 else np.int32)
 
 
 class Stepper:
@@ -133,10 +180,11 @@ class Stepper:
                 paces[REPAIR, node, state[row] == 1] = ZERO
         return rates.reshape(3 * self.count, -1), paces.reshape(3 * self.count, -1)
 
-    def _active(self, state: Ints) -> list[Any]:
-        active: list[Any] = [node in self.rules.active for node in range(self.rules.nodes)]
+    def _active(self, state: Ints, spares: Sequence[Any] = ()) -> list[Any]:
+        """By node: True, False or a row of them. Given that as `spares`, only what a spare gate calls on."""
+        active: list[Any] = [not spares and node in self.rules.active for node in range(self.rules.nodes)]
         for node, gate in reversed(self.gates):
-            reached = active[node]
+            reached = spares[node] if spares and gate.kind == "spare" else active[node]
             for place, below in enumerate(gate.inputs if reached is not False else ()):
                 called = reached
                 if gate.kind == "spare" and gate.memory:  # it leaves alone what another gate holds
@@ -266,12 +314,16 @@ class Stepper:
         for node, first in () if task.begins else task.due:
             phase, event = self.rules.nodes + node, self.rules.events[node]
             states.branch(states.state[phase] >= max(first, not event.pending), scratch, task.success, (1, 0))
+            self._found(states.state, node, task, states.state[scratch])
             states.state[[phase, *event.held]] *= 1 - states.state[scratch]
             if event.pending:
                 states.branch(states.state[scratch] == 1, event.pending, event.chance, (1, 0))
             states.state[scratch] = 0
         self.update(states.state)
         self.propagate(states)
+
+    def _found(self, state: Ints, node: int, task: TaskRule, where: Ints) -> None:
+        """A task is about to renew an event. Columns that are taken out of `where` are left as they are."""
 
 
 def _output(gate: GateRule, state: Ints, old: Ints) -> Any:

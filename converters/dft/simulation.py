@@ -6,7 +6,8 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from bndra.converters.dft.rules import ZERO, Rules, States, Stepper
+from bndra.converters.dft.rules import ZERO, Rules, States
+from bndra.converters.dft.workshop import stepper_for
 from bndra.network.chain import occasions
 from bndra.network.nodes import Simulator
 from bndra.network.schedule import Schedule
@@ -29,7 +30,7 @@ class Histories(Simulator):
     def __init__(
         self, rules: Rules, numbers: Floats, schedules: Sequence[Schedule], rows: Mapping[str, int]
     ) -> None:
-        self.stepper, self.numbers, self.schedules, self.rows = Stepper(rules), numbers, schedules, rows
+        self.stepper, self.numbers, self.schedules, self.rows = stepper_for(rules), numbers, schedules, rows
 
     def start(self, count: int, rng: np.random.Generator) -> Ints:
         states = _Sampled(self.stepper.rules.blank(count), self.numbers, rng)

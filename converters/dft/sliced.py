@@ -179,6 +179,11 @@ class _Slicer:
 def nodes(tree: Tree, step: float) -> list[Node]:
     if tree.tasks:
         raise _refuse("a maintenance plan or a log")
+    if tree.of_kind(*structure.SERVICES):
+        raise _refuse("crews, parts or inspections")
+    for name, event in tree.events.items():
+        if (event.hidden and event.mttr is not None) or event.start_failure is not None:
+            raise _refuse(f"'{name}', which is hidden or may fail to start")
     for contest in structure.order_matters(tree):
         raise _refuse(f"an order within one instant ({contest})")
     slicer = _Slicer(tree, step)

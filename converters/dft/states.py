@@ -5,19 +5,25 @@ States that the question cannot tell apart are then lumped (Kemeny and Snell 196
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 
-from bndra.converters.dft.relevance import Relevance
-from bndra.converters.dft.rules import ONE, ZERO, Rules, States, Stepper
-from bndra.network.markov import SMALL, Edges
+from bndra.converters.dft.relevance import Relevance, applies
+from bndra.converters.dft.rules import ONE, ZERO, Rules, States
+from bndra.converters.dft.symmetry import Symmetry
+from bndra.converters.dft.workshop import labels, stepper_for
+from bndra.network.chain import Chain, Flow, afford
+from bndra.network.markov import SMALL, Edges, totals
+from bndra.network.schedule import Schedule
 from bndra.support import limits
 from bndra.support.arrays import Bools, Floats, Ints
 
 _CELLS = 1 << 25  # of the states in mid-step at one time
 _FEW = 100  # columns that a dictionary tells apart sooner than a sort
+_SYMMETRIC = 100  # states from which it pays to look for like components
 _TRANSITIONS = 12_000_000
 
 
@@ -63,6 +69,15 @@ class Space:
     def size(self) -> int:
         return int(self.down.shape[1])
 
+    def chain(self, numbers: Floats, schedules: Sequence[Schedule], name: str) -> Chain:
+        """Without labels. `numbers` has the axes (draw, symbol), and `schedules` go with the tasks."""
+        if len(numbers) > 1:
+            afford(len(numbers) * sum(len(x.source) for x in (self.moves, *self.tasks)), name)
+        initial = totals(self.start.edges(self.size, numbers).weight, self.start.target, self.size)
+        maps = (x.edges(self.size, numbers).operator() for x in self.tasks)
+        flow = Flow(self.moves.edges(self.size, numbers), name)
+        return Chain(initial, flow, {}, list(zip(schedules, maps, strict=True)))
+
 
 class _OverflowError(Exception):
     pass
@@ -101,10 +116,10 @@ def _mix(x: Ints) -> Ints:
 
 
 @lru_cache(maxsize=128)
-def space(rules: Rules) -> Space | None:
+def space(rules: Rules, most: int | None = None) -> Space | None:
     """None if the states are too many to list."""
     try:
-        found = _explore(rules)
+        found = _explore(rules, most or limits.BLOCK_STATES)
     except _OverflowError:
         return None
     return _lump(found) if found.size > SMALL // 2 else found
@@ -124,27 +139,33 @@ def _distinct(state: Ints) -> tuple[list[int], Ints, Ints]:
     return list(columns), state.take(list(columns.values()), axis=1), which
 
 
-def _explore(rules: Rules) -> Space:
-    stepper = Stepper(rules)
-    relevance = Relevance(stepper) if rules.permanent and len(rules.events) > 4 else None
+def _explore(rules: Rules, most: int) -> Space:
+    stepper = stepper_for(rules)
+    relevance = Relevance(stepper) if len(rules.events) > 4 and applies(rules) else None
+    symmetry: Symmetry | None = None
     number: dict[int, int] = {}
     waiting: list[Ints] = []
     down: list[Ints] = []
     chunk = max(_CELLS // (rules.rows * len(rules.events) * 2), 1)
 
     def reach(states: _Enumerated) -> Transitions:
+        nonlocal symmetry
         known = len(number)
         keys, state, which = _distinct(states.state)
-        if relevance and relevance.forget(state):
+        changed = bool(relevance and relevance.forget(state))
+        if known + len(keys) > _SYMMETRIC or symmetry:  # states listed before this are lumped in the end
+            symmetry = symmetry or Symmetry(stepper)
+            changed |= symmetry.sort(state, _salt(len(state)))
+        if changed:
             keys, state, merged = _distinct(state)
             which = merged[which]
         numbers = np.array([number.setdefault(key, len(number)) for key in keys], dtype=np.int32)
-        if len(number) > limits.BLOCK_STATES:
+        if len(number) > most:
             raise _OverflowError
         if len(number) > known:
             new = state.compress(numbers >= known, axis=1)
             waiting.extend(new[:, start : start + chunk] for start in range(0, new.shape[1], chunk))
-            down.append(new.take(rules.observed, axis=0))
+            down.append(labels(stepper, new))
         return Transitions(states.origin, numbers[which], np.array(states.factors, dtype=np.int32))
 
     states = _Enumerated(rules.blank(1), np.zeros(1, dtype=np.int32), [np.array([ONE])])

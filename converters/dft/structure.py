@@ -14,8 +14,12 @@ from itertools import combinations
 from bndra.converters.dft.lives import Life
 from bndra.converters.maintenance.actions import Task
 from bndra.models.fault_tree import DEPENDENCIES, NO_OUTPUT
+from bndra.network.schedule import Schedule
 from bndra.support import graphs
 from bndra.support.expressions import Value
+
+SERVICES = ("crew", "part", "inspection")
+_NO_OUTPUT = frozenset((*NO_OUTPUT, *SERVICES))
 
 
 @dataclass(frozen=True)
@@ -29,17 +33,30 @@ class Component:
     dormancy: Value | None = None
     mttr: Value | None = None
     age: float = 0.0
+    hidden: bool = False
+    start_failure: Value | None = None
+    visible_from: int | None = None
 
 
 @dataclass(frozen=True)
 class TreeGate:
-    """A gate. And and or are `at_least`, and gates with no output are dropped from its inputs."""
+    """A gate. And and or are `at_least`, and gates with no output are dropped from its inputs.
+
+    A crew, a spare part or an inspection is also a gate with no output, over the events that it serves.
+    """
 
     kind: str
     inputs: tuple[str, ...]
     k: int = 0
     exclusive: bool = False
     probability: Value | None = None
+    count: Value = 0.0  # a crew's size, or a part's stock
+    time: Value = 0.0  # a part's lead time, or an inspection's interval, which has k phases or is fixed
+
+    @property
+    def schedule(self) -> Schedule | None:
+        fixed = self.kind == "inspection" and not self.k
+        return Schedule(self.time) if fixed and isinstance(self.time, float) else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +84,7 @@ class Tree:
     @cached_property
     def order(self) -> dict[str, int]:
         """The gates with an output, inputs first."""
-        inputs = {name: gate.inputs for name, gate in self.gates.items() if gate.kind not in NO_OUTPUT}
+        inputs = {name: gate.inputs for name, gate in self.gates.items() if gate.kind not in _NO_OUTPUT}
         return {name: rank for rank, name in enumerate(graphs.inputs_first(inputs))}
 
     @cached_property
@@ -132,6 +149,18 @@ class Tree:
             x for x, gate in self.spares.items() if any(self.rivals(x, i) for i in range(len(gate.inputs)))
         }
 
+    @cached_property
+    def first_use(self) -> dict[str, int]:
+        """A rank for each node: from left to right under the gates, in the order written."""
+        used = (x for gate in self.gates.values() for x in gate.inputs)
+        return {name: rank for rank, name in enumerate(dict.fromkeys((*used, *self.events)))}
+
+    @cached_property
+    def restored(self) -> set[str]:
+        """The events that can come up without a task. One that must start again does not come up as new."""
+        own = (x for x, event in self.events.items() if (event.mttr, event.start_failure) != (None, None))
+        return {*own, *(x for gate in self.of_kind("inspection").values() for x in gate.inputs)}
+
     def tasks_on(self, names: Iterable[str]) -> list[Task]:
         chosen = set(names) if self.tasks else set()
         return [task for task in self.tasks if not chosen.isdisjoint(task.components)]
@@ -141,14 +170,14 @@ class Tree:
         events = {name for name in names if name in self.events}
         return (
             all(name in self.gates and self.gates[name].kind not in ("not", "xor") for name in names - events)
-            and all(self.events[name].mttr is None for name in events)
+            and self.restored.isdisjoint(events)
             and all(task.perfect and events <= set(task.components) for task in self.tasks_on(events))
         )
 
 
 @dataclass(frozen=True)
 class Part:
-    """Events and gates that depend on one another, with the mutexes and dependencies that tie them."""
+    """Events and gates that depend on one another, and their `ties`: the gates with no output."""
 
     nodes: frozenset[str]
     ties: tuple[str, ...]
@@ -168,10 +197,16 @@ def dynamic_gates(tree: Tree) -> list[str]:
         (x for x in tree.under_spare if x in tree.events and tree.events[x].dormancy is not None),
         lambda name: tree.parents[name],
     )
+    called = graphs.reach(
+        (x for x, event in tree.events.items() if event.hidden or event.start_failure is not None),
+        lambda name: tree.parents[name],
+    )
     return [
         name
         for name, gate in tree.gates.items()
-        if (gate.kind in ("pand", "por", "seq", "mutex") and len(gate.inputs) > 1)
+        if (gate.kind in SERVICES and gate.inputs)
+        or (gate.kind == "spare" and name in called)
+        or (gate.kind in ("pand", "por", "seq", "mutex") and len(gate.inputs) > 1)
         or (gate.kind == "spare" and (name in tree.sharing or not waking.isdisjoint(gate.inputs[1:])))
     ]
 
@@ -249,7 +284,7 @@ def _parts(tree: Tree, ties: Sequence[str], causes: Mapping[str, list[str]], fre
             members[owner].append(name)
     tying: dict[str, dict[str, None]] = defaultdict(dict)
     for name in ties:
-        for below in tree.gates[name].inputs[1:] if name not in tree.order else ():
+        for below in (tree.inputs(name)[1:] or tree.inputs(name)) if name not in tree.order else ():
             tying[leader[below]][name] = None
     return [Part(frozenset(nodes), tuple(tying[owner])) for owner, nodes in members.items()]
 
