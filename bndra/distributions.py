@@ -55,6 +55,16 @@ class Distribution(ABC):
         return Scaled(self, factor)
 
 
+class Dependent(Distribution):
+    """The marginal of a parameter that is drawn jointly with another, which `given` names."""
+
+    given: str
+
+    @abstractmethod
+    def quantile_given(self, values: Floats, probability: Floats) -> Floats:
+        """A conditional quantile for each value of the other."""
+
+
 @dataclass(frozen=True)
 class Scaled(Distribution):
     base: Distribution

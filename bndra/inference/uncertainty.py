@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bndra.distributions import Distribution, remembered
+from bndra.distributions import Dependent, Distribution, remembered
 from bndra.errors import BndraWarning, InputError, some
 from bndra.network.network import Network
 from bndra.support.arrays import Floats
@@ -91,16 +91,22 @@ def draw(
     network: Network, epoch: Epoch, levels: Mapping[str, Floats], notes: dict[str, None]
 ) -> dict[str, float | Floats | Expression]:
     values: dict[str, float | Floats | Expression] = {}
-    skewed = []
+    skewed, dependent = [], {}
     for name, law in epoch.parameters.items():
         if not isinstance(law, Distribution):
             values[name] = law
+            continue
+        if isinstance(law, Dependent):
+            dependent[name] = law
             continue
         count = len(levels[name])
         strata = _drawable(name, law, network.kind(name), count, notes)
         if count >= 256 and strata[0] >= 0 and strata[-1] > 0.2 * strata.sum():
             skewed.append(f"'{name}'")
         values[name] = strata[(levels[name] * count).astype(int)]
+    for name, law in dependent.items():
+        given = np.broadcast_to(np.asarray(values[law.given], dtype=float), levels[name].shape)
+        values[name] = law.quantile_given(given, levels[name])
     if skewed:
         listed = some(skewed)
         notes[f"the mean of {listed} rests on a few of the draws, so means are rough; ask for more draws"] = (

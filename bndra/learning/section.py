@@ -17,6 +17,7 @@ from bndra.learning.records import NEW_UNIT, read_counts
 from bndra.models.learning import (
     Entry,
     FailureCounts,
+    Lifetimes,
     ParticleFilter,
     PseudoTests,
     SequenceCounts,
@@ -50,6 +51,10 @@ def learn(network: Network, *hooks: Entry | Hook, folder: str | Path = ".") -> N
         earlier = network.hooks
         if isinstance(hook, FailureCounts):
             network = _attach_counts(hook, network, Path(folder))
+        elif isinstance(hook, Lifetimes):
+            from bndra.learning.lifetimes.hook import attach  # which brings scipy.optimize
+
+            network = attach(hook, network, Path(folder))
         elif isinstance(hook, SequenceCounts):
             network = sequences.attach(hook, network, Path(folder))
         elif isinstance(hook, TableRecords):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from datetime import date
 from typing import Annotated, Any, Literal, Self, TypeAlias
 
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, StrictInt, model_validator
@@ -149,9 +150,35 @@ class ParticleFilter(Testing):
     particles: Annotated[StrictInt, Field(ge=10, le=limits.DRAWS)] = 5000
 
 
-Entry: TypeAlias = FailureCounts | SequenceCounts | TableRecords | PseudoTests | ParticleFilter
+def _day(value: Any) -> Any:
+    return value.isoformat() if isinstance(value, date) else value
+
+
+Day = Annotated[Name, BeforeValidator(_day)]
+_LIFE_ROLES = ("time", "failed", "suspended", "entry", "after", "count", "installed", "removed")
+
+
+class LifeData(Spec):
+    """A row for each unit: its age at the end and whether it failed, or its dates in and out of service."""
+
+    data: Data
+    columns: Annotated[dict[Name, Name], _columns(*_LIFE_ROLES)] = {}
+    prior: dict[Name, Quantity] = Field({}, description="By parameter: a distribution, or a known number.")
+    since: Day | None = Field(None, description="The date on which a register's records begin.")
+    until: Day | None = Field(None, description="The date on which they end.")
+
+
+class Lifetimes(LifeData):
+    """Replaces the numbers of an event's law of life by their joint posterior."""
+
+    hook: Literal["lifetimes"] = "lifetimes"
+    event: Name
+
+
+Entry: TypeAlias = Lifetimes | FailureCounts | SequenceCounts | TableRecords | PseudoTests | ParticleFilter
 _HOOKS: dict[str, type[Spec]] = {
     "failure_counts": FailureCounts,
+    "lifetimes": Lifetimes,
     "sequence_counts": SequenceCounts,
     "table_records": TableRecords,
     "pseudo_tests": PseudoTests,

@@ -24,6 +24,7 @@ _PLOTS = {
     "RatesResult": {x: f"learning:{x}" for x in ("densities", "units", "hyperparameters")},
     "ParametersResult": {"densities": "learning:parameters"},
     "RiskResult": {"risk": "queries:risk"},
+    "LifetimesResult": {"probability": "lifetimes:probability"},
     "LifeResult": {"tracks": "learning:tracks"},
     "ConditionResult": {"condition": "degradation:condition"},
     "FitResult": {"transitions": "degradation:transitions"},

@@ -1,0 +1,1 @@
+"""Life distributions, from the ages at which units failed or were last seen working."""
