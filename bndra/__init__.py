@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from bndra.models.event_tree import EventTree as EventTree
     from bndra.models.fault_tree import Event as Event
     from bndra.models.fault_tree import FaultTree as FaultTree
+    from bndra.models.log import Log as Log
     from bndra.models.model import Model as Model
     from bndra.models.plans import Action as Action
     from bndra.models.safety_function import SafetyFunction as SafetyFunction
@@ -39,6 +40,7 @@ else:
         Event="bndra.models.fault_tree",
         EventTree="bndra.models.event_tree",
         FaultTree="bndra.models.fault_tree",
+        Log="bndra.models.log",
         Model="bndra.models.model",
         Network="bndra.network.network",
         SafetyFunction="bndra.models.safety_function",

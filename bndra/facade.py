@@ -6,14 +6,18 @@ from collections.abc import Callable, Iterable
 from concurrent.futures import Executor
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from bndra.converters.dft.lowering import dft_to_dbn
 from bndra.converters.formats.source import Source
 from bndra.converters.origin import Origin
 from bndra.converters.parameters import declare_parameters
+from bndra.distributions import Distribution
 from bndra.errors import InputError, unknown, warn
+from bndra.models.data import dated
+from bndra.models.log import Log
 from bndra.models.model import Model
+from bndra.network.calendar import with_origin
 from bndra.network.network import Network
 from bndra.support import memory, provenance
 
@@ -106,14 +110,33 @@ def save(
     warn(write_network(network, file, times, step, means))
 
 
+def with_log(network: Network, log: Any, folder: str | Path = ".") -> Network:
+    """See `Network.with_log`."""
+    from bndra.converters.maintenance.log_table import read_log
+
+    spec = log if isinstance(log := Log.of(log), Log) else Log(**log)
+    return read_log(
+        network, dated(spec, network.clock and network.clock.origin.isoformat()), folder, _updated_rate
+    )
+
+
+def _updated_rate(prior: Distribution, failures: float, exposure: float) -> Distribution:
+    from bndra.learning.rates.conjugate import POISSON
+    from bndra.learning.rates.updating import update
+
+    return update(POISSON, prior, failures, exposure)
+
+
 def _lower(model: Model, folder: str | Path) -> Network:
     network = declare_parameters(model, Network(name=model.name, time_unit=model.time_unit))
+    if model.origin:
+        network = with_origin(network, model.origin)
     if model.degradation:
         from bndra.converters.degradation import resolve_references
         from bndra.templates.monitoring.dbn import monitoring_dbn
 
         degradation = resolve_references(model.degradation, folder, model.time_unit)
-        network = monitoring_dbn(degradation, network, folder=folder)
+        network = monitoring_dbn(dated(degradation, model.origin), network, folder=folder)
     if model.sif:
         from bndra.templates.safety.dbn import safety_function_dbn
 
@@ -137,7 +160,11 @@ def _lower(model: Model, folder: str | Path) -> Network:
     if model.learn:
         from bndra.learning.section import attach_hooks
 
-        network = attach_hooks(model, network, Path(folder))
+        network = attach_hooks(
+            model.model_copy(update={"learn": dated(model.learn, model.origin)}), network, Path(folder)
+        )
+    if model.log:
+        network = with_log(network, model.log, folder)
     if model.plans:
         from bndra.converters.maintenance.plans import check_plans
 

@@ -7,7 +7,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from bndra.errors import ImpossibleEvidenceError, TooLargeError
+from bndra.errors import ImpossibleEvidenceError, InputError, TooLargeError
 from bndra.inference import compiled
 from bndra.inference.evidence import describe
 from bndra.inference.question import Findings, Question
@@ -17,7 +17,7 @@ from bndra.network.network import Network
 Entry = tuple[float, int, int]  # its time, its series of findings, and its row there
 
 
-def contradiction(network: Network, batch: Batch, question: Question) -> ImpossibleEvidenceError:
+def contradiction(network: Network, batch: Batch, question: Question) -> InputError:
     """The error for a question at one time, which names a smallest part of the evidence that cannot hold."""
     known = [series.known_at(float(question.times[0])) for series in question.findings]
     entries = sorted((time, i, row) for i, x in enumerate(known) for row, time in enumerate(x.times.tolist()))
@@ -41,4 +41,7 @@ def contradiction(network: Network, batch: Batch, question: Question) -> Impossi
     named = [describe(network, series) for series in gathered(entries)]
     shown = named if len(named) <= 5 else [named[0], "what follows it", named[-1]]
     cause = f"impossible evidence: the model rules out {' and '.join(shown)}"
+    rows = (network.log.entry(known[i].node, time) for time, i, _ in reversed(entries) if network.log)
+    if row := next(filter(None, rows), None):
+        return row.error(cause, "Check this row, and those before it.", ImpossibleEvidenceError)
     return ImpossibleEvidenceError(cause, "Check states and times.")

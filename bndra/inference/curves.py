@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 
 from bndra.errors import InputError, TooLargeError
-from bndra.inference import compiled, uncertainty
+from bndra.inference import compiled, logged_rates, uncertainty
 from bndra.inference.contradiction import contradiction
 from bndra.inference.evidence import (
     Evidence,
@@ -86,7 +86,8 @@ def curves(
     options = options or Options()
     asked = read_times(network, times)
     cutoff = None if as_of is None else read_time(network, as_of)
-    findings = read_evidence(network, evidence, asked) + read_records(network, cutoff)
+    network = network.as_known(cutoff)
+    findings = read_evidence(network, evidence, asked) + read_records(network, cutoff, asked)
     slices, findings = aligned(network, asked, findings)
     targets = list(dict.fromkeys(targets))
     question = Question(targets, before_steps(slices) if through == "steps" else slices, findings, through)
@@ -99,7 +100,8 @@ def curves(
     if not len(asked):  # a timeless question sees every record
         question = Question(targets, np.zeros(1), [replace(x, hindsight=True) for x in findings])
     notes = dict.fromkeys(network.warnings)
-    periods = uncertainty.epochs(network, asked.tolist() or [math.inf], cutoff, notes)
+    known = uncertainty.epochs(network, asked.tolist() or [math.inf], cutoff, notes)
+    periods = list(logged_rates.guided(network, known, asked, hindsight=cutoff is not None))
     levels = uncertainty.quantile_levels(periods, options.draws, options.seed)
     moments = np.concatenate([question.times, *(series.times for series in findings)])
     last = max(moments.max(), next_instant(through, question.times)[-1])
@@ -112,6 +114,11 @@ def curves(
     ignored[judged] = 0
     floors = [_floor(network, target, rare) + ignored for target in targets]
     answer, engine, age_error = _refined(network, tasks, floors, options, notes)
+    if any(epoch.counted for epoch in periods):
+        counted = [
+            logged_rates.log_likelihood(x, batch) for x, (_, batch) in zip(periods, tasks, strict=True)
+        ]
+        answer = replace(answer, log_evidence=answer.log_evidence - np.hstack(counted))
     peak = answer.log_evidence.max(axis=0)
     if not np.isfinite(peak).all():
         raise contradiction(

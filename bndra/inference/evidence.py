@@ -5,30 +5,25 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from datetime import date
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from bndra.errors import InputError
 from bndra.inference.question import Findings
+from bndra.network.calendar import read_time as read_time
 from bndra.network.chain import time_of
 from bndra.network.network import Network
 from bndra.network.nodes import Node, Process, Steps, one_or_many
-from bndra.network.schedule import SAME_TIME, snap
+from bndra.network.schedule import FIRST_INSTANT, SAME_TIME, snap
 from bndra.support import limits
 from bndra.support.arrays import Floats
-from bndra.tables.dates import Calendar, is_date
+from bndra.tables.dates import is_date
 
-Time: TypeAlias = float | str
+Time: TypeAlias = float | str | date
 Evidence: TypeAlias = Mapping[Any, str | float | Mapping[Any, float] | Sequence[float]]
 """From `node` or `(node, time)` to a state, or to a likelihood for each state."""
-
-
-def read_time(network: Network, time: Time) -> float:
-    try:
-        return (network.find(Calendar) or Calendar()).time(time, network.time_unit)
-    except InputError as error:
-        raise InputError(f"the time {time!r}: {error.cause}", error.remedy) from None
 
 
 def read_times(network: Network, times: Time | Iterable[Time] | None) -> Floats:
@@ -42,7 +37,7 @@ def read_ranges(network: Network, texts: Iterable[str]) -> list[float]:
     """Times as they are typed: each a time, or START:STOP:STEP."""
     found: list[float] = []
     for text in texts:
-        words = [text] if is_date(text) else text.split(":")
+        words = [text] if is_date(text) else _range_parts(text)
         parts = [read_time(network, word) for word in words]
         if len(parts) == 3 and parts[2] > 0 and parts[1] >= parts[0] and not is_date(words[2]):
             start, stop, step = parts
@@ -54,6 +49,14 @@ def read_ranges(network: Network, texts: Iterable[str]) -> list[float]:
             )
         found += parts
     return found
+
+
+def _range_parts(text: str) -> list[str]:
+    """A date's time of day has colons too."""
+    span, _, step = text.rpartition(":")
+    halves = ((span[:i], span[i + 1 :]) for i, sign in enumerate(span) if sign == ":")
+    fitting = (pair for pair in halves if all(":" not in x or is_date(x) for x in pair))
+    return next(([*pair, step] for pair in fitting), text.split(":"))
 
 
 def read_evidence(network: Network, evidence: Evidence | None, times: Floats) -> list[Findings]:
@@ -94,21 +97,35 @@ def _likelihood(node: Node, seen: Any) -> Floats:
     return likelihood
 
 
-def read_records(network: Network, as_of: float | None) -> list[Findings]:
-    """The network's observations: each as known at the time asked, or all those up to `as_of`."""
-    findings = [Findings(x.node, x.times, x.log_likelihood, as_of is not None) for x in network.observations]
-    known = findings if as_of is None else [x.only(x.times <= as_of * (1 + SAME_TIME)) for x in findings]
-    return [series for series in known if len(series.times)]
+def read_records(network: Network, as_of: float | None, times: Floats | None = None) -> list[Findings]:
+    """The network's observations: each as known at the `times` asked, or all those up to `as_of`."""
+    findings = []
+    for records in network.as_known(as_of).observations:
+        series = Findings(records.node, records.times, records.log_likelihood, as_of is not None)
+        if as_of is not None:
+            series = series.only(series.times <= max(as_of, FIRST_INSTANT) * (1 + SAME_TIME))
+        elif records.since is not None and times is not None:  # what held throughout was known at each time
+            rows = np.minimum(np.searchsorted(records.times * (1 + SAME_TIME), times), len(records.times) - 1)
+            inside = (records.since[rows] < times) & (times < records.times[rows] * (1 - SAME_TIME))
+            stops = np.append(records.times, times[inside])
+            order = np.argsort(stops)
+            series = replace(
+                series.only(np.append(range(len(records.times)), rows[inside])[order]), times=stops[order]
+            )
+        findings.append(series)
+    return [series for series in findings if len(series.times)]
 
 
 def idle_as_of(network: Network, as_of: Time | None) -> list[str]:
     """A warning where there are no records to cut off."""
-    idle = as_of is not None and not (network.observations or network.hooks)
+    idle = as_of is not None and not (network.observations or network.hooks or network.log)
     return ["the as-of time has no effect: the model has no records, and evidence always counts"] * idle
 
 
 def aligned(network: Network, asked: Floats, findings: Sequence[Findings]) -> tuple[Floats, list[Findings]]:
     """Times that differ only by rounding are made equal, or a table would be drawn anew between them."""
+    if network.log and any(entry.time == 0 for entry in (*network.log.entries[:1], *network.log.supposed)):
+        asked = np.maximum(asked, FIRST_INSTANT)
     nodes = map(network.nodes.__getitem__, network.dynamic)
     laws = (x.dynamics for x in nodes if isinstance(x, Process) and x.driven)
     steps = {law.step for law in laws if isinstance(law, Steps)}

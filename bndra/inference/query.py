@@ -16,6 +16,7 @@ from bndra.inference.options import Keywords, Options
 from bndra.network.network import Network
 from bndra.network.nodes import as_names
 from bndra.support.arrays import Floats, weighted_quantiles
+from bndra.support.clock import with_dates
 from bndra.support.results import Result, Row
 
 
@@ -83,10 +84,12 @@ class QueryResult(Result):
                     rows.append(
                         {"node": name, "time": time, "state": state} | {k: v[i][j] for k, v in values.items()}
                     )
-        return rows
+        return with_dates(rows, self.network.clock)
 
     def summary(self) -> Row:
         figures: Row = {} if self.age_error is None else {"age_error": self.age_error}
+        if self.network.log and self.network.log.complete:  # the moment of a failure has no probability
+            return figures
         if self.network.observations:  # readings have a density, not a probability
             figures["log_evidence"] = self.log_evidence
         elif self.evidence:

@@ -1,21 +1,49 @@
-"""Where a table comes from."""
+"""Where a table comes from, and dates."""
 
 from __future__ import annotations
 
 import os
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from datetime import date
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, TypeVar, cast
 
-from pydantic import Field, StrictBool, model_validator
+from pydantic import Field, PlainValidator, StrictBool, model_validator
 from pydantic.json_schema import SkipJsonSchema
 
 from bndra.errors import InputError
-from bndra.models.base import Name, Spec
+from bndra.models.base import Name, Spec, amount
+from bndra.support import units
 
 if TYPE_CHECKING:
     from bndra.tables.table import Sheet
+
+
+T = TypeVar("T")
+_time = amount(units.TIME, fixed=True).func
+
+
+def _date(value: Any) -> str:
+    from bndra.tables.dates import is_date
+
+    if not is_date(value):
+        raise InputError(f"{value!r:.60} is not a date", "Write it like 2026-04-03 or 2026-04-03 14:30.")
+    return value.isoformat() if isinstance(value, date) else str(value)
+
+
+def _moment(value: Any) -> Any:
+    try:
+        return _time(value)  # type: ignore[call-arg]
+    except InputError:
+        with suppress(InputError):
+            return _date(value)
+        raise
+
+
+Date = Annotated[str, PlainValidator(_date, json_schema_input_type=str)]
+Moment = Annotated[float | str, PlainValidator(_moment, json_schema_input_type=float | str)]
+"""A time or a date."""
 
 
 class Data(Spec):
@@ -80,6 +108,22 @@ class Data(Spec):
         if (data.file is None) == (data.table is None):
             raise InputError("the key 'file' is missing" if data.file is None else "give a file or a table")
         return data
+
+
+def dated(part: T, origin: str | None) -> T:
+    """A part of a model, with an origin for each table in it that has none."""
+    found: Any = part
+    if origin and isinstance(part, Data):
+        found = part if part.origin else part.model_copy(update={"origin": origin})
+    elif origin and isinstance(part, Spec):
+        found = part.model_copy(
+            update={key: dated(getattr(part, key), origin) for key in part.model_fields_set}
+        )
+    elif origin and isinstance(part, dict):
+        found = {key: dated(x, origin) for key, x in part.items()}
+    elif origin and isinstance(part, tuple):
+        found = tuple(dated(x, origin) for x in part)
+    return cast(T, found)
 
 
 def _is_options(value: Any) -> bool:

@@ -4,15 +4,16 @@ from __future__ import annotations
 
 from typing import Annotated, Self
 
-from pydantic import AfterValidator, Field, StrictInt, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, StrictInt, model_validator
 
 from bndra.errors import InputError
 from bndra.models.base import Name, Rate
-from bndra.models.data import Data
+from bndra.models.data import Data, Date
 from bndra.models.degradation import Degradation
 from bndra.models.event_tree import EventTree
 from bndra.models.fault_tree import FaultTree
 from bndra.models.learning import Learn
+from bndra.models.log import Log
 from bndra.models.network import NetworkSection
 from bndra.models.safety_function import SafetyFunction
 from bndra.models.studies import Costs, Scenario
@@ -32,6 +33,8 @@ class Model(FaultTree):
         default=FORMAT_VERSION, description="The version of the file format."
     )
     events_from: Data | None = Field(default=None, description="A table of more events, with a row for each.")
+    origin: Date | None = Field(default=None, description="The date of time 0.")
+    log: Annotated[Log | None, BeforeValidator(Log.of, json_schema_input_type=Log | str | None)] = None
     network: NetworkSection | None = None
     degradation: dict[Name, Degradation] = {}
     sif: SafetyFunction | None = None

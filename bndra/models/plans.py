@@ -8,6 +8,7 @@ from pydantic import Field, model_validator
 
 from bndra.errors import InputError
 from bndra.models.base import Name, Period, Probability, Spec, Time
+from bndra.models.data import Moment
 
 
 class Action(Spec):
@@ -21,8 +22,10 @@ class Action(Spec):
     test: tuple[Name, ...] = ()
     inspect: tuple[Name, ...] = ()
     every: Period | None = None
-    offset: Time = Field(default=0.0, description="Moves every occasion later: offset + T, offset + 2T, ...")
-    at: tuple[Time, ...] = ()
+    offset: Moment = Field(
+        default=0.0, description="Moves every occasion later: offset + T, offset + 2T, ..."
+    )
+    at: tuple[Moment, ...] = ()
     staggered: bool = Field(
         default=False, description="The n names take turns, T/n apart, the last one at T."
     )

@@ -22,12 +22,14 @@ if TYPE_CHECKING:
     import networkx as nx
     from pgmpy.models import DiscreteBayesianNetwork, DynamicBayesianNetwork
 
+    from bndra.converters.maintenance.log import PlantLog
     from bndra.converters.maintenance.plans import Plan
     from bndra.inference.evidence import Evidence, Time
     from bndra.inference.options import Keywords
     from bndra.inference.query import QueryResult
     from bndra.inference.temporal.mttf import MttfResult
     from bndra.report.diagrams import Diagram
+    from bndra.support.clock import Clock
 
 T = TypeVar("T")
 
@@ -65,6 +67,8 @@ class Network:
         self.times = tuple(units.fixed(time, units.TIME, time_unit) for time in one_or_many(times))
         self.observations: tuple[Observations, ...] = ()
         self.hooks: tuple[Hook, ...] = ()
+        self.log: PlantLog | None = None
+        self.clock: Clock | None = None  # where there is an origin
         self.warnings: tuple[str, ...] = ()
         self.models: tuple[object, ...] = ()  # what was lowered into it, for studies and reports
         self.sources: Mapping[Path, str] = {}  # the SHA-256 of each file that was read for it
@@ -200,6 +204,22 @@ class Network:
         from bndra.converters.maintenance.plans import with_plan
 
         return with_plan(self, plan)
+
+    def with_log(self, log: Any) -> Network:
+        """The network under a plant's log, in the place of any earlier one.
+
+        Give a `bndra.Log`, a mapping of its keys, or just the table: a path or a DataFrame.
+
+        >>> rows = {"time": [100, 130], "item": ["primary_pump"] * 2, "event": ["out", "back"]}
+        >>> logged = tank.with_log(rows)
+        """
+        from bndra.facade import with_log
+
+        return with_log(self, log)
+
+    def as_known(self, as_of: float | None) -> Network:
+        """With the log's rows up to a time, where its forecast begins. For engines and studies."""
+        return self.log.as_known(self, as_of) if self.log else self
 
     def intervene(self, states: Mapping[str, str]) -> Network:
         """The network with some nodes held in a state for all time.

@@ -389,12 +389,14 @@ class Observations:
     """Records on a node, such as readings or inspections: a log-likelihood per time and state.
 
     Unlike evidence, a record counts only for the times at or after it, unless `as_of` says otherwise.
+    A log's records also have a time `since`, from which each held without a break.
     """
 
     node: str
     times: Floats
     log_likelihood: Floats
     source: str = "records"
+    since: Floats | None = None
 
     def __post_init__(self) -> None:
         times, table = np.array(self.times, dtype=float), np.array(self.log_likelihood, dtype=float)

@@ -17,6 +17,9 @@ SAME_TIME = 1e-12
 """Times this close, relatively, are one: 3 x 0.1 must not fall after 0.3."""
 _SHIFT = units.Kind("a time", time_power=1)
 
+FIRST_INSTANT = 1e-30
+"""What a log has at time 0 is done by this time, since nothing can come before 0."""
+
 
 def snap(times: Floats, anchors: Floats) -> Floats:
     """With each time that misses one of some rising anchors only by rounding moved onto it."""

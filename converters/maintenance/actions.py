@@ -74,12 +74,13 @@ class Task:
 
 def maintained(process: Process, tasks: Sequence[Task]) -> list[Node]:
     """The nodes of a process under some tasks. During downtime it shows its first failed state."""
-    own = process.with_jumps([jump(process, x) for x in tasks])
-    stops = [x for x in tasks if x.duration]
-    if not stops:
+    own = process.with_jumps([jump(process, x) for x in tasks if x.success != 0.0 or x.until is None])
+    stops, holds = [x for x in tasks if x.duration], [x for x in tasks if x.hold]
+    if not (stops or holds):
         return [own]
     if not process.failed:
         raise InputError(f"'{process.name}' has no failed state to show during downtime", path=stops[0].path)
+    own = _holding(own, holds) if holds else own
     outages = [
         Process(
             f"{process.name} (outage {number})",
@@ -99,6 +100,22 @@ def maintained(process: Process, tasks: Sequence[Task]) -> list[Node]:
         Process(name, own.states, dynamics, own.initial, own.jumps, hidden=True),
         Gate(process.name, cases, process.states, failed=process.failed, hidden=process.hidden),
     ]
+
+
+def _holding(process: Process, holds: Sequence[Task]) -> Process:
+    """With one more state: a logged failure. It is the first failed state, but waits for its repair."""
+    count, known = len(process.states), process.index(process.failed[0])
+    jumps = []
+    for old in process.jumps:
+        matrix = np.pad(old.matrix, (0, 1))
+        matrix[count] = matrix[known]
+        matrix[count, [known, count]] = 0.0, matrix[known, known]
+        jumps.append(Jump(old.schedule, matrix))
+    for task in holds:
+        jumps.append(Jump(task.schedule, np.eye(count + 1)[[count] * (count + 1)]))
+        jumps.append(Jump(task.ends or Schedule(), np.eye(count + 1)[[*range(count), known]]))
+    states = (*process.states, "(logged failure)")
+    return Process(process.name, states, process.dynamics, np.append(process.initial, 0.0), jumps)
 
 
 def jump(process: Process, task: Task) -> Jump:

@@ -14,10 +14,11 @@ from bndra.converters.dft.lowering import Lowered, lower
 from bndra.converters.dft.structure import Component, Tree, TreeGate
 from bndra.converters.event_tree.lowering import forced as forced_barrier
 from bndra.converters.maintenance.actions import Task, maintained
-from bndra.errors import InputError, KeyPath, unknown
+from bndra.errors import InputError, KeyPath, at, unknown
 from bndra.models.event_tree import NOT_DEMANDED, EventTree
 from bndra.models.fault_tree import DEPENDENCIES, FaultTree
 from bndra.models.plans import Action
+from bndra.network.calendar import read_time
 from bndra.network.network import Network
 from bndra.network.nodes import Block, Node, Process, Table
 from bndra.network.parameters import Parameters
@@ -70,6 +71,12 @@ def intervene(network: Network, states: Mapping[str, str]) -> Network:
     return _under(network, regime.work, {**regime.forced, **states})
 
 
+def again(network: Network) -> Network:
+    """The network lowered anew, after its log has changed."""
+    regime = network.find(Regime) or Regime()
+    return _under(network, regime.work, regime.forced)
+
+
 def resolve(network: Network, plan: Plan) -> list[Task]:
     return _resolve(network, plan, Parameters(network))
 
@@ -101,9 +108,6 @@ def actions_of(network: Network, plan: Plan) -> tuple[Action, ...]:
 def _resolve(network: Network, plan: Plan, parameters: Parameters, label: str = "plan") -> list[Task]:
     label = plan if isinstance(plan, str) else label
     found: list[Task] = []
-    common = frozenset(name for record in _trees(network) for name in record.common_causes)
-    written = [x.events for x in network.models if isinstance(x, FaultTree)]
-    houses = {name for events in written for name, event in events.items() if event.house is not None}
     for index, action in enumerate(actions_of(network, plan)):
         path = ("plans", label, index)
         schedule, duration = _timing(action, parameters, path)
@@ -113,19 +117,19 @@ def _resolve(network: Network, plan: Plan, parameters: Parameters, label: str = 
         )
         turns = [[name] for name in action.targets] if action.staggered else [list(action.targets)]
         for turn, names in enumerate(turns, 1):
-            components = _components(network, names, (*path, action.kind))
+            parts = components(network, names, (*path, action.kind))
             when = schedule.delayed((schedule.every or 0) * (turn / len(turns) - 1))
-            cost, shared = action.cost / len(turns), (common | houses.difference(names)) & {*components}
-            found.append(
-                Task(action, components, when, duration, cost, detection, effectiveness, path, shared)
-            )
+            cost, spared = action.cost / len(turns), shared(network, names) & {*parts}
+            found.append(Task(action, parts, when, duration, cost, detection, effectiveness, path, spared))
     return found
 
 
 def _timing(action: Action, parameters: Parameters, path: KeyPath) -> tuple[Schedule, float]:
     every = None if action.every is None else parameters.fixed(action.every, units.PERIOD, (*path, "every"))
-    at = tuple(parameters.fixed(time, units.TIME, (*path, "at")) for time in action.at)
-    schedule = Schedule(every, parameters.fixed(action.offset, units.TIME, (*path, "offset")), at)
+    with at(*path, "at"):
+        times = tuple(read_time(parameters.base, time) for time in action.at)
+    with at(*path, "offset"):
+        schedule = Schedule(every, read_time(parameters.base, action.offset), times)
     duration = parameters.fixed(action.duration, units.TIME, (*path, "duration"))
     if duration >= (every or min((b - a for a, b in pairwise(schedule.at)), default=np.inf)):
         raise InputError(
@@ -145,17 +149,30 @@ def _chance(action: Action, key: str, prefix: str, parameters: Parameters, path:
     return value
 
 
-def _trees(network: Network) -> list[Lowered]:
+def trees(network: Network) -> list[Lowered]:
     return [model for model in network.models if isinstance(model, Lowered)]
 
 
-def _components(network: Network, names: Sequence[str], path: KeyPath) -> tuple[str, ...]:
+def shared(network: Network, named: Iterable[str]) -> frozenset[str]:
+    """What an outage of some nodes leaves in service: common causes, and house events not among them."""
+    written = [x.events for x in network.models if isinstance(x, FaultTree)]
+    houses = {name for events in written for name, event in events.items() if event.house is not None}
+    return frozenset(houses.difference(named)).union(*(record.common_causes for record in trees(network)))
+
+
+def plain_nodes(network: Network) -> dict[str, Node]:
+    """The nodes as they were before any task or intervention."""
+    regime = network.find(Regime) or Regime()
+    kept = {name: node for name, node in network.nodes.items() if regime.added.get(name) is not node}
+    return {**regime.replaced, **kept}
+
+
+def components(network: Network, names: Sequence[str], path: KeyPath) -> tuple[str, ...]:
     """The events and processes at or below some nodes."""
-    trees, regime = [x.tree for x in _trees(network)], network.find(Regime) or Regime()
-    nodes = {**network.nodes, **regime.replaced}
+    lowered, nodes = [x.tree for x in trees(network)], plain_nodes(network)
 
     def inputs(name: str) -> Sequence[str]:
-        tree = next((x for x in trees if name in x.events or name in x.gates), None)
+        tree = next((x for x in lowered if name in x.events or name in x.gates), None)
         return tree.inputs(name) if tree else () if isinstance(nodes[name], Process) else nodes[name].parents
 
     # A barrier also reads the path that leads to it, which is not its equipment.
@@ -170,7 +187,7 @@ def _components(network: Network, names: Sequence[str], path: KeyPath) -> tuple[
         if name not in nodes or isinstance(nodes[name], Block):
             raise unknown("node", name, (key for key, node in nodes.items() if not node.hidden), path)
         below = sorted(graphs.reach(barriers.get(name, [name]), inputs))
-        own = [x for x in below if isinstance(nodes[x], Process) or any(x in tree.events for tree in trees)]
+        own = [x for x in below if isinstance(nodes[x], Process) or any(x in tree.events for tree in lowered)]
         if not own:
             raise InputError(f"'{name}' has no event or process to work on", path=path)
         found.update(dict.fromkeys(own))
@@ -179,13 +196,15 @@ def _components(network: Network, names: Sequence[str], path: KeyPath) -> tuple[
 
 def _under(network: Network, work: tuple[Task, ...], forced: Mapping[str, str]) -> Network:
     old = network.find(Regime) or Regime()
-    plain = {name: node for name, node in network.nodes.items() if old.added.get(name) is not node}
-    plain = {**old.replaced, **plain}
+    plain, tasks = plain_nodes(network), work
+    if network.log:
+        network, logged = network.log.lower(network, work, forced)
+        tasks = (*logged, *work)
     added: dict[str, Node] = {}
     replaced: dict[str, Node] = {}
     lowered: set[str] = set()
-    for record in _trees(network):
-        tree = _forced(record.tree, forced, work)
+    for record in trees(network):
+        tree = _forced(record.tree, forced, tasks)
         own = {name for name, node in record.nodes.items() if plain.get(name) is node}
         lowered |= own
         if tree is not record.tree:
@@ -202,7 +221,7 @@ def _under(network: Network, work: tuple[Task, ...], forced: Mapping[str, str]) 
     for name, node in plain.items():
         if name in forced:
             replaced[name], added[name] = node, _held(node, forced[name])
-        elif name not in lowered and (jobs := [x for x in work if name in x.components]):
+        elif name not in lowered and (jobs := [x for x in tasks if name in x.components]):
             if not isinstance(node, Process):
                 raise InputError(f"'{name}' is no longer an event or a process to work on", path=jobs[0].path)
             replaced[name] = node
