@@ -49,7 +49,7 @@ def rows(network: Network, node: Node) -> Iterator[tuple[tuple[int, ...], str]]:
 
 
 def with_entry(network: Network, name: str) -> Network:
-    """With the entry of that name as a parameter, if it is none yet. The rest of its row keep their ratios."""
+    """With the entry of that name as a parameter, if it is not yet. The rest of its row keeps its ratios."""
     if name in network.parameters:
         return network
     known = list(network.parameters)

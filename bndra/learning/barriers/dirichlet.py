@@ -16,13 +16,16 @@ import numpy as np
 
 from bndra.distributions import Beta
 from bndra.errors import InputError, at, suggest, unknown
+from bndra.learning import table_entries
 from bndra.learning.hooks import Tallies
 from bndra.learning.rates.conjugate import BINOMIAL
 from bndra.learning.records import CLOCKS, column, read_records, read_times, required, time_zero
+from bndra.learning.table_entries import table_of
 from bndra.models.learning import TableRecords
 from bndra.network.calendar import with_origins
+from bndra.network.chain import slice_of
 from bndra.network.network import Network
-from bndra.network.nodes import Node, Table
+from bndra.network.nodes import Node, Process, Steps, Table
 from bndra.support import units
 from bndra.support.arrays import Floats, Ints
 from bndra.support.expressions import Call, Parameter
@@ -34,7 +37,7 @@ from bndra.tables.table import Sheet
 class _Sticks:
     """For each row: its possible states in the order of breaking, and a name for all but the last."""
 
-    table: Table
+    node: Node
     weight: float
     rows: list[tuple[list[int], list[str]]]
 
@@ -44,7 +47,7 @@ def _left(*shares: Any) -> Any:
 
 
 def _sticks(network: Network, name: str) -> _Sticks | None:
-    return next((x for x in network.models if isinstance(x, _Sticks) and x.table is network.node(name)), None)
+    return next((x for x in network.models if isinstance(x, _Sticks) and x.node is network.node(name)), None)
 
 
 def uncertain_table(network: Network, node: str, weight: float) -> Network:
@@ -53,17 +56,16 @@ def uncertain_table(network: Network, node: str, weight: float) -> Network:
     The parameters are `NODE.STATE`, or `NODE[PARENT STATES].STATE`. States take their shares from
     the rarest on, and the likeliest has what is left. A probability of 0 stays 0.
     """
-    if not isinstance(old := network.node(node), Table):
+    if (numbers := table_of(old := network.node(node))) is None:
         raise InputError(f"'{node}' is not a table")
-    if old.probabilities.dtype == object:
+    if numbers.dtype == object:
         raise InputError(f"the table of '{node}' has parameters already", "Update them with failure_counts.")
     units.POSITIVE.check(weight)
-    entries, priors, rows = np.zeros(old.probabilities.shape, dtype=object), {}, []
-    for place in np.ndindex(entries.shape[:-1]):
-        row = old.probabilities[place]
+    entries, priors, rows = np.zeros(numbers.shape, dtype=object), {}, []
+    for place, stem in table_entries.rows(network, old):
+        row = numbers[place]
         order = [int(state) for state in np.argsort(row, kind="stable") if row[state] > 0]
-        parents = ",".join(network.nodes[x].states[i] for x, i in zip(old.parents, place, strict=True))
-        names = [f"{node}{f'[{parents}]' if place else ''}.{old.states[state]}" for state in order[:-1]]
+        names = [f"{stem}.{old.states[state]}" for state in order[:-1]]
         shares = tuple(map(Parameter, names))
         for i, name in enumerate(names):
             priors[name] = Beta(weight * float(row[order[i]]), weight * float(row[order[i + 1 :]].sum()))
@@ -72,7 +74,7 @@ def uncertain_table(network: Network, node: str, weight: float) -> Network:
         rows.append((order, names))
     if taken := [name for name in priors if name in network.parameters]:
         raise InputError(f"the parameter '{taken[0]}' is defined twice", "Rename one of the two.")
-    table = Table(node, old.states, entries, old.parents, failed=old.failed, hidden=old.hidden)
+    table = table_entries.with_table(old, entries)
     kinds = dict.fromkeys(priors, units.PROBABILITY)
     sticks = _Sticks(table, weight, rows)
     return network.extended([table], parameters=priors, kinds=kinds, model=sticks, replace=True)
@@ -90,18 +92,33 @@ def _states(sheet: Sheet, heading: str, node: Node) -> Ints:
 
 def _tables(spec: TableRecords, network: Network, sheet: Sheet) -> Sequence[str]:
     for role in spec.columns:
-        if role not in ("time", "count", *network.nodes):
-            raise unknown("node", role, ("time", "count", *network.nodes), ("columns", role))
-    found = spec.nodes or [
+        if role not in ("time", "count", "unit", *network.nodes):
+            raise unknown("node", role, ("time", "count", "unit", *network.nodes), ("columns", role))
+    complete = [
         name
         for name, node in network.nodes.items()
-        if isinstance(node, Table)
-        and (node.probabilities.dtype != object or _sticks(network, name))
-        and all(column(sheet, spec.columns, x) for x in (name, *node.parents))
+        if (table := table_of(node)) is not None
+        and (table.dtype != object or _sticks(network, name))
+        and all(column(sheet, spec.columns, x) for x in (name, *node.parents, *getattr(node, "previous", ())))
     ]
+    found = spec.nodes or [name for name in complete if isinstance(network.nodes[name], Table)] or complete
     if not found:
         raise sheet.error(None, "no table of plain numbers has columns for itself and all its parents")
     return list(dict.fromkeys(found))
+
+
+def _earlier(sheet: Sheet, unit: str | None, times: Floats, node: Process) -> Ints:
+    """For each row, that of the same unit one step before, or -1."""
+    assert isinstance(node.dynamics, Steps)
+    slices = slice_of(times, node.dynamics.step).tolist()
+    keys = list(zip(sheet.texts(unit) if unit else [""] * len(sheet), slices, strict=True))
+    places = {key: row for row, key in enumerate(keys)}
+    sheet.require(
+        np.array([places[key] == row for row, key in enumerate(keys)]),
+        f"'{node.name}' depends on the slice before, and a later row is for the same slice as this one",
+        "Give each row a time, and with several histories a column unit.",
+    )
+    return np.array([places.get((owner, count - 1), -1) for owner, count in keys])
 
 
 def attach(spec: TableRecords, network: Network, folder: Path) -> Network:
@@ -129,16 +146,23 @@ def attach(spec: TableRecords, network: Network, folder: Path) -> Network:
         assert sticks is not None
         if spec.weight not in (None, sticks.weight):
             raise InputError(f"'{name}' has the weight {sticks.weight:g} already", path=("weight",))
-        family, shape = (*sticks.table.parents, name), sticks.table.probabilities.shape
-        for member in family:
+        node, previous = sticks.node, getattr(sticks.node, "previous", ())
+        shape = tuple(len(network.nodes[x].states) for x in (*node.parents, *previous, name))
+        for member in (*node.parents, *previous, name):
             used.add(heading := required(sheet, columns, member))
             if member not in states:
                 states[member] = _states(sheet, heading, network.nodes[member])
-        seen = np.array([states[member] for member in family])
-        if not (whole := (seen >= 0).all(axis=0)).all():
-            warnings.append(
-                f"{(~whole).sum()} records lack '{name}' or a parent of it, and are not used for it"
-            )
+        earlier, due = [], np.ones(len(sheet), dtype=bool)
+        if isinstance(node, Process) and isinstance(node.dynamics, Steps) and not table_entries.is_tied(node):
+            due = slice_of(times, node.dynamics.step) > 0  # slice 0 has a table of its own
+            used.add(unit := None if "unit" in network.nodes else column(sheet, columns, "unit"))
+            before = _earlier(sheet, unit, times, node) if previous else due
+            earlier = [np.where(before < 0, -1, states[member][before]) for member in previous]
+            warnings += [f"no record is after slice 0, so '{name}' learns nothing"] * (not due.any())
+        seen = np.array([*(states[member] for member in node.parents), *earlier, states[name]])
+        whole = (seen >= 0).all(axis=0) & due
+        if lacking := (due & ~whole).sum():
+            warnings.append(f"{lacking} records lack '{name}' or a parent of it, and are not used for it")
         cells = np.ravel_multi_index(tuple(np.maximum(seen, 0)), shape)
         possible = np.array([np.isin(range(shape[-1]), order) for order, _ in sticks.rows]).ravel()
         sheet.require(
