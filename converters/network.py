@@ -69,7 +69,7 @@ def add_before_trees(model: Model, base: Network) -> tuple[Network, Model, list[
     network = add_network(section, base, partly=True)
     waiting = {name: spec for name, spec in section.nodes.items() if name not in network.nodes}
     inputs = {x for gate in model.gates.values() for x in gate.inputs}
-    inputs.update(model.event_tree.uses() if model.event_tree else ())
+    inputs.update(model.used_by_event_trees())
     for name in waiting:
         if name in inputs and name not in model.events and name not in model.gates:
             try:

@@ -17,9 +17,10 @@ from bndra.inference.evidence import Evidence, Time, read_evidence, read_records
 from bndra.inference.options import Options
 from bndra.inference.question import Arrival
 from bndra.inference.uncertainty import epochs
-from bndra.models.event_tree import NONE, EventTree
+from bndra.models.event_tree import INITIATOR, NONE, EventTree
 from bndra.network.batch import Batch
 from bndra.network.chain import occasions
+from bndra.network.initiators import RiskModel
 from bndra.network.logic import Is
 from bndra.network.network import Network
 from bndra.network.nodes import Process, Table
@@ -28,7 +29,7 @@ from bndra.studies.measures.evaluator import Evaluator
 from bndra.studies.measures.first_passage import first_passage
 from bndra.studies.measures.integration import Profile, integrate
 from bndra.support.arrays import Floats
-from bndra.support.expressions import Parameter
+from bndra.support.expressions import Value
 from bndra.support.units import Definition
 
 
@@ -99,6 +100,12 @@ class Criteria:
             if any(price.part == "outcomes" for price in prices):
                 notes.append("losses are left out of the cost: the initiator has no frequency or occurs_with")
             prices = [price for price in prices if price.part != "outcomes"]
+        if INITIATOR in demanded and self.evidence:
+            seen = network.ancestors(x.node for x in read_evidence(network, self.evidence, np.zeros(0)))
+            if network.nodes[INITIATOR] in seen:
+                notes.append(
+                    "the evidence also tells which initiator came, and every demand is counted in that mix"
+                )
         needed = [
             x.literal for x in prices if x.part in ("repairs", "outcomes") and x.literal.node not in demanded
         ]
@@ -182,7 +189,14 @@ class Criteria:
 
 def _initiated(network: Network) -> bool:
     tree = network.find(EventTree)
-    return bool(tree and (tree.initiator.frequency is not None or tree.initiator.occurs_with))
+    return bool(tree and (_demand_rate(network) is not None or tree.initiator.occurs_with))
+
+
+def _demand_rate(network: Network) -> Value | None:
+    """The stated frequencies of the event trees' initiators, summed."""
+    model = network.find(RiskModel) if network.find(EventTree) else None
+    stated = [x.frequency for x in model.initiators if x.frequency is not None] if model else []
+    return sum(stated[1:], stated[0]) if stated else None
 
 
 def _occurrence(network: Network, literal: Is) -> Is:
@@ -198,7 +212,9 @@ def _demanded(network: Network) -> set[str]:
     tree = network.find(EventTree)
     if tree is None or (tree.initiator.occurs_with and tree.initiator.frequency is None):
         return set()
-    return {"outcome", "sequence", *tree.groups, *map(tree.node_of, tree.barriers)}
+    nodes = network.nodes.values() if tree.initiators else ()
+    by_cause = [x.name for x in nodes if INITIATOR in (x.name, *x.parents)]
+    return {"outcome", "sequence", *by_cause, *tree.groups, *map(tree.node_of, tree.barriers)}
 
 
 class _Ledger:
@@ -240,8 +256,8 @@ class _Ledger:
             criteria.horizon,
         )
 
-    def times(self, amount: Floats, parameter: str) -> Floats:
-        value = self._batch.value(Parameter(parameter))
+    def times(self, amount: Floats, factor: Value) -> Floats:
+        value = self._batch.value(factor)
         if len(value) == 1:
             return amount * value
         return np.append(self.profile.weights @ (amount[1:] * value), amount[1:] * value)
@@ -251,11 +267,9 @@ class _Ledger:
 
     def count(self, literal: Is) -> Floats | None:
         """How often a literal comes true. What has failed at time 0 counts once."""
-        tree = self.network.find(EventTree)
-        if tree and literal.node in _demanded(self.network):
-            if tree.initiator.frequency is None:
-                return None
-            return self.times(self.held(literal), f"{tree.initiator.label}.frequency")
+        if literal.node in _demanded(self.network):
+            rate = _demand_rate(self.network)
+            return None if rate is None else self.times(self.held(literal), rate)
         if literal not in self.counted:
             return None
         count = self.integrals[:, len(self.measures) + self.counted.index(literal)]
@@ -292,11 +306,11 @@ class _Ledger:
 
     def cost(self, price: Price) -> Floats:
         if price.part == "renewals":
-            return self.times(self.renewals(price.literal.node), price.parameter)
+            return self.times(self.renewals(price.literal.node), price.amount)
         amount = self.held(price.literal) if price.part == "downtime" else self.count(price.literal)
         if amount is None:
             raise InputError(f"'{price.literal.node}' has a cost, but the initiator has no frequency")
-        return self.times(amount, price.parameter)
+        return self.times(amount, price.amount)
 
     def risk(self, literal: Is) -> Risk:
         criteria, profile, column = self.criteria, self.profile, self.measures.index(literal)

@@ -9,17 +9,19 @@ from typing import Any, TypeVar
 from bndra.converters.maintenance.plans import Plan, Regime, actions_of, named_plans
 from bndra.errors import InputError, KeyPath, unknown
 from bndra.inference.evidence import Time
-from bndra.models.event_tree import NONE, EventTree
+from bndra.models.event_tree import INITIATOR, NONE, EventTree
 from bndra.models.fault_tree import FaultTree
 from bndra.models.model import Model
 from bndra.models.plans import Action
 from bndra.models.safety_function import SafetyFunction
 from bndra.models.studies import Costs, Scenario
+from bndra.network.initiators import RiskModel
 from bndra.network.logic import Is
 from bndra.network.network import Network
-from bndra.network.nodes import Process
+from bndra.network.nodes import Gate, Process
 from bndra.network.parameters import Parameters
 from bndra.support import units
+from bndra.support.expressions import Value
 
 BASE = "base"
 """The scenario in which nothing is changed."""
@@ -32,7 +34,7 @@ class Price:
 
     part: str
     literal: Is
-    parameter: str
+    amount: Value
 
 
 def read_horizon(network: Network, horizon: Time | None) -> Time:
@@ -132,12 +134,24 @@ def priced(network: Network, costs: Costs | None) -> tuple[Network, list[Price]]
                 error.path = path
                 raise
             kind = units.RATE if part == "downtime" else units.FACTOR
-            name = parameters.add(".".join(path), amount, kind, path).name
-            prices.append(Price(part, literal, name))
-    tree = network.find(EventTree)
-    if tree and costs.outcomes:
-        prices += [Price("outcomes", Is("outcome", x), f"{x}.loss") for x in tree.losses]
-    return network.extended(parameters=parameters.values, kinds=parameters.kinds), prices
+            prices.append(Price(part, literal, parameters.add(".".join(path), amount, kind, path)))
+    gates, losses = _losses(network) if costs.outcomes and network.find(EventTree) else ([], [])
+    return network.extended(gates, parameters=parameters.values, kinds=parameters.kinds), prices + losses
+
+
+def _losses(network: Network) -> tuple[list[Gate], list[Price]]:
+    """The price of each outcome, and a gate for it where only some of the initiators have that price."""
+    events, gates, prices = (network.find(RiskModel) or RiskModel(())).initiators, [], []
+    for outcome, loss in dict.fromkeys(pair for event in events for pair in event.losses.items()):
+        literal, causes = Is("outcome", outcome), [x for x in events if outcome in x.outcomes]
+        paying = [x.name for x in causes if x.losses.get(outcome) == loss]
+        if len(paying) < len(causes):
+            gates.append(
+                Gate(f"({outcome} after {', '.join(paying)})", literal & Is(INITIATOR, *paying), hidden=True)
+            )
+            literal = Is(gates[-1].name)
+        prices.append(Price("outcomes", literal, loss))
+    return gates, prices
 
 
 def check_scenario(network: Network, scenario: Scenario, path: KeyPath) -> None:
