@@ -25,15 +25,15 @@ if TYPE_CHECKING:
     from bndra.studies.batch_models import BatchResult
     from bndra.support.results import Result
 
-SUFFIXES = (".yaml", ".yml", ".dft", ".json", ".xml", ".xdsl", ".bif", ".net")
+SUFFIXES = (".yaml", ".yml", ".dft", ".json", ".jsinp", ".xml", ".xdsl", ".bif", ".net")
 
 
 @memory.paused()
 def load(file: str | Path, *more: str | Path, deviates: bool = False) -> Network:
     """Read a model in any format, known by its suffix.
 
-    Only an Open-PSA model may span several files. Its deviates count as their means, unless
-    `deviates` makes them uncertain parameters.
+    Only Open-PSA and SAPHIRE models may span several files. Open-PSA's deviates count as their means,
+    unless `deviates` makes them uncertain parameters.
     """
     with provenance.recording() as sources:
         network = _load(file, more, deviates)
@@ -52,8 +52,12 @@ def _load(file: str | Path, more: tuple[str | Path, ...], deviates: bool) -> Net
         return read_openpsa([file, *more], deviates=deviates)
     if deviates:
         raise InputError("only an Open-PSA model has deviates", "Drop the option.", file=file)
+    if suffix == ".jsinp" or (suffix == ".json" and _is_saphire(file)):
+        from bndra.converters.formats.saphire.reader import read_saphire
+
+        return read_saphire([file, *more])
     if more:
-        raise InputError("only an Open-PSA model can be read from several files", file=more[0])
+        raise InputError("only an Open-PSA or a SAPHIRE model can be read from several files", file=more[0])
     if suffix in (".xdsl", ".bif", ".net"):
         from bndra.converters.formats.networks.reader import read_network
 
@@ -62,6 +66,12 @@ def _load(file: str | Path, more: tuple[str | Path, ...], deviates: bool) -> Net
     with source.locating():
         network = build(model, Path(file).parent)
     return network.changed(name=model.name or Path(file).stem, warnings=(*source.warnings, *network.warnings))
+
+
+def _is_saphire(file: str | Path) -> bool:
+    from bndra.converters.formats import json_file
+
+    return json_file.parse(file).kind == json_file.SAPHIRE
 
 
 def _read(file: str | Path, suffix: str) -> tuple[Model, Source]:

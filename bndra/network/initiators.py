@@ -35,6 +35,7 @@ class InitiatingEvent:
     outcomes: for any outcome, one literal that holds on just its sequences, if that is quicker to solve.
     groups: the outcomes in each group.
     losses: per occurrence of an outcome.
+    continues: its sequences carry on from others, which a total already counts.
     """
 
     name: str
@@ -45,6 +46,7 @@ class InitiatingEvent:
     outcomes: Mapping[str, Is] = field(default_factory=dict)
     groups: Mapping[str, Sequence[str]] = field(default_factory=dict)
     losses: Mapping[str, Value] = field(default_factory=dict)
+    continues: bool = False
     description: str = ""
 
     def leading_to(self, name: str) -> list[Is]:

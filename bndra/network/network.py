@@ -70,6 +70,7 @@ class Network:
         self.log: PlantLog | None = None
         self.clock: Clock | None = None  # where there is an origin
         self.warnings: tuple[str, ...] = ()
+        self.descriptions: Mapping[str, str] = {}  # of nodes and outcomes, by name
         self.models: tuple[object, ...] = ()  # what was lowered into it, for studies and reports
         self.sources: Mapping[Path, str] = {}  # the SHA-256 of each file that was read for it
         self.loaded_parameters: Mapping[str, Definition] = {}  # as those files gave them

@@ -276,14 +276,14 @@ def _ratio(part: Floats, whole: Floats) -> Floats:
 
 
 def _terms(event: InitiatingEvent, by: str) -> list[_Term]:
-    total = (TOTAL,) * len(KEYS[by])
+    total = [] if event.continues else [(TOTAL,) * len(KEYS[by])]
     if by == "sequence":
-        return [_Term(x.occurs, x.outcome, [(x.name,), total]) for x in event.sequences]
+        return [_Term(x.occurs, x.outcome, [(x.name,), *total]) for x in event.sequences]
     terms = []
     for outcome in dict.fromkeys(x.outcome for x in event.sequences):
         names = dict.fromkeys([outcome, *(group for group, held in event.groups.items() if outcome in held)])
         items = [(event.name, name) if by == "initiator" else (name,) for name in names]
-        terms += [_Term(x, outcome, [*items, total]) for x in event.ending_in(outcome)]
+        terms += [_Term(x, outcome, [*items, *total]) for x in event.ending_in(outcome)]
     return terms
 
 

@@ -106,6 +106,8 @@ def labels(study: Frequencies) -> list[Row]:
     """The columns that name each row, and its description if any row has one."""
     events = study.model.initiators
     texts = {x.name: x.description for x in events if x.description and study.by == "initiator"}
+    if study.by == "outcome":
+        texts = {x: text for x in study.model.outcomes if (text := study.network.descriptions.get(x))}
     if study.by == "sequence":
         texts = {x.name: x.description for event in events for x in event.sequences if x.description}
     return [

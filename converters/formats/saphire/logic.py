@@ -22,7 +22,7 @@ class Threshold(NamedTuple):
 
 
 class SharedLogic:
-    """A signal is an index into `nodes`, or `~index` for its negation. `origins` has where each first stood."""
+    """A signal is an index into `nodes`, or `~index` for its negation. `origins` says whence it came."""
 
     def __init__(self) -> None:
         self.nodes: list[BasicEvent | Threshold] = [Threshold(0, ())]

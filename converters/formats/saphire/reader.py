@@ -66,7 +66,8 @@ def _check_against_earlier(files: Sequence[_File]) -> None:
     *earlier, file = files
     for other in earlier:
         if other.initiator.name == file.initiator.name and other.initiator.value != file.initiator.value:
-            cause = f"'{file.initiator.name}' is {file.initiator.value:g}, but {other.initiator.value:g} in {other.path}"
+            name, value, _ = file.initiator
+            cause = f"'{name}' is {value:g}, but {other.initiator.value:g} in {other.path}"
             raise InputError(cause, "Export both from one project.")
         if other.name == file.name and (twice := other.sequences.keys() & file.sequences.keys()):
             cause = (
