@@ -17,8 +17,10 @@ from bndra.support.progress import progress_bar
 Command = Callable[..., None]
 
 _FLAGS: dict[str, Any] = {
-    "engine": Annotated[str, Option("--engine", metavar="NAME", help="auto, compiled, pgmpy or sampler.")],
-    "exact": Annotated[bool, Option("--exact", help="Refuse rather than sample.")],
+    "engine": Annotated[
+        str, Option("--engine", metavar="NAME", help="auto, compiled, pgmpy, supports or sampler.")
+    ],
+    "exact": Annotated[bool, Option("--exact", help="Refuse rather than approximate.")],
     "draws": Annotated[int, Option("--samples", metavar="N", help="Draws of the uncertain parameters.")],
     "histories": Annotated[int | None, Option("--histories", metavar="N", help="Histories for the sampler.")],
     "seed": Seed,

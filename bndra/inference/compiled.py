@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -17,7 +17,7 @@ import numpy as np
 from bndra.errors import TooLargeError
 from bndra.inference import static
 from bndra.inference.question import Answer, Findings, Question
-from bndra.inference.temporal import critical, forward
+from bndra.inference.temporal import critical, forward, frontier
 from bndra.inference.temporal.evidence_rewriting import simplify
 from bndra.inference.temporal.forward_backward import Posterior, Sweep
 from bndra.inference.temporal.reduction import Slices
@@ -37,26 +37,30 @@ _FEW_SLICES = 4
 
 def solve(network: Network, question: Question, batch: Batch) -> Answer:
     """Raises TooLargeError where the question is past the budget, even taken piece by piece."""
+    return in_pieces(lambda x, y: solve_in(Scope(network, x.nodes + x.observed, y), x), question, batch)
+
+
+def in_pieces(attempt: Callable[[Question, Batch], Answer], question: Question, batch: Batch) -> Answer:
+    """All at once if that fits; else fewer draws, times or targets at a time."""
     try:
-        with np.errstate(divide="ignore", over="ignore"):
-            return _solve(network, question, batch)
+        with np.errstate(divide="ignore", over="ignore"), memory.paused():
+            return attempt(question, batch)
     except TooLargeError as error:
         if isinstance(error, BatchTooLargeError) and batch.draws > 1:
-            return Answer.join([solve(network, question, part) for part in batch.split(4)], axis=0)
+            return Answer.join([in_pieces(attempt, question, part) for part in batch.split(4)], axis=0)
         if isinstance(error, BatchTooLargeError) and len(question.times) > 1:
             parts = np.array_split(question.times, min(4, len(question.times)))
-            return Answer.join([solve(network, replace(question, times=x), batch) for x in parts], axis=1)
+            return Answer.join([in_pieces(attempt, replace(question, times=x), batch) for x in parts], axis=1)
         if len(question.targets) == 1:
             raise
     # One target sees less of each block than all of them together.
-    answers = [solve(network, replace(question, targets=[x]), batch) for x in question.targets]
+    answers = [in_pieces(attempt, replace(question, targets=[x]), batch) for x in question.targets]
     return Answer([answer.posteriors[0] for answer in answers], answers[0].log_evidence)
 
 
-@memory.paused()
-def _solve(network: Network, question: Question, batch: Batch) -> Answer:
-    scope = Scope(network, question.nodes + question.observed, batch)
-    if quick := forward.solve(scope, question):
+def solve_in(scope: Scope, question: Question, slicing: Callable[..., Slices] = Slices) -> Answer:
+    network = scope.network
+    if quick := forward.solve(scope, question) or frontier.solve(scope, question):
         return quick
     swept: list[Posterior] = []
     unrolled: list[Findings] = []
@@ -68,8 +72,8 @@ def _solve(network: Network, question: Question, batch: Batch) -> Answer:
             swept.append(_sweep(scope, names, findings, question, seen, changing))
         else:
             unrolled += findings
-    parts = [_static(scope, question, rows, swept, unrolled) for rows in _segments(scope, question, unrolled)]
-    answer = Answer.join(parts, axis=1)
+    segments = _segments(scope, question, unrolled)
+    answer = Answer.join([_static(scope, question, x, swept, unrolled, slicing) for x in segments], axis=1)
     if not swept:
         return answer
     log_evidence = answer.log_evidence + sum(posterior.log_evidence for posterior in swept)
@@ -89,7 +93,7 @@ def _groups(scope: Scope, findings: Sequence[Findings]) -> list[tuple[list[str],
 
 
 def _sweep_pays(scope: Scope, names: list[str], findings: list[Findings], question: Question) -> bool:
-    if scope.driven or not any(map(scope.has_chain, names)):
+    if scope.driven or not scope.unswept.isdisjoint(names) or not any(map(scope.has_chain, names)):
         return False
     later = any(x.hindsight and x.times[-1] > question.times[0] for x in findings)
     if later and question.causes and not _sweeps_transitions(scope, names, question):
@@ -151,11 +155,16 @@ def _segments(scope: Scope, question: Question, findings: Sequence[Findings]) ->
 
 
 def _static(
-    scope: Scope, question: Question, rows: slice, swept: Sequence[Posterior], findings: Sequence[Findings]
+    scope: Scope,
+    question: Question,
+    rows: slice,
+    swept: Sequence[Posterior],
+    findings: Sequence[Findings],
+    slicing: Callable[..., Slices],
 ) -> Answer:
     times, draws = question.times[rows], scope.batch.draws
     # Where every slice is built anyway, each time keeps its own.
-    slices = Slices(scope, replace(question, times=times[:1] if scope.driven else times))
+    slices = slicing(scope, replace(question, times=times[:1] if scope.driven else times))
     asked = times.tolist() if scope.driven else [slices.now]
     for posterior in swept:
         if posterior.states:

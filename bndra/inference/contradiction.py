@@ -8,7 +8,7 @@ from contextlib import suppress
 import numpy as np
 
 from bndra.errors import ImpossibleEvidenceError, InputError, TooLargeError
-from bndra.inference import compiled
+from bndra.inference.engines import Solver
 from bndra.inference.evidence import describe
 from bndra.inference.question import Findings, Question
 from bndra.network.batch import Batch
@@ -17,7 +17,7 @@ from bndra.network.network import Network
 Entry = tuple[float, int, int]  # its time, its series of findings, and its row there
 
 
-def contradiction(network: Network, batch: Batch, question: Question) -> InputError:
+def contradiction(network: Network, solver: Solver, batch: Batch, question: Question) -> InputError:
     """The error for a question at one time, which names a smallest part of the evidence that cannot hold."""
     known = [series.known_at(float(question.times[0])) for series in question.findings]
     entries = sorted((time, i, row) for i, x in enumerate(known) for row, time in enumerate(x.times.tolist()))
@@ -30,7 +30,7 @@ def contradiction(network: Network, batch: Batch, question: Question) -> InputEr
 
     def possible(chosen: list[Entry]) -> bool:
         reduced = Question(question.nodes[:1], question.times, gathered(chosen))
-        return bool(np.isfinite(compiled.solve(network, reduced, batch.split(256)[0]).log_evidence).any())
+        return bool(np.isfinite(solver(reduced, batch.split(256)[0]).log_evidence).any())
 
     with suppress(TooLargeError):
         entries = entries[: bisect_left(range(len(entries)), True, key=lambda n: not possible(entries[:n]))]

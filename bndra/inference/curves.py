@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
-from bndra.errors import InputError, TooLargeError
-from bndra.inference import compiled, logged_rates, uncertainty
+from bndra.errors import InputError
+from bndra.inference import engines, logged_rates, uncertainty
 from bndra.inference.contradiction import contradiction
+from bndra.inference.engines import REFINEMENTS as REFINEMENTS
+from bndra.inference.engines import age_note as age_note
 from bndra.inference.evidence import (
     Evidence,
     Time,
@@ -22,17 +23,13 @@ from bndra.inference.evidence import (
     read_times,
 )
 from bndra.inference.options import Options
-from bndra.inference.question import Answer, Question
+from bndra.inference.question import Question
 from bndra.network.batch import Batch
 from bndra.network.chain import Through, before_steps, next_instant
 from bndra.network.logic import Is
 from bndra.network.network import Network
 from bndra.network.nodes import Table
 from bndra.support.arrays import Bools, Floats
-from bndra.support.notes import Approximation
-
-_BATCH = 256  # draws per task: fixed, so that the numbers do not depend on the workers
-REFINEMENTS = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +50,7 @@ class Curves:
     warnings: tuple[str, ...]
     seed: int | None
     age_error: float | None = None
+    method_error: float | None = None
 
     @property
     def uncertain(self) -> bool:
@@ -113,7 +111,7 @@ def curves(
     ignored = np.full((len(question.times), 1), np.inf)
     ignored[judged] = 0
     floors = [_floor(network, target, rare) + ignored for target in targets]
-    answer, engine, age_error = _refined(network, tasks, floors, options, notes)
+    answer, engine, solver, age_error, method_error = engines.solve(network, tasks, floors, options, notes)
     if any(epoch.counted for epoch in periods):
         counted = [
             logged_rates.log_likelihood(x, batch) for x, (_, batch) in zip(periods, tasks, strict=True)
@@ -122,7 +120,7 @@ def curves(
     peak = answer.log_evidence.max(axis=0)
     if not np.isfinite(peak).all():
         raise contradiction(
-            network, tasks[-1][1], replace(question, times=question.times[~np.isfinite(peak)][:1])
+            network, solver, tasks[-1][1], replace(question, times=question.times[~np.isfinite(peak)][:1])
         )
     weights = np.exp(answer.log_evidence - peak)
     total = weights.sum(axis=0)
@@ -141,94 +139,13 @@ def curves(
         {name: value for name, value in values.items() if isinstance(value, np.ndarray)},
         engine,
         tuple(notes),
-        options.seed if levels or engine == "sampler" else None,
+        options.seed if levels or engine in ("sampler", "histories") else None,
         age_error,
+        method_error,
     )
-
-
-def _refined(
-    network: Network,
-    tasks: list[tuple[Question, Batch]],
-    floors: list[Floats],
-    options: Options,
-    notes: dict[str, None],
-) -> tuple[Answer, str, float | None]:
-    """Answer with ever finer ages, until two answers in a row agree to the tolerance."""
-    answer, engine, ageing = _answer(network, tasks, options, notes)
-    if not ageing:
-        return answer, engine, None
-    error = math.inf
-    for level in range(1, REFINEMENTS if engine != "sampler" else 0):
-        finer = [(question, replace(batch, refinement=level)) for question, batch in tasks]
-        try:
-            coarse, (answer, _, _) = answer, _answer(network, finer, replace(options, exact=True), notes)
-        except TooLargeError:
-            break
-        pairs = zip(floors, coarse.posteriors, answer.posteriors, strict=True)
-        error = max(
-            float((abs((a - b).mean(axis=0)) / np.maximum(b.mean(axis=0), floor)).max())
-            for floor, a, b in pairs
-        )
-        if error <= options.tolerance:
-            break
-    notes[age_note(ageing, error, options.tolerance)] = None
-    return answer, engine, None if error == math.inf else error
-
-
-def age_note(events: Iterable[str], error: float, tolerance: float) -> str:
-    names = sorted(events)
-    listed = ", ".join(names if len(names) <= 6 else [*names[:4], f"and {len(names) - 4} more"])
-    if error == math.inf:
-        return f"the age of {listed} is discretised, and the model is too large to estimate that error"
-    short = f", which misses the tolerance of {tolerance:g}" if error > tolerance else ""
-    text = f"the age of {listed} is discretised; the relative error is about {error:.0e}{short}"
-    return Approximation(text, f"age of {listed}", error)
 
 
 def _floor(network: Network, target: str | Is, rare: float) -> Floats:
     """Below this a state's error is judged absolutely. The last survivors of an old system matter little."""
     states = network.nodes[target].states if isinstance(target, str) else ["a frequency"]
     return np.where(np.array(states) == "working", 1e-2, rare)
-
-
-def _answer(
-    network: Network, tasks: list[tuple[Question, Batch]], options: Options, notes: dict[str, None]
-) -> tuple[Answer, str, set[str]]:
-    engine = "compiled" if options.engine == "auto" else options.engine
-    run: Callable[..., Iterable[tuple[Answer, dict[str, None], set[str]]]]
-    run = options.executor.map if options.executor and tasks[0][1].draws > _BATCH else map
-    work = partial(_work, network, engine, replace(options, executor=None))
-    answers, ageing = [], set()
-    try:
-        for question, batch in tasks:
-            batches = batch.split(math.ceil(batch.draws / _BATCH)) if batch.draws > _BATCH else [batch]
-            parts = list(run(partial(work, question), batches, range(len(batches))))
-            answers.append(Answer.join([part[0] for part in parts], axis=0))
-            for _, noted, discretised in parts:
-                notes.update(noted)
-                ageing |= discretised
-    except TooLargeError as error:
-        if options.engine == "sampler":
-            raise
-        if options.exact or options.engine != "auto":
-            raise TooLargeError(f"no exact answer: {error.cause}", "The sampler can estimate one.") from None
-        notes[f"the answer is sampled, not exact: {error.cause}"] = None
-        return _answer(network, tasks, replace(options, engine="sampler"), notes)
-    return Answer.join(answers, axis=1), engine, ageing
-
-
-def _work(
-    network: Network, engine: str, options: Options, question: Question, batch: Batch, part: int
-) -> tuple[Answer, dict[str, None], set[str]]:
-    if engine == "sampler":
-        from bndra.inference.sampling import sampler
-
-        share = batch.draws / options.draws if batch.draws > 1 else 1.0
-        answer = sampler.solve(network, question, batch, (options.seed, part), options.histories, share)
-    elif engine == "pgmpy":
-        from bndra.inference import pgmpy_engine
-
-        answer = pgmpy_engine.solve(network, question, batch)
-    else:
-        answer = compiled.solve(network, question, batch)
-    return answer, batch.notes, batch.discretised

@@ -12,7 +12,7 @@ from typing import Any, Literal, TypedDict, get_args
 from bndra.errors import InputError, unknown
 from bndra.support import limits
 
-Engine = Literal["auto", "compiled", "pgmpy", "sampler"]
+Engine = Literal["auto", "compiled", "pgmpy", "supports", "sampler"]
 
 
 class Keywords(TypedDict, total=False):
@@ -31,8 +31,8 @@ class Keywords(TypedDict, total=False):
 class Options:
     """How a question is answered. Every study takes these as keywords.
 
-    engine: `auto` is `compiled`, and `sampler` where that is past its budget.
-    exact: refuse rather than sample.
+    engine: `auto` is `compiled`; past its budget `supports`, and else `sampler`.
+    exact: refuse rather than approximate.
     draws: how many draws of the uncertain parameters.
     histories: how many the sampler simulates; by default, until the error is 1 % or its budget is spent.
     tolerance: the relative error allowed where age is discretised.
@@ -50,8 +50,9 @@ class Options:
     def __post_init__(self) -> None:
         if self.engine not in get_args(Engine):
             raise unknown("engine", self.engine, get_args(Engine))
-        if self.exact and self.engine == "sampler":
-            raise InputError("the sampler is not exact", "Drop one of the two options.")
+        if self.exact and self.engine in ("supports", "sampler"):
+            what = "the sampler" if self.engine == "sampler" else "the method for shared supports"
+            raise InputError(f"{what} is not exact", "Drop one of the two options.")
         for key in ("draws", "seed") if self.histories is None else ("draws", "seed", "histories"):
             if not isinstance(value := getattr(self, key), numbers.Real) or value % 1:
                 raise InputError(f"{key} is {value!r:.40}", "Give a whole number.")

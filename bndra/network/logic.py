@@ -105,6 +105,15 @@ def literals(formula: Formula) -> Iterator[Is]:
             stack.extend(reversed(operands(part)))
 
 
+def substituted(formula: Formula, replacement: Callable[[Is], Formula]) -> Formula:
+    if isinstance(formula, Is):
+        return replacement(formula)
+    inputs = tuple(substituted(part, replacement) for part in operands(formula))
+    if isinstance(formula, AtLeast):
+        return AtLeast(formula.k, inputs)
+    return Not((inputs[0],)) if isinstance(formula, Not) else Xor(inputs)
+
+
 def count_reaches(k: int, inputs: list[Bools]) -> Bools:
     if not 0 < k <= len(inputs):
         return np.asarray(k <= 0)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, MutableMapping
 from functools import cached_property
 
 import numpy as np
@@ -17,10 +17,12 @@ from bndra.support.arrays import Bools
 
 
 class Scope:
+    unswept: frozenset[str] = frozenset()  # processes that forward-backward must leave alone
+
     def __init__(self, network: Network, names: Iterable[str], batch: Batch) -> None:
         self.network, self.batch = network, batch
         self.nodes = {node.name: node for node in network.ancestors(names)}
-        self._chains: dict[str, Chain] = {}
+        self._chains: MutableMapping[str, Chain] = {}
         moving = [node for node in self.nodes.values() if isinstance(node, (Block, Process))]
         self._chained = {node.name for node in moving if isinstance(node, Block) or not node.driven}
         self.driven = len(self._chained) < len(moving)

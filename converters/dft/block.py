@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -11,21 +13,24 @@ from bndra.converters.dft.encoding import encode
 from bndra.converters.dft.product import Factor, product
 from bndra.converters.dft.simulation import Histories
 from bndra.converters.dft.structure import Group, Part, Tree
+from bndra.converters.dft.supports import divide
 from bndra.converters.dft.symbols import Symbols
 from bndra.converters.dft.truncation import listed
 from bndra.converters.dft.workshop import CAUSES
 from bndra.errors import TooLargeError
 from bndra.network.batch import Batch
 from bndra.network.chain import Chain, Flow, afford
+from bndra.network.logic import Is
 from bndra.network.markov import Edges, LinearMap
 from bndra.network.nodes import Block, Simulator
 from bndra.network.schedule import Schedule
+from bndra.network.split import Split, Splittable
 from bndra.support import limits
 from bndra.support.arrays import Bools, Floats
 
 
 @dataclass(frozen=True, eq=False)
-class TreeBlock(Block):
+class TreeBlock(Block, Splittable):
     """Its labels are the names of its events and gates, and hold where those are down."""
 
     tree: Tree
@@ -36,11 +41,39 @@ class TreeBlock(Block):
         fixed = (self.tree.gates[x].schedule for part in self.group.parts for x in part.ties)
         return [*filter(None, fixed), *(x.schedule for x in tasks), *(x.ends for x in tasks if x.ends)]
 
+    @cached_property
+    def split(self) -> Split | None:
+        from bndra.converters.dft.exact import formula
+
+        division = divide(self.tree, self._whole)
+        if division is None:
+            return None
+        tree, supports, trains = division.tree, division.supports, division.trains
+        pieces = [
+            TreeBlock(f"{kind} {number} of the {self.name}", sorted(part.nodes), tree, Group((part,)))
+            for kind, parts in (("support", supports), ("train", trains))
+            for number, part in enumerate(parts, 1)
+        ]
+        home = {label: piece.name for piece in reversed(pieces) for label in piece.states}
+        feels: dict[str, dict[str, tuple[str, ...]]] = {}
+        for train, labels in zip(pieces[len(supports) :], division.feels, strict=True):
+            felt = feels[train.name] = {}
+            for label in sorted(labels, key=lambda x: tree.first_use[x]):
+                felt[home[label]] = (*felt.get(home[label], ()), label)
+        formulas = {x: Is(home[x], x) if x in home else formula(tree.gates[x]) for x in self.states}
+        # With repair nearly every set of events can be down at once. Without, most soon cease to matter.
+        events = len(tree.events.keys() & self.states)
+        bits = 0.8 * len(trains) if tree.permanent(set(self.states)) else events - 0.3
+        return Split(pieces, feels, formulas, hopeless=bits > math.log2(limits.BLOCK_STATES))
+
+    @property
+    def _whole(self) -> Part:
+        ties = {name for part in self.group.parts for name in part.ties}
+        return Part(frozenset(self.states), tuple(name for name in self.tree.gates if name in ties))
+
     def simulator(self, batch: Batch) -> Simulator:
-        parts, symbols = self.group.parts, Symbols(batch)
-        ties = {name for part in parts for name in part.ties}
-        whole = Part(frozenset(self.states), tuple(name for name in self.tree.gates if name in ties))
-        rules, schedules = encode(self.tree, whole, self.states, symbols)
+        symbols = Symbols(batch)
+        rules, schedules = encode(self.tree, self._whole, self.states, symbols)
         return Histories(
             rules, symbols.table()[0], schedules, dict(zip(self.states, rules.observed, strict=True))
         )

@@ -1,0 +1,158 @@
+"""The error of the Boyen-Koller answer, measured on histories of the supports; and its correction.
+
+Each history is solved twice: exactly, and with the trains given only its present state. The ratio of the
+two weighted means is what the approximation misses. Most of the noise is common to both, and cancels
+(a control variate). Where the ratio is clearly not 1, it multiplies the answer.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from bndra.errors import TooLargeError
+from bndra.inference.options import Options
+from bndra.inference.question import Answer, Question
+from bndra.inference.supports.boyen_koller import Factors
+from bndra.inference.supports.histories import Histories, Mean, weighted_mean
+from bndra.inference.supports.paths import REPLICATES
+from bndra.inference.supports.plant import Plant, joined
+from bndra.network.batch import Batch
+from bndra.support import memory
+from bndra.support.arrays import Floats
+
+Task = tuple[Question, Batch]
+_FIRST = 128  # histories that say whether more are needed
+_WORK = 1 << 18  # histories times trains, for one answer
+_EACH = 12  # the most times that are each corrected on their own
+_SLIGHT = 2e-3  # a relative error that is not worth correcting
+_SURE = 3.0  # standard errors
+
+
+class Ratio(NamedTuple):
+    """Exact over approximate, with its standard error, for each state of each target in a row."""
+
+    value: Floats
+    std_error: Floats
+    log_evidence: float = 0.0
+
+    @property
+    def clear(self) -> Floats:
+        return np.asarray(abs(self.value - 1) > np.maximum(_SURE * self.std_error, _SLIGHT))
+
+
+class Corrected(NamedTuple):
+    """`error` is the greatest relative error that may be left, and infinite if that is not known."""
+
+    answer: Answer
+    changed: bool
+    error: float
+
+
+def corrected(plant: Plant, tasks: Sequence[Task], answer: Answer, options: Options) -> Corrected:
+    times, question = np.concatenate([x.times for x, _ in tasks]), tasks[0][0]
+    possible = np.flatnonzero(np.isfinite(answer.log_evidence).any(axis=0))
+    if len(possible) < len(times):
+        return Corrected(answer, False, 0.0)
+
+    def measured(time: float, most: int) -> Ratio:
+        question, batch = next((task for task in tasks if task[0].times[-1] >= time), tasks[-1])
+        return _ratio(plant, replace(question, times=np.array([time])), batch, options, most)
+
+    # Without evidence the times tried depend on the last alone, so that a study gets one smooth curve.
+    if len(times) <= 2:
+        probes = times.tolist()
+    elif question.findings or question.through != "rates":
+        probes = [times[answer.posteriors[0][..., -1].mean(axis=0)[:-1].argmax()], times[-1]]
+    else:
+        probes = [0.618 * times[-1], times[-1]]
+    most = max(_WORK // len(plant.feels), 4 * _FIRST)
+    ratios = [measured(time, most // len(probes)) for time in probes]
+    changed = any(x.clear.any() for x in ratios)
+    if each := len(times) <= (_EACH if changed else 2):
+        ratios = ratios if len(times) <= 2 else [measured(time, most // 4) for time in times.tolist()]
+    value, error = np.array([x.value for x in ratios]), np.array([x.std_error for x in ratios])
+    applied = np.array([x.clear for x in ratios]) | changed & (abs(value - 1) > error)
+    factor = np.where(applied, value, 1.0)
+    if not each:  # one factor for all times, where nothing says that they differ
+        changed &= not question.findings and question.through == "rates"
+        factor = np.where(changed & applied.any(axis=0), value.mean(axis=0), 1.0)[None]
+    left = abs(value / np.maximum(factor, 1e-300) - 1) + _SURE * error / np.maximum(factor, 1e-300)
+    if len(answer.log_evidence) > 1 or not each:  # the ratio differs between the draws, and between times
+        left += abs(value - 1) / 2
+    if not changed:
+        return Corrected(answer, False, float(left.max()))
+    cuts = np.cumsum([x.shape[2] for x in answer.posteriors])[:-1]
+    posteriors = [x * y for x, y in zip(answer.posteriors, np.split(factor, cuts, axis=1), strict=True)]
+    for table, target in zip(posteriors, question.targets, strict=True):
+        table /= np.maximum(table.sum(axis=2, keepdims=True), 1e-300) if isinstance(target, str) else 1
+    if not each or len(answer.log_evidence) > 1:
+        return Corrected(replace(answer, posteriors=posteriors), True, float(left.max()))
+    errors = [x * y for x, y in zip(answer.posteriors, np.split(error, cuts, axis=1), strict=True)]
+    log_evidence = answer.log_evidence + [x.log_evidence for x in ratios]
+    return Corrected(Answer(posteriors, log_evidence, errors), True, float(left.max()))
+
+
+def _ratio(plant: Plant, question: Question, batch: Batch, options: Options, most: int) -> Ratio:
+    """At one time, and at the mean of the parameters."""
+    if batch.draws > 1:
+        means = {k: float(x.mean()) if isinstance(x, np.ndarray) else x for k, x in batch.values.items()}
+        batch = replace(batch, values=means, draws=1)
+    if question.causes:  # a history does not say what follows a transition that it does not make
+        question = replace(
+            question, findings=[x.only(x.times <= question.times[0]) for x in question.findings]
+        )
+    key = None
+    if not question.findings:
+        values = tuple(x for x in batch.values.values() if isinstance(x, float))
+        key = (
+            *question.targets,
+            *question.times,
+            question.through,
+            options.seed,
+            options.histories,
+            most,
+            values,
+        )
+    if key is None or key not in plant.checks:
+        with np.errstate(divide="ignore", over="ignore"):
+            plant.checks[key] = _measured(plant, question, batch, options, most)
+    found: Ratio = plant.checks[key]
+    return found
+
+
+@memory.paused()
+def _measured(plant: Plant, question: Question, batch: Batch, options: Options, most: int) -> Ratio:
+    scope = plant.scope(question, batch)
+    histories, factors = Histories(scope, question), Factors.of(scope, question)
+    rng, count = np.random.default_rng(options.seed), options.histories or _FIRST
+    while True:
+        drawn, weights = histories.sample(count, rng)
+        present = histories.present(drawn)
+        # The histories have taken in the evidence on the supports, and so has the filter.
+        own = [(present[name], histories.chances(name)) for name in factors.known.supports]
+        odds = factors.known.joint[0, 0, joined(((x, len(y)) for x, y in own), len(weights))[0]]
+        odds = odds / math.prod(y[x] for x, y in own)
+        exact = weighted_mean(histories.given(drawn), weights)
+        rough = weighted_mean(factors.answer(present), weights * odds)
+        shift = histories.log_evidence + exact.log_weight - rough.log_weight
+        ratio = _divided(exact, rough)._replace(log_evidence=shift)
+        # More are drawn where the answer seems to be off, until it is known by how much.
+        off = abs(ratio.value - 1) > np.maximum(1.5 * ratio.std_error, _SLIGHT)
+        if options.histories or 4 * count > most or not (off & (ratio.std_error > _SLIGHT / 2)).any():
+            return ratio
+        count *= 4
+
+
+def _divided(exact: Mean, rough: Mean) -> Ratio:
+    if not math.isfinite(exact.log_weight + rough.log_weight):
+        raise TooLargeError("no sampled history of the supports fits the evidence")
+    seen = (rough.value > 0) & (exact.value > 0)
+    above, below = np.where(seen, exact.value, 1), np.where(seen, rough.value, 1)
+    spread = (exact.residuals / above - rough.residuals / below).std(axis=0, ddof=1) / math.sqrt(REPLICATES)
+    # What only one of the two shows is neither confirmed nor ruled out.
+    return Ratio(above / below, np.where(seen, spread * above / below, (exact.value != rough.value) / _SURE))
