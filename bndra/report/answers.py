@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator, Sequence
 
 from bndra import studies
@@ -13,7 +14,7 @@ from bndra.models.safety_function import TOP
 from bndra.report import default_times, diagrams, inputs
 from bndra.report.page import Headline, Page, Table
 from bndra.report.question import Question
-from bndra.report.style import moment, number, shortened
+from bndra.report.style import moment, number, sentence, shortened
 from bndra.studies.risk.outcomes import risk
 from bndra.studies.safety.result import CAVEAT, SilResult
 from bndra.support.results import Row
@@ -102,6 +103,11 @@ def probabilities(page: Page, question: Question, kind: str | None = None, draw:
     words += "" if end is None else f" at {moment(end, network.time_unit)}"
     words += f", once {tree.initiator.label} has occurred" if tree and not tree.initiator.occurs_with else ""
     words += f" ({len(chosen)} of the {len(last)} figures in the table)" * (len(chosen) < len(last))
+    if not question.function:
+        figures = "; ".join(
+            f"{x.label} {x.value}".replace(": ", " ") for x in _headlines(chosen, result, None, question)
+        )
+        page.judge(f"{words.partition(' (')[0]}: {figures}. {given(question)}")
     page.add(ANSWER, f"{words}. {given(question)}", list(_headlines(chosen, result, prior, question)))
     if len(rows) > len(chosen):
         known = question.as_of if question.last_reading is None else question.known_until
@@ -165,7 +171,12 @@ def safety_function(page: Page, question: Question, item: str | None = None, und
     tables = [Table.of(title, rows) for title, rows in result.tables().items()]
     tables.sort(key=lambda table: not table.caption.lower().startswith(result.mode.replace("_", " ")))
     mission = f"Over a mission of {moment(result.mission_time, result.time_unit)}."
-    page.add(under or ANSWER, figures, f"{result.verdict} {mission} {given(question)}", tables[0], CAVEAT)
+    verdict = re.sub(r"(?<= )(0\.00\d+|[\d.]+e-\d+)", lambda x: number(float(x[0])), result.verdict)
+    page.judge(f"Safety function: {verdict}", met)
+    page.explain(
+        "PFDavg and PFSavg are integrated over the mission, between the tests, by adaptive quadrature."
+    )
+    page.add(under or ANSWER, figures, f"{verdict} {mission} {given(question)}", tables[0], CAVEAT)
     with page.attempting("the diagram"):
         _diagram(page, question, "blocks", under or "Diagram")
         page.add(under or "Diagram", "These figures are for one moment. PFDavg is their average over time.")
@@ -176,7 +187,7 @@ def safety_function(page: Page, question: Question, item: str | None = None, und
         try:
             page.plot(under or "Uncertainty", result, kind, item=item or TOP)
         except InputError as error:
-            page.add(under or "Uncertainty", f"{error.cause[0].upper()}{error.cause[1:]}.")
+            page.add(under or "Uncertainty", sentence(error.cause))
             break
     clock = "h" if "pfh" in row else result.time_unit
     units = f"Trip rates are per {clock}, and MTTFS is in {clock}. PFH is per hour."

@@ -17,7 +17,7 @@ from bndra.models.safety_function import SafetyFunction
 from bndra.network import nodes
 from bndra.network.network import Network
 from bndra.report.page import Table, heading
-from bndra.report.style import number
+from bndra.report.style import Measure, moment, number, written
 from bndra.support.expressions import Call, Parameter
 from bndra.support.results import Row
 from bndra.templates.monitoring.records import Components
@@ -166,7 +166,11 @@ def unit(network: Network, parameter: str) -> str:
 
 def _value(network: Network, name: str) -> str:
     value = network.parameters[name]
-    return f"{words(value)} {unit(network, name) * isinstance(value, float | Distribution)}".rstrip()
+    if isinstance(value, float) and unit(network, name) == network.time_unit:
+        return moment(value, network.time_unit)
+    if isinstance(value, float):
+        return Measure(value, unit(network, name), written)
+    return f"{words(value)} {unit(network, name) * isinstance(value, Distribution)}".rstrip()
 
 
 def _given(spec: BaseModel) -> dict[str, Any]:
@@ -183,7 +187,7 @@ def words(value: Any, nested: bool = False) -> str:
     if isinstance(value, Family):
         return f"{type(value).__name__.lower()}({words([float(x) for x in vars(value).values()])})"
     if isinstance(value, Distribution):
-        return f"uncertain, mean {number(value.expectation(), 4)}"
+        return f"uncertain, mean {number(value.expectation())}"
     if isinstance(value, Parameter):
         return value.name
     if isinstance(value, BaseModel | Mapping):
@@ -196,7 +200,5 @@ def words(value: Any, nested: bool = False) -> str:
     if isinstance(value, bool):
         return "yes" if value else "no"
     if isinstance(value, float):
-        mantissa, _, exponent = f"{value:.9e}".partition("e")
-        small = value and exponent and not 1e-3 <= abs(value) < 1e9
-        return f"{float(mantissa):.10g}e{int(exponent)}" if small else f"{value:.10g}"
+        return written(value).replace(",", "")  # commas part the items of a list
     return "derived from others" if isinstance(value, Call) else str(value)

@@ -14,12 +14,13 @@ from markupsafe import Markup
 
 from bndra.errors import BndraError
 from bndra.report.diagrams import Diagram
-from bndra.report.style import legible, number
+from bndra.report.style import Measure, legible, number, written
 from bndra.support.notes import distinct
 from bndra.support.results import Result, Row
 
 R = TypeVar("R", bound=Result)
 ROWS = 400  # a longer table is cut, and says so
+CLOSING = ("Inputs", "Tables read", "Assumptions", "Method and error", "Warnings", "Traceability")
 _PAGE_WIDTH = 1500  # a wider diagram scrolls on a screen, since shrinking it would leave it unreadable
 _PORTRAIT_WIDTH = 1250  # the text of a wider one would be under 5 pt on an upright page
 _HEADINGS = {
@@ -30,7 +31,9 @@ _HEADINGS = {
     "fussell_vesely": "Fussell-Vesely",
 }
 _LEVELS = {"lower": 5, "upper": 95, "q05": 5, "q50": 50, "q70": 70, "q95": 95}
-_CAPITALS = re.compile(r"\b(sil|pfd|pfs|pfh|rrf|sff|hft|mttr|mttf|raw|rrw|du|dd|su|sd|iec)\b")
+_CAPITALS = re.compile(
+    r"\b(sil|pfd|pfs|pfh|rrf|sff|hft|mttr|mttfs?|mtbf|mdt|ipl|lopa|rul|iccdp|raw|rrw|du|dd|su|sd|iec)\b"
+)
 
 
 @dataclass(frozen=True)
@@ -44,12 +47,26 @@ class Headline:
 
 
 @dataclass(frozen=True)
+class Verdict:
+    """A finding in a sentence or two. `met` is None where there is no criterion to judge it by."""
+
+    text: str
+    met: bool | None = None
+
+
+@dataclass(frozen=True)
 class Table:
+    """`cells` are what a page shows, and `values` all the rows, unrounded, for the workbook."""
+
     caption: str
     headings: Sequence[str]
     cells: Sequence[Sequence[str]]
     numeric: Sequence[bool]
-    left_out: int = 0
+    values: Sequence[Sequence[object]]
+
+    @property
+    def left_out(self) -> int:
+        return len(self.values) - len(self.cells)
 
     @classmethod
     def of(
@@ -62,8 +79,8 @@ class Table:
             caption,
             keys if verbatim else [heading(key) for key in keys],
             [[_cell(key, row.get(key)) for key in keys] for row in rows[:most]],
-            [not any(isinstance(row.get(key), str | bool) for row in rows) for key in keys],
-            max(len(rows) - most, 0),
+            [not any(_is_text(row.get(key)) for row in rows) for key in keys],
+            [[row.get(key) for key in keys] for row in rows],
         )
 
 
@@ -79,17 +96,33 @@ class Points:
     lines: Sequence[str]
 
 
-Part = str | list[Headline] | Table | Picture | Points
+Part = str | list[Headline] | Verdict | Table | Picture | Points
 
 
 @dataclass
 class Page:
-    """Sections by title, and a record of the results that went into them."""
+    """Sections by title, and a record of the results that went into them.
+
+    A report opens with the `verdicts`, and closes with the sections in `CLOSING`, in that order.
+    """
 
     sections: dict[str, list[Part]] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
     engines: dict[str, None] = field(default_factory=dict)
     random: bool = False
+    verdicts: list[Verdict] = field(default_factory=list)
+    assumptions: list[str] = field(default_factory=list)
+    methods: list[str] = field(default_factory=list)
+
+    def judge(self, text: str, met: bool | None = None) -> None:
+        self.verdicts.append(Verdict(text, met))
+
+    def assume(self, *sentences: str) -> None:
+        self.assumptions += sentences
+
+    def explain(self, *sentences: str) -> None:
+        """Say by which method a section's figures were found, and with what error."""
+        self.methods += sentences
 
     def add(self, title: str, *parts: Part) -> None:
         if kept := [part for part in parts if (part.cells if isinstance(part, Table) else part)]:
@@ -100,6 +133,7 @@ class Page:
         self.warnings = distinct([*self.warnings, *messages])
 
     def using(self, result: R) -> R:
+        """Pass each result through here, so that the page has its warnings and its engine."""
         self.warn(result.warnings)
         self.engines[result.engine] = None
         self.random |= result.seed is not None
@@ -131,11 +165,15 @@ def heading(key: str) -> str:
     return words[:1].upper() + words[1:]
 
 
+def _is_text(value: object) -> bool:
+    return isinstance(value, str | bool) and not isinstance(value, Measure)
+
+
 def _cell(key: str, value: object) -> str:
     if isinstance(value, bool):
         return "yes" if value else "no"
     if isinstance(value, float):
-        return f"{value:.10g}" if key.startswith("time") else number(value, 4)
+        return written(value) if key.startswith("time") else number(value)
     return "" if value is None else str(value)
 
 

@@ -41,8 +41,8 @@ def test_a_fault_tree(run, examples, tmp_path):
     page = html.parse(file).getroot()
     assert headlines(page) == {"protection: failed": number(-math.expm1(-0.1))}
     titles = [x.text for x in page.iter("h2")]
-    assert titles[:3] == ["Answer", "Diagram", "Over time"] and "Plans" in titles
-    assert titles[-4:] == ["Inputs", "Assumptions", "Warnings", "Traceability"]
+    assert titles[:4] == ["Verdict", "Answer", "Diagram", "Over time"] and "Plans" in titles
+    assert titles[-5:] == ["Inputs", "Assumptions", "Method and error", "Warnings", "Traceability"]
     assert ["low_level_sensor", "1e-4 /h", ""] in table(page, "inputs")
     trace = dict(table(page, "traceability"))
     assert trace["Made by"] == f"bndra {bndra.__version__}" and trace["Seed"].startswith("7")
@@ -64,7 +64,7 @@ def test_a_safety_function_with_field_data(examples):
     page = html.fromstring(report(bndra.load(examples / "valve_field_data.yaml"), draws=64).html)
     assert headlines(page)["Level"] == "SIL 2"
     assert "A SIL claim also needs" in page.get_element_by_id("answer").text_content()
-    assert table(page, "learnt-from-data")[1][:2] == ["valve.lambda_du", number(0.9 / 441_000, 4)]
+    assert table(page, "learnt-from-data")[1][:2] == ["valve.lambda_du", number(0.9 / 441_000)]
     files = dict(table(page, "traceability", 1)[1:])
     assert len(files) == 2
     assert all(x == hashlib.sha256((examples / name).read_bytes()).hexdigest() for name, x in files.items())
@@ -103,7 +103,7 @@ def test_a_watched_component_gets_a_forecast(tmp_path):
     wear = sound_at_10(tmp_path, [0.9, 0.1])
     page = html.fromstring(report(bndra.build(bndra.Model(degradation={"seal": wear}), tmp_path)).html)
     heads, figures = table(page, "answer")
-    assert dict(zip(heads[-3:], figures[-3:], strict=True)) == {"10 h": "0", "11 h": "0.1", "15 h": "0.4095"}
+    assert dict(zip(heads[-3:], figures[-3:], strict=True)) == {"10 h": "0", "11 h": "0.1", "15 h": "0.41"}
     assert "remaining life" in page.get_element_by_id("condition").text_content()
 
 
@@ -111,7 +111,7 @@ def test_warnings_are_announced_with_the_answer():
     network = build(events={"a": {"probability": "normal(0.9, 0.1)"}}, top="a")
     with pytest.warns(bndra.BndraWarning, match="cut off"):
         page = html.fromstring(report(network, draws=16).html)
-    assert "1 warning" in page.get_element_by_id("answer").text_content()
+    assert "1 warning" in page.get_element_by_id("verdict").text_content()
     assert "cut off" in page.get_element_by_id("warnings").text_content()
 
 
@@ -168,7 +168,7 @@ def test_the_plans_of_a_watched_component_are_compared_on_what_lies_ahead(tmp_pa
     assert table(page, "answer")[0][2:5] == ["2 cycle", "5 cycle", "7 cycle"]
     mean = studies.whatif(network, 58, nodes="seal", start=10, past="none").rows()[0]["mean_unavailability"]
     row = dict(zip(*table(page, "plans"), strict=True))
-    assert (row["Mean unavailability"], row["Cost"]) == (number(mean, 4), "20")
+    assert (row["Mean unavailability"], row["Cost"]) == (number(mean), "20")
     assert "with the records up to 4 cycle" in network.diagram(as_of=4).caption
 
 

@@ -6,13 +6,22 @@ from typer import Option
 from bndra.cli import options
 from bndra.cli.output import show_warnings
 from bndra.cli.solving import solving
+from bndra.errors import InputError
 from bndra.inference.options import Keywords
 
 
 @solving()
 def command(
     files: options.Files,
-    output: Annotated[Path, Option("--output", "-o", metavar="FILE", help="Ending in .html.")],
+    outputs: Annotated[
+        list[Path],
+        Option(
+            "--output",
+            "-o",
+            metavar="FILE",
+            help="A page (.html) or its tables (.xlsx); give both if you like.",
+        ),
+    ],
     nodes: options.Nodes = None,
     times: options.Times = None,
     evidence: options.Evidence = None,
@@ -28,8 +37,9 @@ def command(
     from bndra.report.document import check_suffix, report
     from bndra.support.files import check_writable
 
-    check_suffix(output)
-    check_writable(output)
+    for output in outputs:
+        check_suffix(output)
+        check_writable(output)
     network = options.load(files, settings, deviates=deviates)
     document = report(
         network,
@@ -43,4 +53,7 @@ def command(
         **solver,
     )
     show_warnings(document.warnings)
-    document.save(output)
+    for output in outputs:
+        if output.exists() and any(output.samefile(file) for file in network.sources):
+            raise InputError("this file is an input of the model", "Choose another name.", file=output)
+        document.save(output)

@@ -1,0 +1,34 @@
+"""How a page's figures were found, and how far off they may be."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from bndra.inference.options import Options
+from bndra.report.page import Page
+from bndra.report.style import sentence
+from bndra.support.notes import Approximation
+
+_ENGINES = {
+    "compiled": "The model is a Bayesian network, solved by variable elimination or on a binary "
+    "decision diagram. No cut set is dropped, and no rare-event approximation is made.",
+    "pgmpy": "The model is a Bayesian network, unrolled and solved by pgmpy's variable elimination.",
+    "sampler": "Some figures are estimated from simulated histories, and are given with a standard error.",
+}
+
+
+def method(page: Page, options: Options, dynamic: bool, uncertain: bool) -> Iterator[str]:
+    yield from (words for engine, words in _ENGINES.items() if engine in page.engines)
+    if dynamic:
+        yield "Constant rates are followed in continuous time, by the transition matrices of Markov chains."
+    yield from page.methods
+    if uncertain and page.random:
+        yield (
+            f"Uncertain parameters are averaged over {options.draws:,} draws, with the seed {options.seed}. "
+            "Another seed shows how much that matters."
+        )
+    errors = [note for note in page.warnings if isinstance(note, Approximation)]
+    yield from map(sentence, errors)
+    if page.engines and set(page.engines) <= {"compiled", "pgmpy"} and not (page.random or page.warnings):
+        yield "Probabilities are exact for the model as it is stated, to more figures than are shown."
+    yield "Results are shown to three significant figures, and inputs in full. 1.2e-4 means 0.00012."

@@ -1,0 +1,53 @@
+"""The sections of a page. Each puts its questions to the studies, and words their answers.
+
+A section is a function of the `Page` and the `Question`, in a module of its own, with a line in
+`_studies` that says when it applies. See `Page` for what it can add.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from functools import partial
+
+from bndra.models.fault_tree import FaultTree
+from bndra.models.model import Model
+from bndra.models.safety_function import SafetyFunction
+from bndra.report.answers import probabilities, safety_function
+from bndra.report.page import Page
+from bndra.report.question import Question
+from bndra.report.sections.diagnosis import importance
+from bndra.report.sections.maintenance import plans
+from bndra.report.sections.monitoring import condition, learnt
+from bndra.support.progress import stages
+
+__all__ = ["fill", "importance", "plans"]
+
+
+def _studies(question: Question) -> Iterator[tuple[str, Callable[[Page, Question], None]]]:
+    """The studies that the model gives cause for, beside the answer."""
+    network, model = question.network, question.network.find(Model) or Model()
+    if model.degradation:
+        yield "the condition of the degrading components", partial(condition, names=list(model.degradation))
+    if network.hooks:
+        yield "what the data have taught", learnt
+    if network.find(SafetyFunction) and not question.function:
+        yield "the SIL of the safety function", partial(safety_function, under="Safety function")
+    if (network.find(FaultTree) or model).plans or model.scenarios:
+        yield "the comparison of plans", plans
+    if not question.function:
+        yield "the ranking of events", importance
+
+
+def fill(page: Page, question: Question, progress: bool = False) -> None:
+    """The answer first. A study beside it that fails is left out, with a warning."""
+    further = list(_studies(question))
+    with stages(1 + len(further), progress) as begin:
+        begin("the answer")
+        if question.function:
+            safety_function(page, question)
+        if not question.function or question.own_times:
+            probabilities(page, question, draw=not question.function)
+        for what, study in further:
+            begin(what)
+            with page.attempting(what):
+                study(page, question)
