@@ -21,7 +21,7 @@ Nodes = Annotated[
     list[str] | None, Option("--node", "-n", metavar="NODE", help="By default, the top events.")
 ]
 Times = Annotated[
-    list[str] | None, Option("--time", "-t", metavar="TIME", help="Such as 8760, '1 yr' or START:STOP:STEP.")
+    list[str] | None, Option("--time", "-t", metavar="TIME", help="8760, '1 yr', a date, or START:STOP:STEP.")
 ]
 Evidence = Annotated[
     list[str] | None,
@@ -35,6 +35,12 @@ Evidence = Annotated[
 Plan = Annotated[str | None, Option("--plan", metavar="NAME", help="A maintenance plan of the model.")]
 AsOf = Annotated[
     str | None, Option("--as-of", metavar="TIME", help="Use the records up to this time throughout.")
+]
+Per = Annotated[
+    str | None, Option("--per", metavar="UNIT", help="Frequencies per yr, say; by default, per time_unit.")
+]
+Outcome = Annotated[
+    str | None, Option("--outcome", metavar="NAME", help="By default the costliest, or else the rarest.")
 ]
 Set = Annotated[list[str] | None, Option("--set", metavar="PARAMETER=VALUE", help="Change a parameter.")]
 Seed = Annotated[int, Option("--seed", metavar="N", help="The seed of whatever is random.")]

@@ -12,6 +12,7 @@ from bndra.inference.evidence import Time, read_time, read_times
 from bndra.inference.uncertainty import epochs, in_range
 from bndra.learning.hooks import source
 from bndra.network.network import Network
+from bndra.support.clock import with_dates
 from bndra.support.expressions import Expression
 from bndra.support.results import Result, Row
 from bndra.support.units import Definition
@@ -37,7 +38,7 @@ class ParametersResult(Result):
             prior = _figures(self.priors[name])["mean"]
             for time, law in zip(self.times or (None,), laws, strict=True):
                 rows.append({"parameter": name, "time": time, "prior_mean": prior} | _figures(law))
-        return rows
+        return with_dates(rows, self.clock)
 
 
 def _figures(law: float | Distribution) -> Row:
@@ -91,6 +92,7 @@ def parameters(
         time_unit=network.time_unit,
         priors=priors,
         posteriors=posteriors,
+        clock=network.clock,
         engine="hooks",
         warnings=tuple(notes),
     )

@@ -6,6 +6,8 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+from bndra.support.clock import Clock
+
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
@@ -17,11 +19,12 @@ Row = dict[str, Any]
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class Result(ABC):
-    """A frozen answer. `seed` is None where nothing was random."""
+    """A frozen answer. `seed` is None where nothing was random, and `clock` where there are no dates."""
 
     engine: str = "compiled"
     warnings: tuple[str, ...] = ()
     seed: int | None = None
+    clock: Clock | None = None
 
     @abstractmethod
     def rows(self) -> list[Row]:

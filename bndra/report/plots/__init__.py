@@ -25,6 +25,8 @@ _PLOTS = {
     "ParametersResult": {"densities": "learning:parameters"},
     "RiskResult": {"risk": "queries:risk"},
     "LifetimesResult": {"probability": "lifetimes:probability"},
+    "AverageRiskResult": {"timeline": "risk_monitor:timeline"},
+    "OutageResult": {"outages": "risk_monitor:outages"},
     "LifeResult": {"tracks": "learning:tracks"},
     "ConditionResult": {"condition": "degradation:condition"},
     "FitResult": {"transitions": "degradation:transitions"},

@@ -6,6 +6,7 @@ import io
 import re
 import warnings
 from collections.abc import Iterable, Sequence
+from datetime import UTC, timedelta
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -18,13 +19,16 @@ from matplotlib.figure import Figure
 from matplotlib.transforms import offset_copy
 from numpy.typing import ArrayLike
 
+from bndra.converters.maintenance.log import Spell
 from bndra.errors import InputError
-from bndra.report.style import BLUE, INK, MUTED, RULE, SERIES, number, shortened
+from bndra.report.style import AMBER, BLUE, INK, MUTED, RED, RULE, SERIES, number, shortened
 from bndra.support import files, units
+from bndra.support.clock import Clock
 from bndra.support.version import FORMAT_VERSION
 
 WIDTH, HEIGHT = 7.6, 3.5
 FEW = 12  # a curve of fewer points shows each of them
+_NAMED = 12
 _FALLBACKS = ("Noto Sans CJK JP", "Noto Sans CJK SC", "Microsoft YaHei", "PingFang SC", "Arial Unicode MS")
 
 
@@ -135,20 +139,63 @@ def name(text: object, length: int = 30) -> str:
     return f" {short}" if short.startswith("_") else short
 
 
-def time_axis(ax: Axes, unit: str, start: float, end: float) -> None:
-    """Time in the unit of the model, or in years over a long span."""
+def time_axis(ax: Axes, unit: str, start: float, end: float, clock: Clock | None = None) -> None:
+    """Dates, if there is a clock; or else time in the unit of the model, or in years over a long span."""
     ax.set_xlabel(f"time ({name(unit)})")
     if end > start:
         ax.set_xlim(start, end)
     ax.xaxis.set_major_formatter(ticker.FuncFormatter(lambda x, _: f"{x:,.10g}"))
     year = 8760 / units.HOURS.get(unit, np.nan)
-    if year > 1 and (end - start) / year >= 2:
+    if clock and end > start and clock.date(2 * end):
+        _date_ticks(ax, start, end, clock)
+    elif year > 1 and (end - start) / year >= 2:
         ticks = ticker.MaxNLocator(10 if end - start > 5 * year else 5, steps=[1, 2, 5, 10]).tick_values(
             start / year, end / year
         )
         ax.set_xticks([x * year for x in ticks if start <= x * year <= end * (1 + 1e-9)])
         ax.xaxis.set_major_formatter(ticker.FuncFormatter(lambda x, _: f"{x / year:g}"))
         ax.set_xlabel("time (yr)")
+
+
+def _date_ticks(ax: Axes, start: float, end: float, clock: Clock) -> None:
+    """The axis stays in the model's unit, so that a caller can draw on it."""
+    from matplotlib import dates
+
+    origin, day = clock.origin.replace(tzinfo=UTC), 24 / clock.hours
+    locator: Any = dates.AutoDateLocator(UTC, minticks=3, maxticks=8)  # type: ignore[no-untyped-call]
+    ends = (origin + timedelta(days=x / day) for x in (start, end))
+    ticks = ((dates.num2date(x) - origin) / timedelta(days=1) * day for x in locator.tick_values(*ends))  # type: ignore[no-untyped-call]
+    shown = [x for x in ticks if start <= x <= end]
+    labels = [clock.date(x) or "" for x in shown]
+    daily = all(label[11:16] == "00:00" for label in labels)
+    ax.set_xticks(shown, [x[:10] if daily else x[:16].replace(" ", "\n") for x in labels])
+    ax.set_xlabel("")
+
+
+def spells(ax: Axes, down: Sequence[Spell], now: float | None, named: Sequence[str] = ()) -> None:
+    """The log's outages and failures as bands, and where its forecast begins. A few bands get their names."""
+    start, end = ax.get_xlim()
+    shown = [x for x in down if x.start < end and x.end > start]
+    for state, tint in (("out", AMBER), ("failed", RED)):
+        last = now if state == "failed" and now is not None else end
+        if spans := [(x.start, min(x.end, last) - x.start) for x in shown if x.state == state]:
+            look: dict[str, Any] = {"color": tint, "alpha": 0.2, "linewidth": 0.8, "label": state}
+            ax.broken_barh(spans, (0, 1), transform=ax.get_xaxis_transform(), **look)
+    rank, taken = {item: -place for place, item in reversed(list(enumerate(named)))}, list[float]()
+    for spell in sorted(shown, key=lambda x: (-rank.get(x.item, 0), x.start - min(x.end, end)))[:_NAMED]:
+        if all(abs((left := max(spell.start, start)) - x) > (end - start) / 45 for x in [*taken, -np.inf]):
+            taken.append(left)
+            place = (left, 0.99), (-1, 0) if left > start + (end - start) / 45 else (10, 0)
+            text: dict[str, Any] = {
+                "rotation": 90,
+                "ha": "right",
+                "va": "top",
+                "fontsize": 7.5,
+                "color": MUTED,
+            }
+            ax.annotate(name(spell.item, 20), *place, ax.get_xaxis_transform(), "offset points", **text)
+    if now is not None and start < now < end:
+        ax.axvline(now, color=INK, linewidth=0.9, linestyle=":", label="forecast begins")
 
 
 def _tick(value: float, _: object = None) -> str:

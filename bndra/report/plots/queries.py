@@ -59,7 +59,7 @@ def probabilities(
         for words in {band[2] for band in bands if band}:
             frame.band_key(ax, True, words)
         frame.probability_axis(ax, what, curves, log)
-        frame.time_axis(ax, result.network.time_unit, result.times[0], result.times[-1])
+        frame.time_axis(ax, result.network.time_unit, result.times[0], result.times[-1], result.network.clock)
         marks(ax, result, [node for node, _ in series])
         if ax.get_legend_handles_labels()[1] != [title]:
             frame.legend(ax)
@@ -107,7 +107,7 @@ def _band(result: QueryResult, node: str, state: str | None) -> tuple[np.ndarray
 
 def marks(ax: Axes, result: QueryResult, nodes: Sequence[str], tint: str = AMBER) -> None:
     """Evidence as upright lines. Along the foot, maintenance and records of the nodes and their causes."""
-    network, end = result.network, result.times[-1]
+    network, end = result.network.as_known(result.as_of), result.times[-1]
     causes = {node.name: node for node in network.ancestors(nodes)}
     seen: dict[float, list[str]] = {}
     for _, time, words in result.evidence:
@@ -127,7 +127,9 @@ def marks(ax: Axes, result: QueryResult, nodes: Sequence[str], tint: str = AMBER
     )
     last = math.inf if result.as_of is None else result.as_of * (1 + 1e-9)  # later records did not count
     recorded = [time for time in default_times.record_times(network) if time <= last]
-    if recorded and recorded[-1] < end and any(x.node in network.dynamic for x in network.observations):
+    if network.log:
+        frame.spells(ax, [x for x in network.log.spells if x.item in causes], network.log.now)
+    elif recorded and recorded[-1] < end and any(x.node in network.dynamic for x in network.observations):
         ax.axvline(recorded[-1], color=INK, linewidth=0.9, linestyle=":", label="last record")
     if network.hooks and not network.observations:
         frame.ticks_below(ax, recorded, "records", tint, "|", bool(schedules))
@@ -162,7 +164,8 @@ def risk(result: RiskResult, ax: Axes | None, *, column: str | None = None, log:
             frame.band(ax, result.times, bands[index] if bands else None, frame.colour(index)["color"])
         frame.band_key(ax, bool(bands))
         frame.probability_axis(ax, label, curves, log)
-        frame.time_axis(ax, result.time_unit, result.times[0], result.times[-1])
+        frame.time_axis(ax, result.time_unit, result.times[0], result.times[-1], result.clock)
+        frame.spells(ax, result.spells, result.now)
         frame.legend(ax)
     ax.set_title(title)
     return ax

@@ -29,7 +29,7 @@ def columns(result: Result, ax: Axes | None, *, column: str | None = None, log: 
     groups: dict[str, list[Row]] = {}
     rows = [row for row in rows if _is_number(row.get(column))]
     for row in rows:
-        words = [x for key, x in row.items() if isinstance(x, str) and key != "time"]
+        words = [x for key, x in row.items() if isinstance(x, str) and key not in ("time", "date")]
         groups.setdefault(", ".join(words) or column, []).append(row)
     timed = len({row.get("time") for row in rows}) > 1
     count = len(groups) if timed else len(rows)

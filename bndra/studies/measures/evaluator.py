@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from bndra.inference.curves import Curves, curves
-from bndra.inference.evidence import Evidence, Time, read_evidence
+from bndra.inference.evidence import Evidence, Time, read_evidence, read_time
 from bndra.inference.options import Options
 from bndra.inference.question import cause_of
 from bndra.network.chain import Through
@@ -56,12 +56,8 @@ class Evaluator:
         start: float,
         horizon: float,
     ) -> None:
-        self.network, self.measures, self.frequencies, self.evidence = (
-            network,
-            measures,
-            frequencies,
-            evidence,
-        )
+        self.network = network = network.as_known(None if as_of is None else read_time(network, as_of))
+        self.measures, self.frequencies, self.evidence = measures, frequencies, evidence
         self.as_of, self.start, self.horizon = as_of, start, horizon
         self.count = len(measures) + len(frequencies)
         self.masks = [network.node(x.node).mask(x) for x in measures]

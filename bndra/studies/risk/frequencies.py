@@ -108,7 +108,8 @@ class Frequencies:
         if len(parts) == 1:
             solved = [solve(options, (self.network, parts[0]))]
         else:
-            tasks = [(_pruned(self.network, x, seen) if executor else self.network, x) for x in parts]
+            known = self.network.as_known(None if as_of is None else read_time(self.network, as_of))
+            tasks = [(_pruned(known, x, seen) if executor else known, x) for x in parts]
             with progress_bar("event trees", len(tasks), progress and len(tasks) >= _MANY_PARTS) as advance:
                 solved = spread(partial(solve, replace(options, executor=None)), tasks, executor, advance)
         return self._figures(asked, solved, self._batches(asked.tolist() or [math.inf], as_of, options))

@@ -8,14 +8,16 @@ from typing import Any, Literal, Unpack
 
 import numpy as np
 
+from bndra.converters.maintenance.log import Spell
 from bndra.errors import unknown, warn
-from bndra.inference.evidence import Evidence, Time
+from bndra.inference.evidence import Evidence, Time, read_time
 from bndra.inference.options import Keywords, Options
 from bndra.network.network import Network
 from bndra.studies.risk.figures import PER_TIME, Figures
 from bndra.studies.risk.frequencies import KEYS, TOTAL, Frequencies
 from bndra.support import units
 from bndra.support.arrays import Floats
+from bndra.support.clock import with_dates
 from bndra.support.results import Result, Row
 
 
@@ -35,6 +37,8 @@ class RiskResult(Result):
     time_unit: str
     per: str
     columns: Mapping[str, Floats]
+    spells: tuple[Spell, ...] = ()  # of the log, which ends at `now`
+    now: float | None = None
 
     def curve(self, column: str, item: str = TOTAL) -> Floats:
         """One figure at each time."""
@@ -45,12 +49,13 @@ class RiskResult(Result):
         return self.columns[column][:, self.items.index(item)]
 
     def rows(self) -> list[Row]:
-        return [
+        rows = [
             {"time": time, **label}
             | {key: None if np.isnan(x[i, j]) else float(x[i, j]) for key, x in self.columns.items()}
             for i, time in enumerate(self.times or (None,))
             for j, label in enumerate(self.labels)
         ]
+        return with_dates(rows, self.clock)
 
     def summary(self) -> Row:
         return {"frequencies_per": self.per} if "frequency" in self.columns else {}
@@ -76,7 +81,11 @@ def risk(
 
     >>> causes = risk(vessel, by="initiator", per="yr")
     """
-    study = Frequencies(network if plan is None else network.with_plan(plan), by)
+    network = network if plan is None else network.with_plan(plan)
+    network = network.as_known(None if as_of is None else read_time(network, as_of))
+    if times is None and network.log and not network.times:
+        times = network.log.now
+    study = Frequencies(network, by)
     period = read_period(network, per)
     figures = study.at(times, evidence, as_of=as_of, options=Options.of(options), progress=progress)
     notes = list(figures.warnings)
@@ -91,6 +100,9 @@ def risk(
         time_unit=network.time_unit,
         per=per or network.time_unit,
         columns=summarised(study, figures, period),
+        spells=network.log.spells if network.log else (),
+        now=network.log.now if network.log else None,
+        clock=network.clock,
         engine=figures.engine,
         warnings=tuple(notes),
         seed=figures.seed,
