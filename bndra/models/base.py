@@ -7,13 +7,14 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Annotated, Any
 
 from pydantic import (
     BaseModel,
     BeforeValidator,
     ConfigDict,
+    Field,
     PlainValidator,
     StringConstraints,
     ValidationError,
@@ -61,6 +62,24 @@ class Spec(BaseModel):
             return InputError(f"the key '{path[-1]}' is missing", path=path[:-1])
         expected = _SHAPES.get(fault["type"]) or fault["msg"].removeprefix("Input ")
         return InputError(f"{expected}, not {fault['input']!r:.60}", path=path)
+
+
+class Described(Spec):
+    """A part of a model that has a name. What it says of itself changes no answer."""
+
+    description: str = Field(default="", description="What it is, for tables, diagrams and reports.")
+    source: str = Field(default="", description="Where its numbers come from, for reports.")
+
+    def named_parts(self) -> Iterator[tuple[str, Described]]:
+        """The named parts inside it, at any depth."""
+        pending = list(vars(self).items())
+        for name, value in pending:
+            if isinstance(value, dict):
+                pending += [(key, x) for key, x in value.items() if isinstance(x, dict | Spec)]
+            elif isinstance(value, Spec):
+                pending += [(key, x) for key, x in vars(value).items() if isinstance(x, dict | Spec)]
+                if isinstance(value, Described):
+                    yield getattr(value, "label", name), value
 
 
 _SHAPES = {

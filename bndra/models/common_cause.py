@@ -8,7 +8,7 @@ from typing import Annotated, Self
 from pydantic import Field, StrictBool, model_validator
 
 from bndra.errors import InputError
-from bndra.models.base import Name, Probability, Spec
+from bndra.models.base import Described, Name, Probability
 from bndra.support import limits, units
 from bndra.support.units import Amount
 
@@ -16,7 +16,7 @@ MODELS = ("beta", "mgl", "alpha", "phi")
 _Factors = Annotated[tuple[Probability, ...], Field(min_length=1)]
 
 
-class CommonCause(Spec):
+class CommonCause(Described):
     """Events that can fail together, by one of `beta`, `mgl`, `alpha` and `phi`.
 
     A member's own probability or rate is its total, from all causes.

@@ -8,6 +8,7 @@ from pydantic import Field, StrictBool, StrictInt, model_validator
 
 from bndra.errors import InputError, suggest
 from bndra.models.base import (
+    Described,
     Duration,
     Factor,
     Name,
@@ -57,7 +58,7 @@ class LognormalLife(Spec):
     sigma: Positive
 
 
-class Event(Spec):
+class Event(Described):
     """A basic event, given by one of `rate`, `probability`, `weibull`, `lognormal` and `house`."""
 
     rate: Rate | None = None
@@ -97,7 +98,7 @@ class Event(Spec):
         return self
 
 
-class Gate(Spec):
+class Gate(Described):
     """A gate: `Gate(kind="or", inputs=["a", "b"])`, or `{"or": ["a", "b"]}` inside a tree.
 
     The first input of a spare is its primary, and that of a dependency its trigger.
@@ -115,7 +116,7 @@ class Gate(Spec):
             return
         kinds = [key for key in data if key in KINDS]
         if len(kinds) != 1 or "inputs" in data:
-            stray = [key for key in data if key not in ("k", "probability", "exclusive", *KINDS)]
+            stray = [key for key in data if key not in (*Gate.model_fields.keys() - {"inputs"}, *KINDS)]
             if stray:
                 remedy = _OTHER_KINDS.get(str(stray[0]).lower()) or suggest(stray[0], KINDS)
                 raise InputError("unknown kind of gate", remedy, path=(stray[0],))
@@ -147,7 +148,7 @@ class Gate(Spec):
         return self
 
 
-class FaultTree(Spec):
+class FaultTree(Described):
     """Events and gates by name. Without `top`, each gate that feeds no other is a top event."""
 
     name: str = ""

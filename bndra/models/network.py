@@ -7,7 +7,7 @@ from typing import Annotated, Any, Self
 from pydantic import BeforeValidator, Field, StrictBool, StrictInt, model_validator
 
 from bndra.errors import InputError
-from bndra.models.base import Name, Period, Rate, Spec, Time, distinct, state_name
+from bndra.models.base import Described, Name, Period, Rate, Spec, Time, distinct, state_name
 from bndra.models.fault_tree import Names
 
 
@@ -73,7 +73,7 @@ class ScheduledJump(Spec):
         return self
 
 
-class NetworkNode(Spec):
+class NetworkNode(Described):
     """A node, given by one of `probabilities`, `when`, `cases`, `rates` and `transitions`."""
 
     states: Annotated[States, Field(min_length=1)] = ("working", "failed")

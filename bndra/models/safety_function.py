@@ -18,7 +18,7 @@ from pydantic import (
 )
 
 from bndra.errors import InputError, unknown
-from bndra.models.base import Name, Period, Spec, Time, amount
+from bndra.models.base import Described, Name, Period, Spec, Time, amount
 from bndra.support import limits, units
 from bndra.support.fuzzy import pool_assessments
 from bndra.support.units import Amount, Kind
@@ -144,7 +144,7 @@ class PartialTest(Spec):
     detection: Share | None = None
 
 
-class Channel(Spec):
+class Channel(Described):
     """Failure rates, as the four lambdas or as a total and its shares; times to repair; the proof test."""
 
     lambda_sd: Rate | None = None
@@ -213,7 +213,7 @@ class Cell(Channel):
         return self
 
 
-class SafetyFunction(Spec):
+class SafetyFunction(Described):
     """Subsystems in series. The cells of a subsystem are in series too, unless `votes` names it."""
 
     mission_time: Period

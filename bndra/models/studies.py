@@ -6,12 +6,12 @@ from typing import Annotated
 
 from pydantic import BeforeValidator, Field, StrictBool
 
-from bndra.models.base import Factor, Name, Quantity, Rate, Spec, state_name
+from bndra.models.base import Described, Factor, Name, Quantity, Rate, Spec, state_name
 
 State = Annotated[Name, BeforeValidator(state_name, json_schema_input_type=str | bool)]
 
 
-class Scenario(Spec):
+class Scenario(Described):
     """Other conditions under which to compare the plans."""
 
     parameters: dict[Name, Quantity] = Field(

@@ -6,19 +6,19 @@ from typing import Annotated
 
 from pydantic import Field, StrictInt
 
-from bndra.models.base import Duration, Names, Period, Spec, amount
+from bndra.models.base import Described, Duration, Names, Period, amount
 from bndra.support import limits, units
 from bndra.support.units import Amount
 
 
-class Crew(Spec):
+class Crew(Described):
     """Repairs its events, first come first served. A gate stands for every event below it."""
 
     size: Annotated[Amount, amount(units.CREW)] = Field(default=1, description="How many repairs at once.")
     repairs: Annotated[Names, Field(min_length=1)]
 
 
-class SparePart(Spec):
+class SparePart(Described):
     """Each known failure takes one from the stock, or waits for one, and orders another."""
 
     stock: Annotated[Amount, amount(units.STOCK)]
@@ -26,7 +26,7 @@ class SparePart(Spec):
     used_by: Annotated[Names, Field(min_length=1)]
 
 
-class Inspection(Spec):
+class Inspection(Described):
     """Galileo's inspection gate: if it finds one of its events failed or visibly worn, it renews them all."""
 
     inspects: Annotated[Names, Field(min_length=1)]

@@ -1,0 +1,13 @@
+"""What the analyst has written about the named parts of a model."""
+
+from __future__ import annotations
+
+from bndra.network.network import Network
+
+
+def descriptions(network: Network) -> dict[str, str]:
+    """By name, from each model that was lowered into the network."""
+    parts = (
+        part for model in network.models if hasattr(model, "named_parts") for part in model.named_parts()
+    )
+    return {name: part.description for name, part in parts if part.description}
