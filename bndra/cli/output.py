@@ -7,7 +7,7 @@ import json
 import math
 import re
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from enum import StrEnum
 from typing import Any
 
@@ -45,6 +45,17 @@ def show(result: Result, form: Format) -> None:
         print(table(rows))
         for key, value in result.summary().items():
             print(f"{key.replace('_', ' ')}: {_text(value)}")
+
+
+def show_tables(tables: Mapping[str, Sequence[Row]], remarks: Iterable[str]) -> None:
+    """Tables under their titles, to four figures, and then some remarks with a sentence to a line."""
+    for title, rows in tables.items():
+        short = [
+            {key: float(f"{x:.4g}") if isinstance(x, float) else x for key, x in row.items()} for row in rows
+        ]
+        print(f"{printable(title)}\n{table(short)}\n")
+    for remark in remarks:
+        print(printable(remark).replace(". ", ".\n"))
 
 
 def table(rows: Sequence[Row]) -> str:

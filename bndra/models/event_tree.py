@@ -183,6 +183,15 @@ class EventTree(Spec):
         """The branching, root first."""
         return branches.forks({name: x.path for name, x in self.sequences.items()}, self.responses)
 
+    @property
+    def worst_outcome(self) -> str:
+        """The outcome when every barrier that is demanded fails; where initiators differ, after the last."""
+        target: int | str = 0
+        while isinstance(target, int):
+            ends = self.forks[target].branches
+            target = next((x for states, x in ends.items() if "failed" in states), list(ends.values())[-1])
+        return self.sequences[target].outcome
+
     def open_to(self, cause: str) -> dict[str, Sequence]:
         """The sequences whose paths admit an initiator."""
         named = INITIATOR if self.initiators else ""

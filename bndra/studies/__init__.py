@@ -15,12 +15,14 @@ if TYPE_CHECKING:
     from bndra.studies.monitoring.condition import history as history
     from bndra.studies.monitoring.online import Tracker as Tracker
     from bndra.studies.parameter_study import parameters as parameters
+    from bndra.studies.risk.lopa import lopa as lopa
     from bndra.studies.risk.outcomes import risk as risk
     from bndra.studies.safety.interval import longest_test_interval as longest_test_interval
     from bndra.studies.safety.study import sil as sil
 else:
     exports(
         __name__,
+        lopa="bndra.studies.risk.lopa",
         risk="bndra.studies.risk.outcomes",
         age_replacement="bndra.studies.maintenance.age_replacement",
         optimize="bndra.studies.maintenance.search",

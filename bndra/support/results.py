@@ -55,3 +55,17 @@ class Result(ABC):
 
     def _repr_html_(self) -> str:
         return self.to_frame().to_html(index=False, max_rows=60, float_format="{:.6g}".format)
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Listing(Result):
+    """Another view of a result."""
+
+    _rows: list[Row]
+
+    @classmethod
+    def of(cls, result: Result, rows: list[Row]) -> Listing:
+        return cls(_rows=rows, engine=result.engine, warnings=result.warnings, seed=result.seed)
+
+    def rows(self) -> list[Row]:
+        return [dict(row) for row in self._rows]

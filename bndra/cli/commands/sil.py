@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 from bndra.cli import options
-from bndra.cli.output import Format, show, show_warnings, table
+from bndra.cli.output import Format, show, show_tables, show_warnings
 from bndra.cli.solving import solving
 from bndra.inference.options import Keywords
 
@@ -39,15 +39,8 @@ def command(
 
 
 def _show_tables(result: SilResult) -> None:
-    import textwrap
-
     show_warnings(result.warnings)
-    indents = {"function": "", "subsystem": "  ", "cell": "    "}
-    for title, rows in result.tables().items():
-        for row in rows:
-            row.update({key: float(f"{x:.4g}") for key, x in row.items() if isinstance(x, float)})
-            if "item" in row:
-                row["item"] = indents[result.row(row["item"])["level"]] + row["item"]
-        print(f"{title}\n{table(rows)}\n")
-    print(result.verdict)
-    print(textwrap.fill(result.summary()["note"], 100))
+    tables, indents = result.tables(), {"function": "", "subsystem": "  ", "cell": "    "}
+    for row in (row for rows in tables.values() for row in rows if "item" in row):
+        row["item"] = indents[result.row(row["item"])["level"]] + row["item"]
+    show_tables(tables, [result.verdict, result.summary()["note"]])

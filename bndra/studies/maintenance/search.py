@@ -19,11 +19,10 @@ from bndra.studies.maintenance.appraisal import Appraisal, Case, Study
 from bndra.studies.maintenance.consequences import Criteria
 from bndra.studies.maintenance.inputs import BASE
 from bndra.studies.maintenance.space import NEVER, Intervals, Point, Space, spaces
-from bndra.studies.maintenance.whatif import Listing
 from bndra.studies.measures.integration import read_span
 from bndra.support import limits
 from bndra.support.progress import progress_bar
-from bndra.support.results import Result, Row
+from bndra.support.results import Listing, Result, Row
 
 Measure = Literal["mean", "peak", "failures"]
 _WORDS = {"mean": "mean unavailability", "peak": "peak unavailability", "failures": "number of failures"}

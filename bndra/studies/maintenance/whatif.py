@@ -18,21 +18,7 @@ from bndra.studies.maintenance.consequences import Criteria
 from bndra.studies.maintenance.inputs import BASE
 from bndra.studies.measures.integration import read_span
 from bndra.support.progress import progress_bar
-from bndra.support.results import Result, Row
-
-
-@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class Listing(Result):
-    """Another view of a result."""
-
-    _rows: list[Row]
-
-    @classmethod
-    def of(cls, result: Result, rows: list[Row]) -> Listing:
-        return cls(_rows=rows, engine=result.engine, warnings=result.warnings, seed=result.seed)
-
-    def rows(self) -> list[Row]:
-        return [dict(row) for row in self._rows]
+from bndra.support.results import Listing, Result, Row
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)

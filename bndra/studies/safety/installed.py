@@ -10,7 +10,7 @@ import numpy as np
 from bndra.errors import InputError
 from bndra.inference.evidence import Evidence, Time, read_time
 from bndra.inference.options import Options
-from bndra.inference.uncertainty import epochs
+from bndra.inference.uncertainty import draw, epochs, quantile_levels
 from bndra.learning.hooks import Monitored, Tested
 from bndra.models.safety_function import TOP, SafetyFunction
 from bndra.network.batch import Batch
@@ -20,12 +20,13 @@ from bndra.network.nodes import Process
 from bndra.network.parameters import Parameters
 from bndra.studies.measures.evaluator import Evaluator
 from bndra.studies.measures.integration import Profile, integrate
+from bndra.studies.safety.architecture import Constraint, constraints
 from bndra.support import graphs, units
 from bndra.support.arrays import Floats
 from bndra.support.expressions import names_in
 from bndra.templates.safety.cells import CellDesign, read_cells
 
-_ALL_RECORDS = 1e300
+ALL_RECORDS = 1e300
 _ACCURACY, _ACCURACY_OF_DRAWS = 1e-6, 1e-3  # bounds, which the true errors lie well within
 
 
@@ -50,7 +51,7 @@ class InstalledFunction:
             raise InputError("the model has no safety function", "Give it a `sif` section.")
         parameters = Parameters(network)
         cells = read_cells(sif, parameters)
-        cutoff = _ALL_RECORDS if as_of is None else read_time(network, as_of)
+        cutoff = ALL_RECORDS if as_of is None else read_time(network, as_of)
         function = cls(network, sif, cells, list(parameters.values), evidence, cutoff, options)
         if not function._records_matter():
             network = network.changed(observations=())
@@ -92,6 +93,14 @@ class InstalledFunction:
         """The parameters at the end of the mission, with the draws that a profile used."""
         known = epochs(self.network, [self.mission_time], self.as_of, {})[0].parameters
         return Batch({**known, **profile.parameters}, len(profile.weights))  # type: ignore[dict-item]
+
+    def constraints(self) -> dict[str, Constraint]:
+        """What the architecture allows each item, where no profile has drawn the parameters."""
+        known = epochs(self.network, [self.mission_time], self.as_of, {})
+        levels = quantile_levels(known, self.options.draws, self.options.seed)
+        count = self.options.draws if levels else 1
+        batch = Batch(draw(self.network, known[0], levels, {}), count)
+        return constraints(self.sif, self.cells, batch, np.full(count, 1 / count))
 
     def profile(self, measures: Sequence[Is], counted: Sequence[Is], band: int = 0) -> Profile:
         certain = all(isinstance(x, float) or names_in(x) for x in self.network.parameters.values())
