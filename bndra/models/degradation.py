@@ -8,15 +8,16 @@ from collections.abc import Sequence
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, PlainValidator, StrictBool, model_validator
+from pydantic import Field, PlainValidator, StrictBool, StrictFloat, StrictInt, model_validator
 
-from bndra.errors import InputError, KeyPath, unknown
+from bndra.errors import InputError, KeyPath, at, unknown
 from bndra.models.base import Name, Names, Period, Spec, distinct
-from bndra.models.data import Data
+from bndra.models.data import Data, Moment
 from bndra.support import limits
 
 Fusion = Literal["joint", "snapshot"]
 Sources = Literal["both", "monitoring", "inspection"]
+LIFE_STEPS = 400  # of life left, that the network tells apart
 _ROUNDING = 1e-6  # by which a row of probabilities may miss 1
 
 
@@ -31,6 +32,7 @@ def _numbers(value: Any, path: KeyPath = ()) -> Any:
 
 
 Array = Annotated[tuple[Any, ...], PlainValidator(_numbers, json_schema_input_type=list[Any])]
+_Spread = Annotated[float, Field(ge=1e-6, le=1e12)]
 
 
 class Scaling(Spec):
@@ -46,6 +48,7 @@ class Monitoring(Spec):
 
     data: Data | None = Field(None, description="A table with the column time and one for each feature.")
     unit: Name | None = Field(None, description="Takes only the rows with this name in the column unit.")
+    fleet: Data | None = Field(None, description="A table of many like units, which a report ranks.")
     features: Names = ()
     scaling: dict[Name, Scaling] = Field({}, description="By feature; mean and covariance are after it.")
     weights: Array = Field((), description="For a mixture: by state and component.")
@@ -76,8 +79,76 @@ class Uncertainty(Spec):
     fixed: tuple[tuple[Name, Name], ...] = Field((), description="Transitions [from, to] that are certain.")
 
 
+class Conditions(Spec):
+    """In each operating condition, a scaled reading x enters the model as (x - offset) / gain."""
+
+    columns: Names
+    levels: tuple[tuple[StrictFloat | str, ...], ...] = Field(description="By condition, then by column.")
+    tolerance: Array = Field(description="For each column, how far a number may lie from its level.")
+    offset: Array = Field(description="By condition, then by feature.")
+    gain: Array
+
+
+class FailureMode(Spec):
+    """The columns of `baseline` and `signature` are for 1, the scores of life and pace, and some factors."""
+
+    share: Annotated[float, Field(gt=0)] = 1.0
+    life: tuple[float, _Spread] = Field(description="The centre and the scale of the logarithm of the life.")
+    pace: tuple[float, float, _Spread] = Field(
+        description="Of its logarithm: the mean, the slope on the score of life, and the deviation."
+    )
+    baseline: Array = Field(description="By feature: what a unit reads without wear.")
+    signature: Array = Field(description="By feature: what wear has added at failure.")
+
+
+class Wear(Spec):
+    """Wear whose hidden state is the life left, as `bndra fit` learns it. Its times are in steps."""
+
+    stages: tuple[Annotated[StrictInt, Field(ge=1)], ...] = Field(
+        (), description="The life left at which each working state after the first begins."
+    )
+    power: Annotated[float, Field(ge=0, le=5)] = Field(1.0, description="Of age, in the clock of wear.")
+    typical: _Spread = Field(description="A typical life, which scales that clock.")
+    degrees: _Spread = Field(10.0, description="Of freedom, for the logarithm of the life.")
+    weight: Annotated[float, Field(ge=0, le=1)] = Field(1.0, description="The likelihood's exponent.")
+    noise: Array = Field(description="The covariance of one record's readings.")
+    baseline_covariance: Array = Field(description="That of the baselines, beyond what the modes explain.")
+    limits: Array = Field((), description="By feature, [low, high]: a reading outside is a glitch.")
+    conditions: Conditions | None = None
+    modes: Annotated[tuple[FailureMode, ...], Field(min_length=1)]
+
+    def check(self, features: int, states: int) -> None:
+        axis, stages = (features, "feature"), list(self.stages)
+        _shape(self.stages, [(states - 2, "working state after the first")], ("stages",))
+        if stages != sorted(set(stages), reverse=True) or max(stages, default=0) >= LIFE_STEPS:
+            raise InputError(f"the stages must fall, from under {LIFE_STEPS} steps", path=("stages",))
+        for key in ("noise", "baseline_covariance"):
+            _shape(getattr(self, key), [axis, axis], (key,))
+            _covariance(np.array(getattr(self, key)), key, (key,))
+        if self.limits:
+            _shape(self.limits, [axis, (2, "end")], ("limits",))
+        for index, mode in enumerate(self.modes):
+            width = len(mode.baseline[0]) if mode.baseline and isinstance(mode.baseline[0], tuple) else 0
+            for key in ("baseline", "signature"):
+                _shape(getattr(mode, key), [axis, (max(width, 3), "term")], ("modes", index, key))
+            if not (abs(mode.life[0]) < 30 and abs(mode.pace[0]) + 4 * math.hypot(*mode.pace[1:]) < 30):
+                raise InputError("the life or the pace is out of range", path=("modes", index))
+        if conditions := self.conditions:
+            each, columns = (max(len(conditions.levels), 1), "condition"), (len(conditions.columns), "column")
+            shapes = {
+                "levels": [each, columns],
+                "tolerance": [columns],
+                "offset": [each, axis],
+                "gain": [each, axis],
+            }
+            for key, axes in shapes.items():
+                _shape(getattr(conditions, key), axes, ("conditions", key))
+            if np.min(conditions.gain) <= 0:
+                raise InputError("each gain must be above 0", path=("conditions", "gain"))
+
+
 class Degradation(Spec):
-    """A hidden Markov model of wear. With `file`, the other keys amend the model that it holds."""
+    """A hidden Markov model, or a model of `wear`. With `file`, the other keys amend the model that it holds."""
 
     file: Name | None = Field(None, description="A model file, such as one that `bndra fit` wrote.")
     name: Name | None = Field(None, description="The component in that file, if it has several.")
@@ -87,6 +158,10 @@ class Degradation(Spec):
     initial: Array = Field((), description="At time 0; by default, the first state.")
     transition: Array = Field((), description="From each state (row) to each state, in one step.")
     uncertainty: Uncertainty | None = None
+    wear: Wear | None = None
+    installed: Moment | None = Field(
+        None, description="With wear: the time or date at which the unit was new."
+    )
     monitoring: Monitoring | None = None
     inspection: Inspection | None = None
     fusion: Fusion = "joint"
@@ -98,7 +173,9 @@ class Degradation(Spec):
             return self
         if self.name is not None:
             raise InputError("name goes with file", path=("name",))
-        _require(self, ("states", "transition"))
+        _require(self, ("states", "monitoring" if self.wear else "transition"))
+        if self.installed is not None and not self.wear:
+            raise InputError("a hidden Markov model starts at time 0", "Use initial.", path=("installed",))
         distinct(self.states, "states")
         limits.check(len(self.states), limits.HIDDEN_STATES, "states")
         if len(self.states) < 2:
@@ -111,7 +188,8 @@ class Degradation(Spec):
         if self.initial:
             _shape(self.initial, [(len(self.states), "state")], ("initial",))
             _probabilities(self.initial, "the row", ("initial",))
-        self._rows(self.transition, ("transition",))
+        if not self.wear:
+            self._rows(self.transition, ("transition",))
         if self.uncertainty:
             _shape(self.uncertainty.steps_seen, [(len(self.states), "state")], ("uncertainty", "steps_seen"))
             for state in (state for pair in self.uncertainty.fixed for state in pair):
@@ -133,12 +211,32 @@ class Degradation(Spec):
         for index, (state, row) in enumerate(zip(self.states, table, strict=True)):
             _probabilities(row, f"the row of '{state}'", (*path, index))
 
+    def _check_wear(self, wear: Wear, monitoring: Monitoring) -> None:
+        idle: list[KeyPath] = [(x,) for x in ("initial", "transition", "uncertainty") if getattr(self, x)]
+        idle += [
+            ("monitoring", x)
+            for x in ("weights", "mean", "covariance", "confusion")
+            if getattr(monitoring, x)
+        ]
+        idle += [("fusion",)] * (self.fusion != "joint") + [("failed",)] * (
+            self.failed not in ((), self.states[-1:])
+        )
+        for path in idle:
+            raise InputError(f"this {path[-1]} is for a hidden Markov model, not for one of wear", path=path)
+        with at("wear"):
+            wear.check(len(monitoring.features), len(self.states))
+
     def _check_monitoring(self, monitoring: Monitoring) -> None:
-        _require(monitoring, ("features", "mean", "covariance"), ("monitoring",))
+        _require(
+            monitoring, ("features",) if self.wear else ("features", "mean", "covariance"), ("monitoring",)
+        )
         distinct(monitoring.features, "monitoring", "features")
         for feature in monitoring.scaling:
             if feature not in monitoring.features:
                 raise unknown("feature", feature, monitoring.features, ("monitoring", "scaling", feature))
+        if self.wear:
+            self._check_wear(self.wear, monitoring)
+            return
         axes, features = [(len(self.states), "state")], (len(monitoring.features), "feature")
         if weights := monitoring.weights:
             axes.append((len(weights[0]) if isinstance(weights[0], tuple) else 1, "component"))

@@ -12,10 +12,10 @@ from bndra.errors import InputError
 def command(
     table: table_options.Table,
     states: Annotated[
-        str,
-        Option(metavar="N", help="A number; names in order of wear; or LOW:HIGH, from which BIC chooses."),
-    ],
-    features: Annotated[str, Option(metavar="A,B", help="The columns that hold readings.")],
+        str | None,
+        Option(metavar="N", help="For a hidden Markov model: a number, names in order of wear, or LOW:HIGH."),
+    ] = None,
+    features: Annotated[str, Option(metavar="A,B", help="The columns of readings; by default, chosen.")] = "",
     output: Annotated[
         Path | None, Option("--output", "-o", metavar="FILE", help="The model file to write.")
     ] = None,
@@ -23,6 +23,12 @@ def command(
     time_unit: Annotated[str, Option(metavar="UNIT", help="Of the column time, and of the model.")] = "h",
     step: Annotated[str | None, Option(metavar="TIME", help="By default, the period of the records.")] = None,
     log: Annotated[str, Option(metavar="A,B", help="Model the logarithm of these features.")] = "",
+    conditions: Annotated[
+        str, Option(metavar="A,B", help="Columns of operating conditions; by default, found.")
+    ] = "",
+    keep_glitches: Annotated[
+        bool, Option("--keep-glitches", help="Keep readings far from all others.")
+    ] = False,
     scale: Annotated[str, Option(metavar="KIND", help="none, range (0 to 1) or standard.")] = "none",
     components: Annotated[int, Option(metavar="N", help="Gaussians in each state's mixture.")] = 1,
     covariance: Annotated[str, Option(metavar="KIND", help="full or diagonal.")] = "full",
@@ -53,7 +59,10 @@ def command(
     origin: table_options.Origin = None,
     form: options.Output = Format.table,
 ) -> None:
-    """Learn a degradation model from a table with the columns unit, time and some features."""
+    """Learn a degradation model from a table with the columns unit, time and some features.
+
+    Without --states, the hidden state is the life left, and units are left out in turn to choose the model.
+    """
     from bndra.learning.degradation import fit
     from bndra.models.data import Data
 
@@ -62,12 +71,14 @@ def command(
     choices: dict[str, Any] = {"scale": scale, "covariance": covariance, "structure": structure}
     result = fit(
         Data.of(table, sheet=sheet, decimal=decimal, day_first=day_first, encoding=encoding, origin=origin),
-        _states(states),
+        None if states is None else _states(states),
         features,
         name=name,
         time_unit=time_unit,
         step=step,
         log=log,
+        conditions=conditions,
+        keep_glitches=keep_glitches,
         components=components,
         floor=floor,
         fixed=fixed,

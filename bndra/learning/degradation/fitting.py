@@ -5,39 +5,52 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any, Literal, get_args
 
 import numpy as np
-import yaml
 
 from bndra.errors import InputError, unknown, warn
 from bndra.learning.degradation.em import Constraints, Estimate, expect
 from bndra.learning.degradation.runs import Runs
 from bndra.learning.degradation.search import search
-from bndra.learning.degradation.training import Labels, Scale, Training, read_training, split_names
+from bndra.learning.degradation.training import (
+    Fitted,
+    Labels,
+    Scale,
+    Training,
+    read_histories,
+    read_training,
+    rounded,
+    split_names,
+)
 from bndra.models.data import Data
 from bndra.models.degradation import Degradation
-from bndra.support import files, limits, units
+from bndra.support import limits, units
 from bndra.support.arrays import Floats
-from bndra.support.results import Result, Row
-from bndra.support.version import FORMAT_VERSION
+from bndra.support.results import Row
 
 Structure = Literal["left-to-right", "sequential", "free"]
 Covariance = Literal["full", "diagonal"]
+_WITHOUT_STATES = (
+    "name",
+    "time_unit",
+    "step",
+    "log",
+    "conditions",
+    "keep_glitches",
+    "failures",
+    "failed_units",
+    "seed",
+)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class FitResult(Result):
+class FitResult(Fitted):
     """A row for each state. `bic` is by the number of states tried, and `model` has the lowest."""
 
-    model: Degradation
-    name: str
-    time_unit: str
     log_likelihood: float
     bic: Mapping[int, float]
     iterations: int
-    runs: int
     records: tuple[float, ...]  # expected, in each state
 
     def rows(self) -> list[Row]:
@@ -68,23 +81,18 @@ class FitResult(Result):
             **tried,
         }
 
-    def save(self, file: str | Path) -> None:
-        """Write a model file that can be queried, copied from, or named by another's key `file`."""
-        keys = {self.name: self.model.model_dump(exclude_unset=True)}
-        document = {"bndra": FORMAT_VERSION, "time_unit": self.time_unit, "degradation": keys}
-        text = yaml.safe_dump(document, sort_keys=False, default_flow_style=None, width=1 << 20)
-        files.write(file, f"# Fitted to {self.runs} runs, with the seed {self.seed}.\n{text}")
-
 
 def fit(
     data: Any,
-    states: int | range | Sequence[str],
-    features: str | Sequence[str],
+    states: int | range | Sequence[str] | None = None,
+    features: str | Sequence[str] = (),
     *,
     name: str = "component",
     time_unit: str = "h",
     step: float | str | None = None,
     log: str | Sequence[str] = (),
+    conditions: str | Sequence[str] = (),
+    keep_glitches: bool = False,
     scale: Scale = "none",
     components: int = 1,
     covariance: Covariance = "full",
@@ -100,30 +108,50 @@ def fit(
     iterations: int = 300,
     tolerance: float = 1e-6,
     seed: int = 0,
-) -> FitResult:
-    """A hidden Markov model of a table with the columns `unit`, `time` and some features.
+) -> Any:
+    """A model of wear, from a table with the columns `unit`, `time` and some features.
 
-    `states` is a number, their names in order of wear, or a range of numbers from which BIC chooses.
-    docs/monitoring.md explains each option.
+    Without `states`, the hidden state is the life left, and the features and the model are chosen by
+    leaving units out; the result is a `WearFitResult`. With them, it is a `FitResult` of a hidden Markov
+    model: give a number, names in order of wear, or a range of numbers from which BIC chooses.
+
+    >>> fitted = fit("bearing_runs.csv", failed_units="all", time_unit="d")
     """
-    columns, choices = split_names(features), _choices(states)
+    given = locals()
+    ended: Sequence[str] | Literal["all"] = "all" if failed_units == "all" else split_names(failed_units)
+    labels = Labels(findings, 1.0 if reliability is None else reliability, failures, ended)
+    columns, logged = split_names(features), split_names(log)
+    if min(components, restarts, iterations) < 1 or seed < 0 or not (name and time_unit):
+        raise InputError(
+            "components, restarts and iterations must be 1 or more, seed 0 or more, names not empty"
+        )
+    if states is None:
+        from bndra.learning.degradation.selection import fit_wear
+
+        for key, default in (fit.__kwdefaults__ or {}).items():
+            if key not in _WITHOUT_STATES and given[key] not in (default, {}):
+                raise InputError(f"{key} is for a hidden Markov model", "Give --states, or leave it out.")
+        histories, regimes = (
+            read_histories(Data.of(data).read(), time_unit, ages=True),
+            split_names(conditions),
+        )
+        keywords = {key: given[key] for key in ("name", "time_unit", "step", "seed")}
+        return fit_wear(histories, labels, columns, regimes, logged, glitches=not keep_glitches, **keywords)
+    if conditions:
+        raise InputError("a hidden Markov model has no operating conditions", "Leave out --states.")
+    choices = _choices(states)
     if not columns or len(set(columns)) < len(columns):
         raise InputError("give one feature or more, each once")
     if len(choices) > 1 and (fixed or findings):
         raise InputError("findings and fixed transitions name states, so the number of states must be given")
     if covariance not in get_args(Covariance):
         raise unknown("kind of covariance", covariance, get_args(Covariance))
-    if min(components, restarts, iterations) < 1 or seed < 0 or not (name and time_unit):
-        raise InputError(
-            "components, restarts and iterations must be 1 or more, seed 0 or more, names not empty"
-        )
     if not (1e-10 <= floor <= 1 and 0 <= tolerance < 1):
         raise InputError("floor must be from 1e-10 to 1, and tolerance from 0 to below 1")
     if reliability is not None and not (findings and 0 <= reliability <= 1):
         raise InputError("reliability goes with findings, and is from 0 to 1")
-    ended: Sequence[str] | Literal["all"] = "all" if failed_units == "all" else split_names(failed_units)
-    labels = Labels(findings, 1.0 if reliability is None else reliability, failures, ended)
-    training = read_training(Data.of(data).read(), columns, split_names(log), scale, step, time_unit)
+    histories = read_histories(Data.of(data).read(), time_unit)
+    training = read_training(histories, columns, logged, scale, step, time_unit, not keep_glitches)
     counts = (~np.isnan(training.values)).sum(axis=1)
     records = int((~np.isnan(training.values)).any(axis=0).sum())
     if records < 2 * len(choices[-1]) * components:
@@ -151,6 +179,10 @@ def fit(
     notes = [*training.notes, *_fit_warnings(names, found, len(columns))]
     if (first := int(np.argmax(keys["initial"]))) > 0:
         notes.append(f"most units start in '{names[first]}', so check that the states are in order of wear")
+    if keys["initial"][0] < 0.7 and len(training.units) >= 10:
+        notes.append(
+            "many units start out as if worn; if it is their baselines that differ, leave out --states"
+        )
     if len(choices) > 1 and names == choices[-1]:
         notes.append(f"BIC is lowest at the most states tried, {len(names)}; more might fit better")
     warn(notes)
@@ -217,22 +249,18 @@ def _check_labels(training: Training, runs: Runs, rules: Constraints) -> None:
     )
 
 
-def _rounded(values: Floats) -> Any:
-    return np.reshape([float(f"{x:.12g}") for x in values.flat], values.shape).tolist()
-
-
 def _chain(
     states: tuple[str, ...], rules: Constraints, runs: Runs, found: Estimate, uncertain: bool
 ) -> dict[str, Any]:
     """With uncertainty, each row is a Dirichlet posterior: the expected moves, and a prior of one step."""
     starts = found.smoothed.states[:, runs.step == 0] * runs.first[runs.step == 0]
     initial = np.round(starts.sum(axis=1) / starts.sum(), 9) if starts.any() else np.eye(len(states))[0]
-    keys = {"initial": _rounded(initial / initial.sum()), "transition": _rounded(found.model.transition)}
+    keys = {"initial": rounded(initial / initial.sum()), "transition": rounded(found.model.transition)}
     if uncertain:
         counts = rules.free * (
             found.smoothed.moves + 1 / np.maximum(rules.free.sum(axis=1, keepdims=True), 1)
         )
-        keys["transition"] = _rounded(rules.transition(counts))
+        keys["transition"] = rounded(rules.transition(counts))
         keys["uncertainty"] = {"steps_seen": np.round(np.maximum(counts.sum(axis=1), 1), 3).tolist()}
         if pairs := [(states[i], states[j]) for i, j in np.argwhere(np.nan_to_num(rules.fixed) > 0)]:
             keys["uncertainty"]["fixed"] = pairs
@@ -253,10 +281,10 @@ def _monitoring(
     return {
         "features": features,
         **({"scaling": training.scaling} if training.scaling else {}),
-        **({"weights": _rounded(model.emissions.weights)} if mixed else {}),
-        "mean": _rounded(model.emissions.mean[:, parts] * spread + training.centre),
-        "covariance": _rounded(model.emissions.covariance[:, parts] * np.outer(spread, spread)),
-        "confusion": _rounded(confusion / confusion.sum(axis=1, keepdims=True)),
+        **({"weights": rounded(model.emissions.weights)} if mixed else {}),
+        "mean": rounded(model.emissions.mean[:, parts] * spread + training.centre),
+        "covariance": rounded(model.emissions.covariance[:, parts] * np.outer(spread, spread)),
+        "confusion": rounded(confusion / confusion.sum(axis=1, keepdims=True)),
     }
 
 
