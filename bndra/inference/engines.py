@@ -127,7 +127,9 @@ def _by_supports(
     answer, changed, error = found.answer, False, math.inf
     with suppress(TooLargeError):
         answer, changed, error = correction.corrected(plant, tasks, answer, options)
-    method = "corrected on sampled histories of those" if changed else "by the method of Boyen and Koller"
+    method = (
+        "summed over sampled histories of those" if changed else "found by the method of Boyen and Koller"
+    )
     size = (
         f"the relative error is about {error:.0e}"
         if error < math.inf

@@ -114,10 +114,10 @@ class Flow(Motion):
     def between(self, starts: Floats, ends: Floats) -> Sequence[Operator]:
         if self.rates.size > SMALL:
             return [Interval(self._uniformised, duration) for duration in ends - starts]
-        matrices, which = self._distinct(starts, ends)
+        matrices, which = self.matrices(starts, ends)
         return list(map(list(matrices).__getitem__, which))
 
-    def _distinct(self, starts: Floats, ends: Floats) -> tuple[Floats, Ints]:
+    def matrices(self, starts: Floats, ends: Floats) -> tuple[Floats, Ints]:
         """A matrix for each length of interval, up to the rounding of its ends, and which each one has."""
         durations = ends - starts
         if len(durations) == 1:
@@ -141,7 +141,7 @@ class Flow(Motion):
             return np.asarray(vectors[..., :1] * matrices[:, :, 0] + vectors[..., 1:] * matrices[:, :, 1])
         if size > SMALL or draws <= _FEW_DRAWS:
             return self._uniformised.advance_each(vectors, ends - starts)
-        matrices, which = self._distinct(starts, ends)
+        matrices, which = self.matrices(starts, ends)
         moved, order = np.empty((len(ends), draws, size)).swapaxes(0, 1), np.argsort(which)
         for rows in np.split(order, np.flatnonzero(np.diff(which[order])) + 1):
             moved[:, rows] = vectors[:, rows] @ matrices[which[rows[0]]]

@@ -13,6 +13,11 @@ _ENGINES = {
     "compiled": "The model is a Bayesian network, solved by variable elimination or on a binary "
     "decision diagram. No cut set is dropped, and no rare-event approximation is made.",
     "pgmpy": "The model is a Bayesian network, unrolled and solved by pgmpy's variable elimination.",
+    "boyen-koller": "Trains on shared supports are each solved exactly together with the supports, and are "
+    "combined as independent given the supports' present state (Boyen and Koller 1998). The error of that "
+    "is measured on sampled histories of the supports.",
+    "histories": "Trains on shared supports are solved exactly given each of many sampled histories of the "
+    "supports, which are stratified by when they have an outage.",
     "sampler": "Some figures are estimated from simulated histories, and are given with a standard error.",
 }
 

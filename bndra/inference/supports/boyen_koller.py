@@ -46,6 +46,16 @@ class Factors:
 
     @classmethod
     def of(cls, scope: PlantScope, question: Question) -> Factors:
+        key = *question.targets, question.times.tobytes(), question.through, *question.findings
+        if scope.batch.draws > 1:
+            return cls._filtered(scope, question)
+        if key not in scope.factors:  # an answer and its check need the same
+            scope.factors = {key: cls._filtered(scope, question)}
+        found: Factors = scope.factors[key]
+        return found
+
+    @classmethod
+    def _filtered(cls, scope: PlantScope, question: Question) -> Factors:
         local: list[tuple[Findings, set[str]]] = []
         rest: list[Findings] = []
         for series in simplify(question.findings, scope):
@@ -83,10 +93,12 @@ class Factors:
             afford(
                 rows * max(chain.size, count ** (1 + bool(self.question.causes))), "so many draws and times"
             )
-            if self.scope.batch.draws > 1:  # its matrices are too large to keep
-                chain = replace(chain, motion=replace(chain.motion))
             self.tables[key] = _table(
-                chain, self.question, belief or Belief(chain.at(self.question.times)), index, count
+                chain,
+                self.question,
+                belief or Belief(self.scope.quick(name).at(self.question.times)),
+                index,
+                count,
             )
         return self.tables[key]
 

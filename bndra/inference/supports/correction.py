@@ -22,6 +22,7 @@ from bndra.inference.supports.histories import Histories, Mean, weighted_mean
 from bndra.inference.supports.paths import REPLICATES
 from bndra.inference.supports.plant import Plant, joined
 from bndra.network.batch import Batch
+from bndra.network.logic import Is
 from bndra.support import memory
 from bndra.support.arrays import Floats
 
@@ -29,6 +30,7 @@ Task = tuple[Question, Batch]
 _FIRST = 128  # histories that say whether more are needed
 _WORK = 1 << 18  # histories times trains, for one answer
 _EACH = 12  # the most times that are each corrected on their own
+_TARGETS = 8
 _SLIGHT = 2e-3  # a relative error that is not worth correcting
 _SURE = 3.0  # standard errors
 
@@ -59,9 +61,9 @@ def corrected(plant: Plant, tasks: Sequence[Task], answer: Answer, options: Opti
     if len(possible) < len(times):
         return Corrected(answer, False, 0.0)
 
-    def measured(time: float, most: int) -> Ratio:
+    def measured(time: float, most: int, targets: Sequence[str | Is] = question.targets) -> Ratio:
         question, batch = next((task for task in tasks if task[0].times[-1] >= time), tasks[-1])
-        return _ratio(plant, replace(question, times=np.array([time])), batch, options, most)
+        return _ratio(plant, replace(question, targets=targets, times=np.array([time])), batch, options, most)
 
     # Without evidence the times tried depend on the last alone, so that a study gets one smooth curve.
     if len(times) <= 2:
@@ -71,6 +73,13 @@ def corrected(plant: Plant, tasks: Sequence[Task], answer: Answer, options: Opti
     else:
         probes = [0.618 * times[-1], times[-1]]
     most = max(_WORK // len(plant.feels), 4 * _FIRST)
+    if len(question.targets) > 2 * _TARGETS:  # a few speak for all, unless one of them is off
+        few = [question.targets[i] for i in np.linspace(0, len(question.targets) - 1, _TARGETS).astype(int)]
+        ratios = [measured(time, most // 8, few) for time in probes]
+        if not any(x.clear.any() for x in ratios):
+            return Corrected(
+                answer, False, max(float(np.max(abs(x.value - 1) + _SURE * x.std_error)) for x in ratios)
+            )
     ratios = [measured(time, most // len(probes)) for time in probes]
     changed = any(x.clear.any() for x in ratios)
     if each := len(times) <= (_EACH if changed else 2):
@@ -142,7 +151,7 @@ def _measured(plant: Plant, question: Question, batch: Batch, options: Options, 
         shift = histories.log_evidence + exact.log_weight - rough.log_weight
         ratio = _divided(exact, rough)._replace(log_evidence=shift)
         # More are drawn where the answer seems to be off, until it is known by how much.
-        off = abs(ratio.value - 1) > np.maximum(1.5 * ratio.std_error, _SLIGHT)
+        off = abs(ratio.value - 1) > np.maximum(2 * ratio.std_error, _SLIGHT)
         if options.histories or 4 * count > most or not (off & (ratio.std_error > _SLIGHT / 2)).any():
             return ratio
         count *= 4

@@ -171,7 +171,7 @@ class _Chains:
         )
         seen, asked = self._likelihoods(local, stops), np.searchsorted(stops, times)
         members = {_SUPPORTS: list(self.states), **{name: [name] for name in self.views}}
-        chains = {name: [self.scope.whole(x) for x in own] for name, own in members.items()}
+        chains = {name: [self.scope.quick(x) for x in own] for name, own in members.items()}
         legs = {name: list(zip(*(x.legs(stops) for x in own), strict=True)) for name, own in chains.items()}
         messages = {
             name: math.prod(

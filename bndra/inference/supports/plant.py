@@ -19,6 +19,7 @@ import numpy as np
 
 from bndra.errors import TooLargeError
 from bndra.inference.question import Findings, Question
+from bndra.inference.supports.separable import Separable
 from bndra.inference.temporal.forward_backward import patterns
 from bndra.network import logic
 from bndra.network.batch import Batch
@@ -114,6 +115,7 @@ class PlantScope(Scope):
         self.supports = [name for name in self.nodes if name in every]
         self._whole: dict[str, Chain] = {}
         self._views: dict[tuple[str, str], View] = {}
+        self.factors: dict[Any, Any] = {}  # by question
         self.unswept = frozenset(self.felt)
 
     def over(self, draws: int, chains: Mapping[str, Chain]) -> PlantScope:
@@ -140,6 +142,11 @@ class PlantScope(Scope):
             labels = list(dict.fromkeys([*self.labels[name], *self.felt[name]]))
             self._whole[name] = block.chain(labels, self.batch)
         return self._whole[name]
+
+    def quick(self, name: str) -> Chain:
+        """The same, set up to be carried through many intervals. It keeps no matrices of its own."""
+        chain, views = self.whole(name), [self.view(name, x).train for x in self.trains.get(name, ())]
+        return replace(chain, motion=Separable.of(Flow(rates_of(chain), f"the {name}"), views))
 
     def chain(self, name: str) -> Chain:
         return self.whole(name) if name in self.felt and name not in self._chains else super().chain(name)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -163,7 +163,7 @@ class Criteria:
             notes.append("until the last record, failures are costed as they were foreseen at each time")
         if counted:
             try:
-                return run(counted, replace(self.options, exact=True)), counted
+                return run(counted, self.options), counted
             except TooLargeError:
                 for literal in counted:
                     skip(literal, "the model is too large")
