@@ -17,9 +17,11 @@ import numpy as np
 from bndra.distributions import Distribution
 from bndra.inference.uncertainty import Epoch
 from bndra.network.batch import Batch
+from bndra.network.initiators import RiskModel
 from bndra.network.network import Network
+from bndra.support import graphs
 from bndra.support.arrays import Floats
-from bndra.support.expressions import Parameter
+from bndra.support.expressions import Parameter, names_in
 from bndra.support.units import Definition
 
 _ANCHORS = 24  # at failures; each costs a pass through the log
@@ -32,6 +34,13 @@ class Taught(Epoch):
     counted: Mapping[str, Floats] = field(default_factory=dict)
 
 
+def _shared_with_initiators(network: Network) -> set[str]:
+    """A risk study draws these itself, from what the hooks give."""
+    model = network.find(RiskModel) or RiskModel(())
+    names = (name for x in model.initiators for name in names_in(x.frequency or 0.0))
+    return graphs.reach(names, lambda name: names_in(network.parameters[name]))
+
+
 def _source(parameters: Mapping[str, Definition], name: str) -> str:
     while isinstance(value := parameters.get(name), Parameter):
         name = value.name
@@ -40,9 +49,10 @@ def _source(parameters: Mapping[str, Definition], name: str) -> str:
 
 def tallies(network: Network, parameters: Mapping[str, Definition], time: float) -> dict[str, Floats]:
     """By uncertain rate: the failures and the exposure up to a time, of all the events that share it."""
-    found: dict[str, Floats] = {}
+    found, apart = dict[str, Floats](), _shared_with_initiators(network)
     for record in network.log.exposures if network.log else ():
-        if isinstance(parameters.get(name := _source(parameters, f"{record.event}.rate")), Distribution):
+        name = _source(parameters, f"{record.event}.rate")
+        if isinstance(parameters.get(name), Distribution) and name not in apart:
             pace = parameters.get(_source(parameters, f"{record.event}.dormancy"))
             pace = pace.expectation() if isinstance(pace, Distribution) else pace
             failures, exposure = record.until(time, pace if isinstance(pace, float) else 1.0)

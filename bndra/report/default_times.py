@@ -22,10 +22,12 @@ _JUMPS = 150  # more actions than this are too close to tell apart in a plot
 
 
 def record_times(network: Network) -> list[float]:
-    """When the records of observations and of hooks were made."""
+    """When the records of observations, of hooks and of the log were made."""
     # A monitoring hook's own times run on through its forecast.
-    sources = [*network.observations, *(x.filter if isinstance(x, Monitored) else x for x in network.hooks)]
+    sources: list[object] = [x.filter if isinstance(x, Monitored) else x for x in network.hooks]
+    sources += [x for x in network.observations if x.since is None]
     found = {float(time) for source in sources for time in getattr(source, "times", ())}
+    found.update(entry.time for entry in (network.log.known if network.log else ()))
     return sorted(time for time in found if 0 < time < math.inf)
 
 

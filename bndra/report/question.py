@@ -107,14 +107,16 @@ class Question:
     @property
     def last_reading(self) -> float | None:
         """When the last record of a monitored model was made."""
-        watched = self.network.observations or any(isinstance(x, Monitored) for x in self.network.hooks)
+        recorded = self.network.log or self.network.observations
+        watched = recorded or any(isinstance(x, Monitored) for x in self.network.hooks)
         return max(default_times.record_times(self.network), default=None) if watched else None
 
     @property
     def unplanned(self) -> bool:
         """Whether the model has plans, and the answer follows none."""
         tree = self.base.find(FaultTree) or FaultTree()
-        return bool(tree.plans) and self.plan is None and not self.base.find(Regime)
+        regime = self.base.find(Regime) or Regime()
+        return bool(tree.plans) and self.plan is None and not (regime.work or regime.forced)
 
     @property
     def keywords(self) -> dict[str, Any]:

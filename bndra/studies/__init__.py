@@ -15,7 +15,9 @@ if TYPE_CHECKING:
     from bndra.studies.monitoring.condition import history as history
     from bndra.studies.monitoring.online import Tracker as Tracker
     from bndra.studies.parameter_study import parameters as parameters
+    from bndra.studies.risk.horizon import average_risk as average_risk
     from bndra.studies.risk.lopa import lopa as lopa
+    from bndra.studies.risk.outage import outage as outage
     from bndra.studies.risk.outcomes import risk as risk
     from bndra.studies.safety.interval import longest_test_interval as longest_test_interval
     from bndra.studies.safety.study import sil as sil
@@ -23,6 +25,8 @@ else:
     exports(
         __name__,
         lopa="bndra.studies.risk.lopa",
+        average_risk="bndra.studies.risk.horizon",
+        outage="bndra.studies.risk.outage",
         risk="bndra.studies.risk.outcomes",
         age_replacement="bndra.studies.maintenance.age_replacement",
         optimize="bndra.studies.maintenance.search",

@@ -59,12 +59,15 @@ def parameters(
     *,
     as_of: Time | None = None,
 ) -> ParametersResult:
-    """Parameters as the hooks leave them at some times: by default, those that are uncertain or learnt."""
+    """Parameters as the hooks and the log leave them at some times: by default, those that are uncertain or learnt."""
     asked, notes = read_times(network, times).tolist(), dict.fromkeys(network.warnings)
-    periods = epochs(
-        network, asked or [math.inf], None if as_of is None else read_time(network, as_of), notes
-    )
+    cutoff = None if as_of is None else read_time(network, as_of)
+    periods = epochs(network, asked or [math.inf], cutoff, notes)
     known = [epoch.parameters for epoch in periods for _ in range(epoch.rows.start, epoch.rows.stop)]
+    if network.log and network.log.complete:
+        from bndra.studies.logged_parameters import with_log
+
+        known = with_log(network.as_known(cutoff), known, [] if cutoff is not None else asked, notes)
     chosen = [names] if isinstance(names, str) else list(names or ())
     for name in chosen:
         if name not in network.parameters:
