@@ -13,6 +13,7 @@ from bndra.errors import InputError, unknown, warn
 from bndra.inference.curves import Curves, curves
 from bndra.inference.evidence import Evidence, Time, describe, idle_as_of, read_evidence, read_time
 from bndra.inference.options import Keywords, Options
+from bndra.network.descriptions import descriptions
 from bndra.network.network import Network
 from bndra.network.nodes import as_names
 from bndra.support.arrays import Floats, weighted_quantiles
@@ -84,6 +85,8 @@ class QueryResult(Result):
                     rows.append(
                         {"node": name, "time": time, "state": state} | {k: v[i][j] for k, v in values.items()}
                     )
+        if (texts := descriptions(self.network)).keys() & self._columns.keys():
+            rows = [row | {"description": texts.get(row["node"])} for row in rows]
         return with_dates(rows, self.network.clock)
 
     def summary(self) -> Row:

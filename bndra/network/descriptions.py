@@ -7,7 +7,5 @@ from bndra.network.network import Network
 
 def descriptions(network: Network) -> dict[str, str]:
     """By name, from each model that was lowered into the network."""
-    parts = (
-        part for model in network.models if hasattr(model, "named_parts") for part in model.named_parts()
-    )
-    return {name: part.description for name, part in parts if part.description}
+    models = [model for model in network.models if hasattr(model, "named_parts")]
+    return {name: x.description for model in models for name, x in model.named_parts() if x.description}

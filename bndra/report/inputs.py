@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+import math
+import warnings
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from typing import Any
 
 from pydantic import BaseModel
@@ -10,6 +13,7 @@ from pydantic import BaseModel
 from bndra.converters.formats.openpsa.reader import OpenPsa
 from bndra.converters.maintenance.plans import Regime
 from bndra.distributions import Distribution, Family
+from bndra.errors import BndraError, BndraWarning
 from bndra.models.event_tree import EventTree
 from bndra.models.fault_tree import FaultTree
 from bndra.models.model import Model
@@ -17,7 +21,7 @@ from bndra.models.safety_function import SafetyFunction
 from bndra.network import nodes
 from bndra.network.network import Network
 from bndra.report.page import Table, heading
-from bndra.report.style import Measure, moment, number, written
+from bndra.report.style import Measure, moment, number, sentence, written, year
 from bndra.support.expressions import Call, Parameter
 from bndra.support.results import Row
 from bndra.templates.monitoring.records import Components
@@ -26,58 +30,84 @@ _ABREAST = 4  # cells of a safety function that fit the width of a page
 _CELLS = 4096  # of a larger table node, only the size is given
 
 
-def tables(network: Network) -> Iterator[Table]:
+def tables(network: Network) -> Iterator[Table | str]:
     values = {name: _value(network, name) for name in network.parameters}
     owned: dict[str, dict[str, str]] = {}
     for name in values:
         owner, _, key = name.rpartition(".")
         owned.setdefault(owner, {})[key] = name
-
-    def take(owner: str) -> Row:
-        return {heading(key): values.pop(name) for key, name in owned.pop(owner, {}).items()}
-
     tree, model = network.find(FaultTree) or FaultTree(), network.find(Model) or Model()
+    origins = _origins(network)
+
+    def take(owner: str, part: object = None) -> Row:
+        """An owner's parameters, and what is said of it and of where they come from."""
+        names = owned.pop(owner, {}) if owner else {}
+        sources = [getattr(part, "source", ""), *(origins.get(name, "") for name in names.values())]
+        said = {
+            "Description": getattr(part, "description", ""),
+            "Source": "; ".join(filter(None, dict.fromkeys(sources))),
+        }
+        return {heading(key): values.pop(name) for key, name in names.items()} | said
+
+    if network.sources:
+        files = f"{next(iter(network.sources)).name}" + " and the files listed under Traceability" * (
+            len(network.sources) > 1
+        )
+        yield f"The inputs are as given in {files}. A source is shown wherever one is stated."
+    yield f"Source of the model: {sentence(model.source or tree.source)}" * bool(model.source or tree.source)
     events = []
     for name, event in tree.events.items():
         law = next((x for x in ("weibull", "lognormal") if getattr(event, x)), "")
         fixed = {"Life": law, "Phases": event.phases if event.phases > 1 else None, "House": event.house}
-        events.append({"Event": name} | take(name) | fixed)
-    yield Table.of("Basic events", events, verbatim=True)
+        fixed |= {"Hidden": event.hidden or None, "Visible from": event.visible_from}
+        events.append({"Event": name} | take(name, event) | fixed)
+    yield _table("Basic events", events)
     gates = [
-        {"gate": name, "kind": x.kind, "k": x.k, "exclusive": x.exclusive or None, "inputs": words(x.inputs)}
+        {"Gate": name, "Kind": x.kind, "k": x.k, "Exclusive": x.exclusive or None, "Inputs": words(x.inputs)}
+        | take(name, x)
         for name, x in tree.gates.items()
     ]
-    yield Table.of("Gates", gates)
+    yield _table("Gates", gates)
     groups = [
         {"Group": name, "Members": words(x.members), "Model": x.model + ", staggered" * x.staggered}
-        | take(name)
+        | take(name, x)
         for name, x in tree.common_cause.items()
     ]
-    yield Table.of("Common-cause groups", groups, verbatim=True)
+    yield _table("Common-cause groups", groups)
+    for caption, parts in {
+        "Crews": tree.crews,
+        "Spare parts": tree.parts,
+        "Inspections": tree.inspections,
+    }.items():
+        rows = [
+            {"Name": name} | {heading(key): words(x) for key, x in _given(part).items()} | take(name, part)
+            for name, part in parts.items()
+        ]
+        yield _table(caption, rows)
     if branching := network.find(EventTree):
         causes = [
             {"Initiator": name, "Occurs with": x.occurs_with, "Defeats": words(x.defeats) or None}
-            | take(name)
+            | take(name, x)
             for name, x in branching.causes.items()
         ]
-        yield Table.of("Initiators", causes, verbatim=True)
+        yield _table("Initiators", causes)
         barriers = []
         for name, barrier in branching.barriers.items():
-            barriers.append({"Barrier": name, "Fails with": barrier.fails_with} | take(name))
+            barriers.append({"Barrier": name, "Fails with": barrier.fails_with} | take(name, barrier))
             for index, line in enumerate(barrier.given, 1):
                 barriers.append({"Barrier": name, "When": words(line.when)} | take(f"{name}.given{index}"))
-        yield Table.of("Barriers", barriers, verbatim=True)
+        yield _table("Barriers", barriers)
         paths = [
-            {"sequence": name, "path": words(x.path), "outcome": x.outcome}
+            {"Sequence": name, "Path": words(x.path), "Outcome": x.outcome} | take("", x)
             for name, x in branching.sequences.items()
         ]
-        yield Table.of("Sequences", paths)
+        yield _table("Sequences", paths)
     if function := network.find(SafetyFunction):
         whole = function.model_copy(update={"subsystems": None, "defaults": None})
         yield _listing("Safety function", _given(whole))
         for subsystem, cells in function.subsystems.items():
-            columns = {name: _design(function, subsystem, name) | take(name) for name in cells}
-            keys = dict.fromkeys(key for column in columns.values() for key in column)
+            columns = {name: _design(function, subsystem, name) | take(name, x) for name, x in cells.items()}
+            keys = _ordered(key for column in columns.values() for key, x in column.items() if x)
             for first in range(0, len(cells), _ABREAST):
                 names = list(cells)[first : first + _ABREAST]
                 rows = [{" ": key} | {name: columns[name].get(key) for name in names} for key in keys]
@@ -87,7 +117,9 @@ def tables(network: Network) -> Iterator[Table]:
             yield _listing(f"Degradation of {name}", _given(component.model))
     yield from _own_tables(network, model)
     given = [name for name in values if not isinstance(network.parameters[name], Call)]
-    yield Table.of("Parameters", [{"parameter": name, "value": values[name]} for name in given])
+    yield Table.of(
+        "Parameters", [{"parameter": x, "value": values[x], "source": origins.get(x)} for x in given]
+    )
     plans = [
         {"plan": name} | {key: words(x) for key, x in _given(action).items()}
         for name, plan in tree.plans.items()
@@ -97,6 +129,30 @@ def tables(network: Network) -> Iterator[Table]:
     yield _listing("Scenarios", model.scenarios)
     yield _listing("Costs", _given(model.costs) if model.costs else {})
     yield _listing("Learning from data", {str(index): hook for index, hook in enumerate(model.learn, 1)})
+
+
+def _ordered(keys: Iterable[str]) -> list[str]:
+    """Figures first, and then the words about them."""
+    return sorted(dict.fromkeys(keys), key=lambda key: {"Description": 1, "Source": 2}.get(key, 0))
+
+
+def _table(caption: str, rows: list[Row]) -> Table:
+    keys = _ordered(key for row in rows for key in row)
+    return Table.of(caption, [{key: row.get(key) for key in keys} for row in rows], verbatim=True)
+
+
+def _origins(network: Network) -> dict[str, str]:
+    """Of the parameters whose values in the answer are not just those of the model's file."""
+    found = {}
+    with warnings.catch_warnings(), suppress(BndraError):
+        warnings.simplefilter("ignore", BndraWarning)  # the answer has given them
+        for name, value in network.parameters_at(math.inf).items():
+            if value is not network.parameters[name] and value != network.parameters[name]:
+                found[name] = "a prior, which the data update"
+    loaded = network.loaded_parameters
+    return found | {
+        x: "set after loading" for x in loaded if network.parameters.get(x, loaded[x]) != loaded[x]
+    }
 
 
 def changes(network: Network) -> Iterator[str]:
@@ -152,8 +208,10 @@ def _own_tables(network: Network, model: Model) -> Iterator[Table]:
             else:
                 numbers = words(table.reshape(-1, len(node.states)).tolist())
             parents = [*node.parents, *(f"{x} (previous)" for x in getattr(node, "previous", ()))]
+            said = model.network and model.network.nodes.get(node.name)
             rows.append(
                 {"node": node.name, "states": words(node.states), "parents": words(parents), "table": numbers}
+                | ({"description": said.description, "source": said.source} if said else {})
             )
     yield Table.of("Nodes; a table has a row for each state of the parents, the last changing fastest", rows)
 
@@ -168,6 +226,8 @@ def _value(network: Network, name: str) -> str:
     value = network.parameters[name]
     if isinstance(value, float) and unit(network, name) == network.time_unit:
         return moment(value, network.time_unit)
+    if isinstance(value, float) and name.endswith((".frequency", ".tolerable")) and year(network.time_unit):
+        return Measure(value * (year(network.time_unit) or 1), "/yr", written)
     if isinstance(value, float):
         return Measure(value, unit(network, name), written)
     return f"{words(value)} {unit(network, name) * isinstance(value, Distribution)}".rstrip()

@@ -19,7 +19,7 @@ from bndra.support.notes import distinct
 from bndra.support.results import Result, Row
 
 R = TypeVar("R", bound=Result)
-ROWS = 400  # a longer table is cut, and says so
+ROWS = 2500  # a longer table is cut, and says so
 CLOSING = ("Inputs", "Tables read", "Assumptions", "Method and error", "Warnings", "Traceability")
 _PAGE_WIDTH = 1500  # a wider diagram scrolls on a screen, since shrinking it would leave it unreadable
 _PORTRAIT_WIDTH = 1250  # the text of a wider one would be under 5 pt on an upright page
@@ -89,6 +89,9 @@ class Picture:
     svg: Markup
     wide: bool = False
     landscape: bool = False  # printed on a page of its own, turned
+    caption: str = ""
+    anchor: str = ""
+    used_in: Mapping[str, str] = field(default_factory=dict)  # the anchors of the pictures that lead to it
 
 
 @dataclass(frozen=True)

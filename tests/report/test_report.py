@@ -43,7 +43,7 @@ def test_a_fault_tree(run, examples, tmp_path):
     titles = [x.text for x in page.iter("h2")]
     assert titles[:4] == ["Verdict", "Answer", "Diagram", "Over time"] and "Plans" in titles
     assert titles[-5:] == ["Inputs", "Assumptions", "Method and error", "Warnings", "Traceability"]
-    assert ["low_level_sensor", "1e-4 /h", ""] in table(page, "inputs")
+    assert ["low_level_sensor", "1e-4 /h", "", "set after loading"] in table(page, "inputs")
     trace = dict(table(page, "traceability"))
     assert trace["Made by"] == f"bndra {bndra.__version__}" and trace["Seed"].startswith("7")
     assert trace["Evidence"] == "trip_controller@1000=working"

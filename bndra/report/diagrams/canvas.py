@@ -84,6 +84,7 @@ class Canvas:
 
     node: str | None = None
     tip: str = ""
+    link: str = ""  # the id of what it leads to
     parts: list[Shape | Text | tuple[Canvas, Point]] = field(default_factory=list)
     left: float = math.inf
     top: float = math.inf
@@ -152,6 +153,8 @@ def to_svg(canvas: Canvas, title: str) -> str:
 
 
 def _elements(canvas: Canvas, shift: Point) -> Iterator[str]:
+    if canvas.link:
+        yield f'<a href="#{_escape(canvas.link)}">'
     if canvas.node is not None:
         yield f'<g data-node="{_escape(canvas.node)}"><title>{_escape(canvas.tip or canvas.node)}</title>'
     for part in canvas.parts:
@@ -177,6 +180,8 @@ def _elements(canvas: Canvas, shift: Point) -> Iterator[str]:
             )
     if canvas.node is not None:
         yield "</g>"
+    if canvas.link:
+        yield "</a>"
 
 
 def to_png(canvas: Canvas) -> bytes:

@@ -35,6 +35,7 @@ def draw(outline: Outline, marginals: Marginals, sideways: int = 0) -> list[Canv
     for item in outline.items:
         turned.update(item.inputs if item in turned else ())
     size = card_size((item.name, marginals.of(item.node, item.states)) for item in outline.items)
+    size += max(132 - size.real, 0) * any(item.description for item in outline.items)
     tiles: dict[Item, _Tile] = {}
     for item in reversed(outline.items):
         direction = LEFT if item in turned else DOWN
@@ -52,11 +53,13 @@ def draw(outline: Outline, marginals: Marginals, sideways: int = 0) -> list[Canv
 
 
 def _card(item: Item, marginals: Marginals, size: complex) -> Canvas:
-    return card(item.name, marginals.of(item.node, item.states), size, item.node)
+    return card(item.name, marginals.of(item.node, item.states), size, item.node, item.description)
 
 
 def _symbol(item: Item, direction: Point) -> Canvas:
-    return symbol(item.kind, item.label, direction, RULE if item.repeated else PAPER)
+    canvas = symbol(item.kind, item.label, direction, RULE if item.repeated else PAPER)
+    canvas.link = item.link
+    return canvas
 
 
 def _tile(item: Item, marginals: Marginals, size: complex, direction: Point) -> _Tile:
@@ -167,7 +170,15 @@ def write(graph: Any, outline: Outline, marginals: Marginals, prefix: str = "f")
         if fresh:
             gate = item.label or item.kind.upper() if item.inputs or item.kind == "folded" else ""
             shape = {"event": "ellipse", "house": "house", "other": "diamond"}.get(item.kind, "box")
-            dot.card(graph, keys[item], item.name, marginals.of(item.node, item.states), gate, shape=shape)
+            dot.card(
+                graph,
+                keys[item],
+                item.name,
+                marginals.of(item.node, item.states),
+                item.description,
+                gate,
+                shape=shape,
+            )
     for item in outline.items:
         for child in item.inputs:
             graph.edge(keys[child], keys[item], child.role or None)

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any
 
 from bndra.report.diagrams.canvas import Canvas, Text, text_width, wrap
 from bndra.report.style import AMBER, BLUE, INK, MUTED, PALE_AMBER, PALE_BLUE, PALE_RED, PAPER, RED, number
 
 if TYPE_CHECKING:
+    from bndra.inference.evidence import Evidence
     from bndra.inference.query import QueryResult
+    from bndra.network.network import Network
 
 NOTABLE = 1.1  # a shift by less than this factor is written, but not coloured
 SEEN, RAISED, LOWERED, PLAIN = (PALE_AMBER, AMBER), (PALE_RED, RED), (PALE_BLUE, BLUE), (PAPER, INK)
@@ -50,6 +52,23 @@ class Marginals:
     prior: QueryResult | None = None
     seen: Mapping[str, Sequence[str]] = field(default_factory=dict)
 
+    @classmethod
+    def asked(
+        cls,
+        network: Network,
+        nodes: Sequence[str],
+        times: Sequence[float],
+        evidence: Evidence | None,
+        **keywords: Any,
+    ) -> Marginals:
+        posterior = network.query(nodes, times, evidence, **keywords)
+        seen: dict[str, list[str]] = {}
+        for node, at, words in posterior.evidence:
+            state = words[len(node) :].partition("=")[2]
+            state = "soft evidence" if state == " or ".join(network.nodes[node].states) else f"seen {state}"
+            seen.setdefault(node, []).append(state if at is None else f"{state} at {at:.10g}")
+        return cls(posterior, network.query(nodes, times, **keywords) if evidence else None, seen)
+
     def of(self, node: str | None, states: Iterable[str] = ()) -> Marginal:
         """The chance of some states of a node: by default, of its failure."""
         values: list[float | None] = [None, None]
@@ -71,17 +90,20 @@ def card_size(cards: Iterable[tuple[str, Marginal]], widest: float = 150) -> com
     return complex(width + 12, 15 * lines + 10)
 
 
-def card(name: str, marginal: Marginal, size: complex, node: str | None = None, tip: str = "") -> Canvas:
-    """A box about (0, 0) with a name and a probability. Evidence makes it a line taller."""
-    canvas, (fill, outline) = Canvas(node, tip), marginal.colours
+def card(
+    name: str, marginal: Marginal, size: complex, node: str | None = None, description: str = ""
+) -> Canvas:
+    """A box about (0, 0) with a name and a probability. A description, or evidence, makes it taller."""
+    canvas, (fill, outline) = Canvas(node, description and f"{name}: {description}"), marginal.colours
     lines = [Text(0, line) for line in wrap(name, size.real - 12)]
+    if description:
+        lines += [Text(0, line, 10, colour=MUTED) for line in wrap(description, size.real - 12, 10, 4, "")]
     lines += [Text(0, marginal.text, 11.5, colour=outline, bold=True)] * bool(marginal.text)
     if marginal.seen:
         finding = marginal.seen[0] if len(marginal.seen) == 1 else f"{len(marginal.seen)} findings"
         lines.append(Text(0, wrap(finding, size.real - 12, 10, 2)[0], 10, colour=MUTED))
-        size = complex(size.real, max(size.imag, 15 * len(lines) + 8))
+    size = complex(size.real, max(size.imag, 15 * len(lines) + 8))
     canvas.box(-size / 2, size, fill, outline, 2.2 if marginal.seen else 1.1)
     for index, line in enumerate(lines):
-        at = 15j * (index - (len(lines) - 1) / 2)
-        canvas.add(Text(at, line.text, line.size, colour=line.colour, bold=line.bold))
+        canvas.add(replace(line, at=15j * (index - (len(lines) - 1) / 2)))
     return canvas

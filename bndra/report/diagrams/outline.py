@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 
 from bndra.models.fault_tree import DEPENDENCIES, NO_OUTPUT, FaultTree
 from bndra.network import logic
+from bndra.network.descriptions import descriptions
 from bndra.network.network import Network
 from bndra.network.nodes import Gate, Process, Table
 from bndra.support import graphs
@@ -28,6 +29,8 @@ class Item:
     states: Sequence[str] = ()
     tag: str = ""  # marks a gate that others transfer to
     repeated: bool = False
+    description: str = ""
+    link: str = ""  # where a transfer leads, on a page
     inputs: list[Item] = field(default_factory=list)
 
 
@@ -40,7 +43,7 @@ class Outline:
     folded: bool
 
 
-def outline(network: Network, tops: Sequence[str], depth: int | None, cards: int = CARDS) -> Outline:
+def outline(network: Network, tops: Sequence[str], depth: int | None, cards: float = CARDS) -> Outline:
     """The trees of some top events, and after them each dependency or constraint on their events."""
     tree = network.find(FaultTree) or FaultTree()
     roots = [*tops, *_constraints(tree, tops)]
@@ -69,7 +72,9 @@ def outline(network: Network, tops: Sequence[str], depth: int | None, cards: int
                 below += children
         level, deep = below, deep + 1
     counts = Counter(item.name for item in items)
+    texts = descriptions(network)
     for item in items:
+        item.description = texts.get(item.node or item.name, "")
         item.repeated = item.kind == "event" and counts[item.name] > 1
     found.items = items
     return found

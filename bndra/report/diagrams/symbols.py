@@ -43,7 +43,7 @@ _OUTLINES = {
     "folded": [_TRIANGLE, "M -4,17 L 4,17", "M 0,13 L 0,21"],
 }
 _UPRIGHT = ("spare", "seq", "mutex", "fdep", "pdep")  # boxes with writing, which are never turned
-_LABEL_DEPTH = {"event": 11, "spare": 11, "seq": 12, "transfer": 18, "at_least": 18}
+_LABEL_DEPTH = {"event": 11, "spare": 11, "seq": 12, "transfer": 19, "at_least": 18}
 LEAVES = {"event": 22, "house": 24, "other": 24, "transfer": 26, "folded": 26}  # and their lengths
 
 
@@ -63,5 +63,5 @@ def symbol(kind: str, label: str = "", direction: Point = 1j, fill: str = PAPER)
         canvas.add(Shape(commands, points, fill if not index or "Z" in commands else "none", INK, 1.3))
     if label:
         at = 1j * _LABEL_DEPTH.get(kind, 17) * turn + shift
-        canvas.add(Text(at, label, 10 if len(label) < 6 else 8, bold=True))
+        canvas.add(Text(at, label, 10 if len(label) < (3 if kind == "transfer" else 6) else 8, bold=True))
     return canvas

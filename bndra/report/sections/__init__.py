@@ -12,10 +12,12 @@ from functools import partial
 from bndra.models.fault_tree import FaultTree
 from bndra.models.model import Model
 from bndra.models.safety_function import SafetyFunction
+from bndra.report import diagrams
 from bndra.report.answers import probabilities, safety_function
 from bndra.report.page import Page
 from bndra.report.question import Question
 from bndra.report.sections.diagnosis import importance
+from bndra.report.sections.fault_tree import large_tree, linked_subtrees
 from bndra.report.sections.maintenance import plans
 from bndra.report.sections.monitoring import condition, learnt
 from bndra.support.progress import stages
@@ -41,12 +43,15 @@ def _studies(question: Question) -> Iterator[tuple[str, Callable[[Page, Question
 def fill(page: Page, question: Question, progress: bool = False) -> None:
     """The answer first. A study beside it that fails is left out, with a warning."""
     further = list(_studies(question))
+    if large := large_tree(question):
+        further.append(("the drawing of the fault tree", partial(linked_subtrees, tops=large)))
     with stages(1 + len(further), progress) as begin:
         begin("the answer")
         if question.function:
             safety_function(page, question)
         if not question.function or question.own_times:
-            probabilities(page, question, draw=not question.function)
+            kind = "event_tree" if large and "event_tree" in diagrams.kinds(question.base) else None
+            probabilities(page, question, kind, draw=not question.function and bool(kind or not large))
         for what, study in further:
             begin(what)
             with page.attempting(what):
