@@ -6,11 +6,12 @@ from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
+from bndra.converters.event_tree.joining import JoinedTree
 from bndra.converters.formats.openpsa.reader import OpenPsa
 from bndra.models.branches import Fork
-from bndra.models.event_tree import EventTree
 from bndra.network.network import Network
 from bndra.report.diagrams.marginals import Marginal, Marginals
+from bndra.report.diagrams.outcomes import Rates
 from bndra.report.style import shortened
 
 ROWS = 64  # without a depth, a tree of more is folded
@@ -21,7 +22,7 @@ class Chart:
     """`barriers` has the node of each, if it has one, and `outcomes` that of each sequence.
 
     Our sequences are the states of one node. In Open-PSA each is a node of its own, listed in `nodes`;
-    they need not exclude one another, so they are never added up.
+    they need not exclude one another, so they are never added up. `causes` are drawn as boxes.
     """
 
     initiator: str
@@ -29,6 +30,7 @@ class Chart:
     forks: Sequence[Fork]
     outcomes: Mapping[str, str]
     nodes: Mapping[str, str] | None = None
+    causes: Sequence[str] = ()
 
     def marginal(self, marginals: Marginals, sequences: Sequence[str]) -> Marginal:
         distinct = list(dict.fromkeys(sequences))
@@ -49,6 +51,7 @@ class Branch:
     chance: Marginal = field(default_factory=Marginal)
     possible: bool = True
     ending: tuple[str, str, Marginal] | None = None
+    frequency: str = ""
     row: float = 0
 
     @property
@@ -56,10 +59,29 @@ class Branch:
         return isinstance(self.target, int) and not self.branches
 
 
+def _own_chart(tree: JoinedTree, part: str) -> Chart:
+    written, prefix = tree.parts[part], f"{part}/" * bool(part)
+    barriers = {
+        x: tree.node_of(f"{part}.{x}" if f"{part}.{x}" in tree.barriers else x) for x in written.responses
+    }
+    forks = [
+        Fork(
+            x.barrier,
+            {states: prefix + end if isinstance(end, str) else end for states, end in x.branches.items()},
+        )
+        for x in written.forks
+    ]
+    outcomes = {prefix + name: sequence.outcome for name, sequence in written.sequences.items()}
+    causes = tree.causes_of(part)
+    boxed = not tree.initiator.occurs_with and (
+        tree.initiators or tree.initiator.defeats or tree.initiator.frequency is not None
+    )
+    return Chart(part or tree.initiator.label, barriers, forks, outcomes, causes=causes if boxed else ())
+
+
 def charts(network: Network) -> Iterator[Chart]:
-    if tree := network.find(EventTree):
-        outcomes = {name: sequence.outcome for name, sequence in tree.sequences.items()}
-        yield Chart(tree.initiator.label, {x: tree.node_of(x) for x in tree.barriers}, tree.forks, outcomes)
+    if tree := network.find(JoinedTree):
+        yield from (_own_chart(tree, part) for part in tree.parts)
     imported = network.find(OpenPsa)
     for initiator, paths in imported.trees.items() if imported else ():
         parents = sorted({path.parent for path in paths if path.parent is not None})
@@ -76,7 +98,7 @@ def charts(network: Network) -> Iterator[Chart]:
             yield Chart(initiator, barriers, listed, dict.fromkeys(names, ""), nodes)
 
 
-def branching(chart: Chart, marginals: Marginals, depth: int | None) -> list[Branch]:
+def branching(chart: Chart, marginals: Marginals, rates: Rates, depth: int | None) -> list[Branch]:
     """The branches in reading order. The chance of each is its sequences' share of its fork's."""
     under: dict[int | str, list[str]] = {name: [name] for name in chart.outcomes}
     for index, fork in reversed(list(enumerate(chart.forks))):
@@ -98,6 +120,8 @@ def branching(chart: Chart, marginals: Marginals, depth: int | None) -> list[Bra
         stack += reversed(ordered[-1].branches)
     for row, branch in enumerate(x for x in ordered if not x.branches):
         branch.row, branch.ending = row, _ending(chart, branch, marginals, paths)
+        if rates.sequences and chart.nodes is None:
+            branch.frequency = rates.text(sum(rates.sequences[x] for x in set(branch.sequences)))
     for branch in reversed(ordered):
         whole = chart.marginal(marginals, branch.sequences)
         branch.possible = whole.value != 0

@@ -9,17 +9,18 @@ from typing import Any, Unpack
 
 from bndra.errors import InputError, some, unknown
 from bndra.inference.evidence import Evidence, Time, read_time
-from bndra.inference.options import Keywords
-from bndra.models.event_tree import EventTree
+from bndra.inference.options import Keywords, Options
+from bndra.models.event_tree import INITIATOR, EventTree
 from bndra.models.fault_tree import FaultTree
 from bndra.models.safety_function import SafetyFunction
 from bndra.network.network import Network
 from bndra.network.nodes import Block, Gate
 from bndra.report import default_times
-from bndra.report.diagrams import blocks, dot, event_tree, fault_tree, network_graph
+from bndra.report.diagrams import blocks, dot, event_tree, fault_tree, network_graph, outcomes
 from bndra.report.diagrams.canvas import Canvas, Text
-from bndra.report.diagrams.charts import branching, charts
+from bndra.report.diagrams.charts import Chart, branching, charts
 from bndra.report.diagrams.marginals import Marginals
+from bndra.report.diagrams.outcomes import Rates
 from bndra.report.diagrams.outline import CARDS, Outline, detach, outline
 from bndra.report.diagrams.picture import Diagram, framed, shelved
 from bndra.report.style import MUTED, moment, shortened
@@ -96,12 +97,22 @@ def diagram(
         )
         return asked[0]
 
-    draw = {"fault_tree": _fault_tree, "network": _network, "blocks": _blocks}.get(kind, _event_tree)
-    draft = draw(network, tops, depth, ask) if kind != "bow_tie" else _bow_tie(network, depth, ask)
+    rates = Rates()
+    if draw := {"fault_tree": _fault_tree, "network": _network, "blocks": _blocks}.get(kind):
+        draft = draw(network, tops, depth, ask)
+    else:
+        if probabilities:
+            planned = network if plan is None else network.with_plan(plan)
+            rates = outcomes.rates(
+                planned, [] if when is None else [when], evidence, as_of, Options.of(options)
+            )
+        draft = (_bow_tie if kind == "bow_tie" else _event_tree)(network, depth, ask, rates)
     caption = _caption(network, draft, asked[0] if asked else Marginals(), when, plan, as_of)
     draft.graph.attr(label=dot.label(caption))
     results = [x for marginals in asked for x in (marginals.posterior, marginals.prior) if x]
-    warnings = dict.fromkeys([*network.warnings, *(message for x in results for message in x.warnings)])
+    warnings = dict.fromkeys(
+        [*network.warnings, *rates.warnings, *(message for x in results for message in x.warnings)]
+    )
     return Diagram(
         kind, caption, draft.graph.source, tuple(warnings), framed(draft.canvas, caption, draft.signs)
     )
@@ -163,28 +174,53 @@ def _fault_tree(network: Network, tops: Sequence[str], depth: int | None, ask: A
     return _Draft(canvas, graph, "probability of failure", _signs(found), found.folded)
 
 
-def _event_tree(network: Network, _: Sequence[str], depth: int | None, ask: Ask) -> _Draft:
+def _event_tree(network: Network, depth: int | None, ask: Ask, rates: Rates) -> _Draft:
     found, tree, graph = list(charts(network)), network.find(EventTree), dot.graph("LR")
-    marginals = ask(
-        x for chart in found for x in (["sequence"] if chart.nodes is None else chart.nodes.values())
-    )
-    drawings, folded = [], False
-    for chart in found:
-        branches = branching(chart, marginals, depth)
-        limits.check(len(branches), limits.DIAGRAM_BOXES, "branches in one diagram")
-        event_tree.write(graph, chart, branches, marginals)
-        drawings.append(event_tree.draw(chart, branches, marginals))
-        folded |= any(branch.folded for branch in branches)
-    subject = _branch_subject(tree) if tree else "probability of each sequence"
-    return _Draft(shelved(drawings, 0), graph, subject, folded=folded)
+    nodes = [x for chart in found for x in (["sequence"] if chart.nodes is None else chart.nodes.values())]
+    marginals = ask([*nodes, INITIATOR if tree and tree.initiators else None])
+    drawn = [_chart(network, chart, graph, marginals, rates, depth) for chart in found]
+    drawings = [canvas for canvas, _ in drawn] + _outcomes(network, graph, rates)
+    subject = _branch_subject(tree, rates) if tree else "probability of each sequence"
+    return _Draft(shelved(drawings, 0), graph, subject, folded=any(folded for _, folded in drawn))
 
 
-def _branch_subject(tree: EventTree) -> str:
+def _chart(
+    network: Network,
+    chart: Chart,
+    graph: Any,
+    marginals: Marginals,
+    rates: Rates,
+    depth: int | None,
+    knot: str = "",
+) -> tuple[Canvas, bool]:
+    """One event tree after its causes, or after the DOT node `knot`; and whether it is folded."""
+    branches, tree = branching(chart, marginals, rates, depth), network.find(EventTree)
+    limits.check(len(branches), limits.DIAGRAM_BOXES, "branches in one diagram")
+    if tree and chart.causes:
+        knot = outcomes.write_causes(graph, tree, chart.causes, marginals, rates)
+    event_tree.write(graph, chart, branches, marginals, knot)
+    canvas = event_tree.draw(chart, branches, marginals, lead=24 * bool(knot))
+    if tree and chart.causes:
+        canvas.paste(outcomes.draw_causes(tree, chart.causes, marginals, rates))
+    return canvas, any(branch.folded for branch in branches)
+
+
+def _outcomes(network: Network, graph: Any, rates: Rates) -> list[Canvas]:
+    if not rates.outcomes:
+        return []
+    timed = "outcome" in network.dynamic
+    outcomes.write_outcomes(graph, rates, timed)
+    return [outcomes.draw_outcomes(rates, timed)]
+
+
+def _branch_subject(tree: EventTree, rates: Rates) -> str:
     given = "" if tree.initiator.occurs_with else " (given the initiator)"
-    return f"probability of each branch (given the path to it) and sequence{given}"
+    given = " (given a demand from any initiator)" if len(tree.initiators) > 1 else given
+    also = ", and frequencies" * bool(rates.outcomes)
+    return f"probability of each branch (given the path to it) and sequence{given}{also}"
 
 
-def _bow_tie(network: Network, depth: int | None, ask: Ask) -> _Draft:
+def _bow_tie(network: Network, depth: int | None, ask: Ask, rates: Rates) -> _Draft:
     tree, graph = network.find(EventTree), dot.graph("LR")
     assert tree is not None
     knot = [tree.initiator.occurs_with] if tree.initiator.occurs_with else []
@@ -194,21 +230,22 @@ def _bow_tie(network: Network, depth: int | None, ask: Ask) -> _Draft:
             barriers.setdefault(barrier.fails_with, []).append(name)
     found = outline(network, [*knot, *barriers], depth)
     signs = _signs(found)
-    marginals = ask(["sequence", *(item.node for item in found.items)])
-    chart = next(charts(network))
-    branches = branching(chart, marginals, None)
+    marginals = ask(
+        ["sequence", INITIATOR if tree.initiators else None, *(item.node for item in found.items)]
+    )
     keys = fault_tree.write(graph, found, marginals)
-    event_tree.write(graph, chart, branches, marginals, keys[found.roots[0]] if knot else "")
+    start = keys[found.roots[0]] if knot else ""
+    drawn = [_chart(network, chart, graph, marginals, rates, None, start) for chart in charts(network)]
     drawings = fault_tree.draw(found, marginals, sideways=len(knot))
-    tie = event_tree.draw(chart, branches, marginals, lead=24 * len(knot))
     for causes in drawings[: len(knot)]:
-        tie.paste(causes)
+        drawn[0][0].paste(causes)
     for index, names in enumerate(barriers.values(), len(knot)):
         drawing = drawings[index]
         title = f"{shortened(', '.join(names))} {'fails' if len(names) == 1 else 'fail'} with"
         drawing.add(Text(1j * (drawing.top - 10), title, 11, colour=MUTED))
+    tie = shelved([*(canvas for canvas, _ in drawn), *_outcomes(network, graph, rates)], 0)
     page = shelved([tie, *drawings[len(knot) :]], tie.width)
-    return _Draft(page, graph, _branch_subject(tree), signs, found.folded or any(x.folded for x in branches))
+    return _Draft(page, graph, _branch_subject(tree, rates), signs, found.folded or any(x for _, x in drawn))
 
 
 def _blocks(network: Network, _: Sequence[str], depth: int | None, ask: Ask) -> _Draft:

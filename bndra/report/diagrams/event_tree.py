@@ -15,7 +15,7 @@ from bndra.report.diagrams.marginals import PLAIN, SEEN, Marginal, Marginals
 from bndra.report.style import INK, MUTED, PANEL, RULE, shortened
 from bndra.support import graphs
 
-_CELLS = {"Sequence": "sequence", "Outcome": "outcome", "Probability": None}
+_CELLS = {"Sequence": "sequence", "Outcome": "outcome", "Probability": None, "Frequency": None}
 
 
 def _columns(chart: Chart, branches: list[Branch]) -> tuple[list[str], dict[Branch, int]]:
@@ -52,7 +52,9 @@ def draw(chart: Chart, branches: list[Branch], marginals: Marginals, lead: float
         lines = [line for child in branch.branches for line in (_answer(child), child.chance.text)]
         widths[index] = max(widths[index], *(text_width(line, 10.5) + 12 for line in lines))
     rows = {
-        x: dict(zip(_CELLS, (*x.ending[:2], x.ending[2].text), strict=True)) for x in branches if x.ending
+        x: dict(zip(_CELLS, (*x.ending[:2], x.ending[2].text, x.frequency), strict=True))
+        for x in branches
+        if x.ending
     }
     cells = [title for title in _CELLS if any(row[title] for row in rows.values())]
     for title in cells:
@@ -84,7 +86,7 @@ def draw(chart: Chart, branches: list[Branch], marginals: Marginals, lead: float
             for title, edge in zip(cells, edges[len(order) + 1 :], strict=False):
                 figure = title == "Probability"
                 at, ink = edge + 8 + y[branch], colours[1] if figure else INK
-                canvas.add(Text(at, rows[branch][title], 11.5, "start", ink, figure))
+                canvas.add(Text(at, rows[branch][title], 11.5, "start", ink, not _CELLS[title]))
     return canvas
 
 
@@ -124,7 +126,9 @@ def write(graph: Any, chart: Chart, branches: list[Branch], marginals: Marginals
     graph.edge(knot, keys[branches[0]])
     for branch, key in keys.items():
         if branch.ending:
-            dot.card(graph, key, ": ".join(filter(None, branch.ending[:2])), branch.ending[2])
+            dot.card(
+                graph, key, ": ".join(filter(None, branch.ending[:2])), branch.ending[2], branch.frequency
+            )
         else:
             seen = Marginal(seen=marginals.seen.get(chart.barriers[branch.forks] or "", ()))
             dot.card(graph, key, branch.forks, seen, style="filled,rounded")

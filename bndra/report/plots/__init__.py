@@ -24,6 +24,7 @@ _PLOTS = {
     "RatesResult": {x: f"learning:{x}" for x in ("densities", "units", "hyperparameters")},
     "ParametersResult": {"densities": "learning:parameters"},
     "RiskResult": {"risk": "queries:risk"},
+    "LopaResult": {"reduction": "lopa:reduction", "causes": "lopa:causes"},
     "LifetimesResult": {"probability": "lifetimes:probability"},
     "AverageRiskResult": {"timeline": "risk_monitor:timeline"},
     "OutageResult": {"outages": "risk_monitor:outages"},

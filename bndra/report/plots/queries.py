@@ -13,7 +13,7 @@ from bndra.inference.query import QueryResult
 from bndra.network.nodes import Process, Steps
 from bndra.report import default_times
 from bndra.report.plots import frame
-from bndra.report.style import AMBER, INK, MUTED, moment
+from bndra.report.style import AMBER, INK, MUTED, RED, moment
 from bndra.studies.risk.frequencies import TOTAL
 from bndra.studies.risk.outcomes import RiskResult
 
@@ -154,14 +154,23 @@ def risk(result: RiskResult, ax: Axes | None, *, column: str | None = None, log:
     label = column.replace("_", " ") + f" per {frame.name(result.per)}" * (
         column in ("frequency", "loss_rate")
     )
+    limited = column == "frequency" and "tolerable" in result.columns
+    limits = [result.curve("tolerable", item)[-1] if limited else math.nan for item in items]
     if len(result.times) < 2:
         [ax] = frame.panels(ax, height=frame.bar_height(len(items)))
         frame.bars(ax, items, [x[0] for x in curves], label, [(a[0], b[0]) for a, b in bands], log)
+        if limited:
+            ax.plot(limits, range(len(items)), "|", color=RED, markersize=14, mew=2, label="tolerable")
+            frame.legend(ax, 1.15)
     else:
         [ax] = frame.panels(ax)
         for index, (item, curve) in enumerate(zip(items, curves, strict=True)):
             ax.plot(result.times, curve, label=frame.name(item), **frame.colour(index))
             frame.band(ax, result.times, bands[index] if bands else None, frame.colour(index)["color"])
+            if limits[index] > 0:
+                style = {"color": frame.colour(index)["color"], "linestyle": "--", "linewidth": 1}
+                curves = [*curves, np.full(len(result.times), limits[index])]
+                ax.plot(result.times, curves[-1], label=f"tolerable for {frame.name(item)}", **style)
         frame.band_key(ax, bool(bands))
         frame.probability_axis(ax, label, curves, log)
         frame.time_axis(ax, result.time_unit, result.times[0], result.times[-1], result.clock)

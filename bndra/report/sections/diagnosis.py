@@ -12,14 +12,6 @@ from bndra.report.question import Question
 _RANKED = 15
 
 
-def _worst(tree: EventTree) -> str:
-    """The outcome when every barrier that is demanded fails."""
-    target: int | str = 0
-    while isinstance(target, int):
-        target = next(x for states, x in tree.forks[target].branches.items() if "failed" in states)
-    return tree.sequences[target].outcome
-
-
 def importance(page: Page, question: Question) -> None:
     """For the first node asked about; for an event tree, the worst outcome or last possible sequence."""
     network, title = question.network, "What matters most"
@@ -35,7 +27,7 @@ def importance(page: Page, question: Question) -> None:
         return
     arguments = network, node.name, question.end, question.evidence
     with page.attempting("the ranking of events"):  # the cut sets may still be found
-        state = _worst(branching) if branching and not node.failed else None
+        state = branching.worst_outcome if branching and not node.failed else None
         result = page.using(studies.importance(*arguments, state=state, **question.keywords))
         rows, caption = result.rows(), f"Importance to {diagnosis.subject(result)}"
         if any(row["fussell_vesely"] is not None for row in rows):

@@ -26,7 +26,7 @@ class Constraint:
 
     fault_tolerance: int
     ceiling: int = 4
-    unknown: tuple[str, ...] = ()
+    unknown: tuple[tuple[str, str], ...] = ()  # a reason, and a part that it holds for
     safe_failure_fraction: float | None = None
 
     @property
@@ -43,7 +43,10 @@ class Constraint:
         if not self.unknown:
             return f"the architecture allows {level} by {RULES[route]}"
         rest = f"; the other parts allow {level}" * (self.ceiling < 4)
-        return f"the architecture cannot be judged by {RULES[route]}, since {some(self.unknown)}{rest}"
+        reasons = [
+            f"{x} {some([name for why, name in self.unknown if why == x])}" for x in dict(self.unknown)
+        ]
+        return f"the architecture cannot be judged by {RULES[route]}, since {' and '.join(reasons)}{rest}"
 
 
 def route_1h(element_type: str, fraction: float, fault_tolerance: int) -> int:
@@ -72,7 +75,7 @@ def constraints(
         elif sif.route != "1H":
             found[item] = Constraint(tolerance, route_2h(sif.mode, tolerance))
         else:
-            found[item] = Constraint(tolerance, unknown=(f"the cells of '{item}' vote",))
+            found[item] = Constraint(tolerance, unknown=(("there is a vote among the cells of", item),))
     return found
 
 
@@ -86,9 +89,9 @@ def _of_cell(sif: SafetyFunction, cell: CellDesign, batch: Batch, weights: Float
     if sif.route != "1H":
         return Constraint(tolerance, route_2h(sif.mode, tolerance), (), fraction)
     if fraction is None:
-        return Constraint(tolerance, unknown=(f"'{cell.name}' has no failure rates",))
+        return Constraint(tolerance, unknown=(("there are no failure rates for", cell.name),))
     if cell.element_type is None:
-        return Constraint(tolerance, 4, (f"'{cell.name}' has no element_type",), fraction)
+        return Constraint(tolerance, 4, (("there is no element_type for", cell.name),), fraction)
     return Constraint(tolerance, route_1h(cell.element_type, fraction, tolerance), (), fraction)
 
 
