@@ -379,6 +379,10 @@ class Block(Node, ABC):
     @abstractmethod
     def chain(self, labels: Sequence[str], batch: Batch) -> Chain: ...
 
+    def with_constant_rates(self) -> Block:
+        """Itself; or if its rates change with age, a block that mimics it with exponential phases."""
+        return self
+
     def simulator(self, batch: Batch) -> Simulator | None:
         """A way to sample the block without listing its states, if it has one."""
         return None

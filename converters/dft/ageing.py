@@ -109,7 +109,11 @@ class Cohorts(Block):
 
     life: Life
     tasks: tuple[Task, ...]
-    age: float = 0.0
+    age: float
+    phased: Block
+
+    def with_constant_rates(self) -> Block:
+        return self.phased
 
     def schedules(self) -> Sequence[Schedule]:
         return [task.schedule for task in self.tasks]

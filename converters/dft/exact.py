@@ -137,19 +137,22 @@ def _refuse_latches(tree: Tree, members: set[str], group: Group) -> None:
 def _event(tree: Tree, name: str, node_name: str) -> Node:
     event, tasks, hidden = tree.events[name], tree.tasks_on([name]), node_name != name
     downtime = any(x.duration or x.hold for x in tasks)
-    if event.hidden and event.mttr is not None:
-        return _block(tree, Group((Part(frozenset([name]), ()),)))
     if event.probability is not None and event.mttr is None and not tasks:
         return bernoulli(node_name, event.probability, hidden=hidden)
     if event.life and event.mttr is None and not downtime:
         if tasks:
-            return Cohorts(f"age of '{name}'", (name,), event.life, tuple(tasks), event.age)
+            phased = TreeBlock(f"age of '{name}'", (name,), tree, _alone(name))
+            return Cohorts(phased.name, (name,), event.life, tuple(tasks), event.age, phased)
         return Process(node_name, BINARY, Ageing(event.life, event.age), hidden=hidden)
-    if event.rate is None or event.phases > 1 or downtime:
-        return _block(tree, Group((Part(frozenset([name]), ()),)))
+    if event.rate is None or event.phases > 1 or downtime or (event.hidden and event.mttr is not None):
+        return _block(tree, _alone(name))
     rates = {BINARY: event.rate} | ({} if event.mttr is None else {("failed", "working"): 1.0 / event.mttr})
     process = Process(node_name, BINARY, Rates(rates), hidden=hidden)
     return maintained(process, tasks)[0] if tasks else process
+
+
+def _alone(name: str) -> Group:
+    return Group((Part(frozenset([name]), ()),))
 
 
 def _unwound(

@@ -14,6 +14,7 @@ def command(
     node: Annotated[
         str | None, Option("--node", "-n", metavar="NODE", help="By default, the top event.")
     ] = None,
+    plan: options.Plan = None,
     settings: options.Set = None,
     deviates: options.Deviates = False,
     form: options.Output = Format.table,
@@ -22,4 +23,4 @@ def command(
 ) -> None:
     """The mean time to first failure."""
     network = options.load(files, settings, deviates=deviates)
-    show(network.mttf(node, **solver), form)
+    show((network if plan is None else network.with_plan(plan)).mttf(node, **solver), form)

@@ -1,6 +1,7 @@
 """First passage: a node that may be repaired, made into one that says whether it has ever failed.
 
 The states in which it is failed become one absorbing state of the joint Markov chain below it.
+As in a failure frequency, what an action does at an instant, such as a planned stop, is no failure.
 """
 
 from __future__ import annotations
@@ -16,29 +17,34 @@ from bndra.errors import InputError, TooLargeError
 from bndra.inference.temporal.joint_states import Joint
 from bndra.network import logic
 from bndra.network.batch import Batch
-from bndra.network.chain import Chain, Flow
+from bndra.network.chain import Chain, Flow, afford
 from bndra.network.logic import AtLeast, Formula, Is, any_of
-from bndra.network.markov import Edges, totals
+from bndra.network.markov import Edges, Operator, apply, totals
 from bndra.network.network import Network
 from bndra.network.nodes import Block, Gate
+from bndra.network.schedule import Schedule
 from bndra.network.scope import Scope
-from bndra.support import graphs
+from bndra.support import graphs, limits
+from bndra.support.arrays import Ints
 
-_STATES = 2048  # repair makes a chain stiff, and then its matrices are dense
+_DENSE = 3000  # states for which an action may be written out as a matrix
 
 
 @dataclass(frozen=True, eq=False)
 class Passage(Block):
-    """The joint chain below a node. One last state, never left, stands for all in which it is failed."""
+    """The joint chain below a node. One last state, never left, is entered when the node first fails."""
 
     network: Network
     node: str
     subject: str  # for messages
-    most: int = _STATES
+    span: tuple[float, float]  # fixed, so that one chain and its matrices serve every question
+    most: int = limits.BLOCK_STATES
+
+    def schedules(self) -> Sequence[Schedule]:
+        return self.network.schedules([self.node])
 
     def chain(self, labels: Sequence[str], batch: Batch) -> Chain:
-        # A mean needs no detail of the youngest ages. So one chain, and its matrices, serve every question.
-        batch = replace(batch, span=(1e300, 1e300))
+        batch = replace(batch, span=self.span)
         if any(isinstance(value, np.ndarray) for value in batch.values.values()):
             return self._chain(batch)
         if batch.refinement not in self._made:
@@ -54,26 +60,35 @@ class Passage(Block):
 
     def _chain(self, batch: Batch) -> Chain:
         scope = Scope(self.network, [self.node], batch)
-        flows, what = self._flows(scope), f"the MTTF of '{self.subject}' under repair"
+        flows, what = self._flows(scope), f"the first failure of '{self.subject}'"
         joint = Joint(scope, list(scope.nodes), what)
-        up = np.flatnonzero(joint.flat(joint.truth(Is(self.node))) == 0)
-        if len(up) > self.most:
-            raise TooLargeError(f"{what} would take over {self.most:,} working states")
-        size, number = len(up) + 1, np.full(joint.size, len(up))
-        number[up] = np.arange(len(up))
-        draws = max((len(rates.weight) for rates in flows.values()), default=1)
-        sources, targets, weights = [up[:0]], [up[:0]], [np.zeros((draws, 0))]
-        for name, rates in flows.items():
-            stride = math.prod(joint.shape[joint.carried.index(name) + 1 :])
-            source, edge = np.nonzero((up // stride % rates.size)[:, None] == rates.source)
-            sources.append(source)
-            targets.append(
-                number[up[source] + (rates.target[edge].astype(int) - rates.source[edge]) * stride]
-            )
-            weights.append(np.broadcast_to(rates.weight[:, edge], (draws, len(edge))))
-        moves = Edges(size, np.concatenate(sources), np.concatenate(targets), np.hstack(weights))
-        initial = totals(np.exp(joint.log_tables(joint.carried)[:, :, 0]), number, size)
-        return Chain(initial, Flow(moves, what), {"failed": np.arange(size) == len(up)})
+        down = joint.flat(joint.truth(Is(self.node))) == 1
+        actions = [
+            (x, when, _edges(jump, flows[x].size, what)) for x in flows for when, jump in scope.chain(x).jumps
+        ]
+        kept = np.flatnonzero(~down)
+        if any(down[_lifted(joint, name, jump, kept).target].any() for name, _, jump in actions):
+            kept = np.arange(joint.size)
+        if len(kept) > self.most:
+            raise TooLargeError(f"{what} would take over {self.most:,} states")
+        last, number = len(kept), np.full(joint.size, len(kept))
+        number[kept] = np.arange(last)
+        parts = [_lifted(joint, name, rates, kept) for name, rates in flows.items()]
+        parts.append(Edges(joint.size, kept[:0], kept[:0], np.zeros((1, 0))))
+        draws = max(len(x.weight) for x in parts)
+        source, target = np.concatenate([x.source for x in parts]), np.concatenate([x.target for x in parts])
+        weight = np.hstack([np.broadcast_to(x.weight, (draws, len(x.source))) for x in parts])
+        target = np.where(down[target] & ~down[kept[source]], last, number[target])
+        moves, jumps = Edges(last + 1, source, target, weight), []
+        for name, when, jump in actions:
+            x = _lifted(joint, name, jump, kept)
+            source, target = np.append(x.source, last), np.append(number[x.target], last)
+            weight = np.pad(x.weight, [(0, 0), (0, 1)], constant_values=1)
+            jumps.append((when, Edges(last + 1, source, target, weight).operator()))
+        initial = totals(
+            np.exp(joint.log_tables(joint.carried)[:, :, 0]), np.where(down, last, number), last + 1
+        )
+        return Chain(initial, Flow(moves, what), {"failed": np.arange(last + 1) == last}, jumps)
 
     def _flows(self, scope: Scope) -> dict[str, Edges]:
         flows = {}
@@ -89,11 +104,38 @@ class Passage(Block):
         return flows
 
 
-def ever_failed(scope: Scope, node: str) -> tuple[Scope, str]:
-    """A node that fails when this one first does, for good. Causes that share nothing are kept apart."""
+def _edges(jump: Operator, size: int, what: str) -> Edges:
+    if isinstance(jump, Edges):
+        return jump
+    if size > _DENSE:
+        raise TooLargeError(f"{what} would take the renewal of {size:,} states")
+    return Edges.of(apply(np.eye(size)[None], jump))
+
+
+def _lifted(joint: Joint, name: str, moves: Edges, states: Ints) -> Edges:
+    """One node's moves, from places in a list of joint states to joint states."""
+    stride = math.prod(joint.shape[joint.carried.index(name) + 1 :])
+    own, counts = states // stride % moves.size, np.bincount(moves.source, minlength=moves.size)
+    afford(int(counts[own].sum()) * len(moves.weight), "a first failure")
+    source = np.repeat(np.arange(len(states)), counts[own])
+    place = np.arange(len(source)) + (np.cumsum(counts)[own] - np.cumsum(counts[own]))[source]
+    edge = np.argsort(moves.source)[place]
+    target = states[source] + (moves.target[edge].astype(int) - moves.source[edge]) * stride
+    return Edges(joint.size, source, target, moves.weight[:, edge])
+
+
+def with_constant_rates(network: Network, names: Sequence[str]) -> Network:
+    """With phases in place of the ages that a plan sets back, below some nodes."""
+    blocks = [x for x in network.ancestors(names) if isinstance(x, Block)]
+    phased = [twin for x in blocks if (twin := x.with_constant_rates()) is not x]
+    return network.extended(phased, replace=True) if phased else network
+
+
+def ever_failed(scope: Scope, node: str, *, apart: bool = True) -> tuple[Scope, str]:
+    """A node that fails when this one first does, for good. Causes that share nothing may be kept `apart`."""
     if scope.irreversible(Is(node)):
         return scope, node
-    network, causes = scope.network, _causes(scope, Is(node))
+    network, causes = scope.network, _causes(scope, Is(node)) if apart else [Is(node)]
     reads = [[f"(cause {i})", *(x.node for x in logic.literals(cause))] for i, cause in enumerate(causes)]
     below = network.ancestors(name for names in reads for name in names[1:])
     leader = graphs.components([*reads, *((x.name, *x.parents, *getattr(x, "previous", ())) for x in below)])
@@ -104,7 +146,7 @@ def ever_failed(scope: Scope, node: str) -> tuple[Scope, str]:
     network = network.extended(gates)
     split = Scope(network, [gate.name for gate in gates], scope.batch)
     passages = [
-        Passage(f"(first of {gate.name})", ("failed",), network, gate.name, node)
+        Passage(f"(first of {gate.name})", ("failed",), network, gate.name, node, scope.batch.span)
         for gate in gates
         if not split.irreversible(Is(gate.name))
     ]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Unpack
 
@@ -12,10 +13,12 @@ from bndra.errors import InputError, TooLargeError, warn
 from bndra.inference import uncertainty
 from bndra.inference.curves import REFINEMENTS, age_note, curves
 from bndra.inference.options import Keywords, Options
-from bndra.inference.temporal.first_failure import Passage, ever_failed
+from bndra.inference.temporal import cycles
+from bndra.inference.temporal.first_failure import Passage, ever_failed, with_constant_rates
 from bndra.network.batch import Batch
 from bndra.network.chain import Chain, Flow
 from bndra.network.logic import Is
+from bndra.network.long_run import FOR_EVER
 from bndra.network.markov import Edges
 from bndra.network.network import Network
 from bndra.network.nodes import Process
@@ -25,6 +28,8 @@ from bndra.support.results import Result, Row
 
 _WORK = 5e10  # cubes of the numbers of states, over all draws
 _SPARSE = 40_000  # states of a sparse linear system
+_DENSE = 300  # states of a chain that is always solved by elimination
+_STIFF = 2048  # and of one that is if iteration does not converge
 _PROBES = 4.0 ** np.arange(1, 21)  # one question reaches this far beyond a time, sharing its matrices
 
 
@@ -59,18 +64,15 @@ def mttf(network: Network, node: str | None = None, **keywords: Unpack[Keywords]
     found = network.node(network.tops[0] if node is None else node)
     found.selected(Is(found.name))
     notes = dict.fromkeys(network.warnings)
-    if network.observations:
-        notes["the MTTF is that of a new system: the records on its state are left out"] = None
-    (epoch,) = uncertainty.epochs(network, [math.inf], None, notes)
-    levels = uncertainty.quantile_levels([epoch], options.draws, options.seed)
-    fresh = network.changed(observations=(), hooks=()).extended(parameters=epoch.parameters, replace=True)
-    batch = Batch(uncertainty.draw(fresh, epoch, levels, notes), options.draws if levels else 1, (1.0, 1e300))
-    if maintained(network, found.name):
-        raise InputError(
-            "the MTTF is not computed under scheduled actions", "A what-if study counts the failures."
-        )
+    # A mean needs no detail of the youngest ages, but for those that actions keep coming back to.
+    span = min((x.every for x in network.schedules([found.name]) if x.every), default=FOR_EVER), FOR_EVER
+    scope = _scope(as_new(network, notes), found.name, span, options, notes)
+    levels = scope.batch.draws > 1
     try:
-        values = _by_draw(*ever_failed(Scope(fresh, [found.name], batch), found.name), options, notes)
+        if maintained(scope.network, found.name):
+            values = _under_actions(scope, found.name, options, notes)
+        else:
+            values = _by_draw(*ever_failed(scope, found.name), options, notes)
     except TooLargeError as error:
         error.remedy = "A what-if study gives the unavailability."
         raise
@@ -90,6 +92,36 @@ def mttf(network: Network, node: str | None = None, **keywords: Unpack[Keywords]
     )
 
 
+def as_new(network: Network, notes: dict[str, None]) -> Network:
+    """With its parameters as all the records leave them, and without the records on its state."""
+    if network.observations or network.log:
+        notes["the figures are those of a new system: the records on its state are left out"] = None
+    (epoch,) = uncertainty.epochs(network, [math.inf], None, notes)
+    network = network.as_known(-1.0).changed(observations=(), hooks=(), log=None)
+    return network.extended(parameters=epoch.parameters, replace=True)
+
+
+def unreliability(
+    network: Network, node: str, time: float, options: Options, notes: dict[str, None]
+) -> Floats:
+    """By draw, the chance that a node of a network that is `as_new` has failed by a time."""
+    first = min([time, *(x.every for x in network.schedules([node]) if x.every)])
+    scope, ever = ever_failed(_scope(network, node, (first, time), options, notes), node)
+    found = curves(scope.network, [ever], [time], options=options)
+    notes.update(dict.fromkeys(found.warnings))
+    return np.asarray(found.posteriors[ever][:, 0, scope.nodes[ever].mask(Is(ever))].sum(axis=1))
+
+
+def _scope(
+    network: Network, node: str, span: tuple[float, float], options: Options, notes: dict[str, None]
+) -> Scope:
+    (epoch,) = uncertainty.epochs(network, [math.inf], None, notes)
+    levels = uncertainty.quantile_levels([epoch], options.draws, options.seed)
+    values = uncertainty.draw(network, epoch, levels, notes)
+    batch = Batch(values, options.draws if levels else 1, span, notes=notes)
+    return Scope(with_constant_rates(network, [node]), [node], batch)
+
+
 def maintained(network: Network, name: str) -> bool:
     """Whether any scheduled action bears on a node."""
     return any(x.jumps if isinstance(x, Process) else x.schedules() for x in network.ancestors([name]))
@@ -101,13 +133,47 @@ def _by_draw(scope: Scope, node: str, options: Options, notes: dict[str, None]) 
     batches, alone = batch.split(batch.draws // 8 + 1), bool(passages) and len(scope.nodes) == 2
     if alone and (values := _aged(passages[0], batch, options.tolerance, notes)) is not None:
         return values
-    work = sum(passage.chain((), batches[0]).size ** 3 for passage in passages)
+    sizes = [passage.chain((), batches[0]).size for passage in passages]
+    if alone and not batch.discretised and sizes[0] > _DENSE:
+        try:
+            return np.concatenate([_by_jumps(passages[0].chain((), part)) for part in batches])
+        except TooLargeError:
+            if sizes[0] > _STIFF:
+                raise
+    work = sum(size**3 for size in sizes)
     if batch.draws > 1 and work * batch.draws > _WORK:
         raise InputError("the MTTF under repair would take too long for so many draws", "Ask for fewer.")
     # Ages need refining, which the integral sees to.
     if alone and not batch.discretised:
         return np.concatenate([_absorption(passages[0].chain((), part)) for part in batches])
     return _integral(scope, node, options, notes)
+
+
+def _under_actions(scope: Scope, node: str, options: Options, notes: dict[str, None]) -> Floats:
+    batches = scope.batch.split(scope.batch.draws // 64 + 1)
+    with suppress(InputError, TooLargeError):
+        whole = ever_failed(Scope(scope.network, [node], batches[0]), node, apart=False)[0]
+        for passage in (replace(x, most=_DENSE) for x in whole.nodes.values() if isinstance(x, Passage)):
+            work = passage.chain((), batches[0]).size ** 3 * scope.batch.draws
+            if work < _WORK / 50 and not scope.batch.discretised:
+                steps = (cycles.by_cycle(passage.chain((), batch)) for batch in batches)
+                return np.concatenate([before + _absorption(chain) for before, chain in steps])
+    scope, ever = ever_failed(scope, node)
+    failed, said = scope.nodes[ever].mask(Is(ever)), list[str]()
+
+    def chances(times: Floats) -> Floats:
+        found = curves(scope.network, [ever], times, judged=slice(-1, None), options=options)
+        said[:] = found.warnings
+        return np.asarray(found.posteriors[ever] @ np.column_stack([~failed, failed]))
+
+    tolerance = options.tolerance if scope.batch.discretised else 1e-7
+    values, error = cycles.by_window(chances, scope.network.schedules([ever]), scope.batch.draws, tolerance)
+    notes.update(dict.fromkeys(said))
+    if error > tolerance:
+        notes[f"the MTTF is extrapolated: the last doubling of time moved it by {error:.0e} of its value"] = (
+            None
+        )
+    return values
 
 
 def _aged(passage: Passage, batch: Batch, tolerance: float, notes: dict[str, None]) -> Floats | None:
@@ -150,6 +216,30 @@ def _solved(chain: Chain) -> Floats | None:
         if not 0 < times[-1].min() <= times[-1].max() < 1e10 / outflow.max():
             return None
     return np.asarray((chain.initial[:, :-1] * times).sum(axis=1))
+
+
+def _by_jumps(chain: Chain) -> Floats:
+    """The mean time to reach the last state, from the steps of the jump chain.
+
+    Once the distribution over the other states has its final shape, the rest is a geometric series.
+    """
+    assert isinstance(chain.motion, Flow)
+    rates, outflow = chain.motion.rates, chain.motion.rates.outflow()[:, :-1]
+    stay = np.pad(0.8 / np.maximum(outflow, 1e-300), [(0, 0), (0, 1)])  # a lazy chain has no period
+    jumps = Edges(rates.size, rates.source, rates.target, rates.weight * stay[:, rates.source])
+    vector = np.broadcast_to(chain.initial, (max(len(stay), len(chain.initial)), chain.size)).copy()
+    vector[:, -1], spent, shape = 0, np.zeros(len(vector)), np.zeros(1)
+    for step in range(int(outflow.all() * _WORK / 5 / (rates.weight.size + 5 * vector.size + 50_000))):
+        time, left = (vector * stay).sum(axis=1), vector.sum(axis=1)
+        vector = jumps.apply(vector[:, None], backward=False)[:, 0] + 0.2 * vector
+        spent, ended, vector[:, -1] = spent + time, vector[:, -1].copy(), 0
+        if step % 8 == 7:
+            if (left < 1e-16).all():
+                return np.asarray(spent)
+            last, shape = shape, vector / np.maximum(left, 1e-300)[:, None]
+            if ended.all() and (abs(shape - last) <= 1e-11 * shape + 1e-14 * (ended / left)[:, None]).all():
+                return np.asarray(spent + time * (left - ended) / ended)
+    raise TooLargeError(f"{chain.motion.name} has {chain.size:,} states, and settles too slowly")
 
 
 def _integral(scope: Scope, node: str, options: Options, notes: dict[str, None]) -> Floats:
