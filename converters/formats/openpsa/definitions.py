@@ -24,8 +24,9 @@ NAME = "bndra-name"
 
 _DATA = ("basic-event", "house-event", "parameter")
 _LOGIC = (*_DATA, "gate", "component", "CCF-group")
+_ENDS = ("initiating-event", "initiating-event-group", "consequence", "consequence-group")
 _HOLDS = {
-    "opsa-mef": (*_LOGIC, "fault-tree", "model-data", "event-tree", "initiating-event", "rule"),
+    "opsa-mef": (*_LOGIC, *_ENDS, "fault-tree", "model-data", "event-tree", "rule"),
     "model-data": _DATA,
     "fault-tree": _LOGIC,
     "component": _LOGIC,

@@ -94,6 +94,11 @@ def attribute(element: Element, name: str) -> str | None:
     return next((x.get("value") for x in element.iterfind("attributes/*") if x.get("name") == name), None)
 
 
+def label(element: Element) -> str:
+    found = element.find("label")
+    return "" if found is None else " ".join(str(found.xpath("string()")).split())
+
+
 class Documents:
     """The files of one model, and what their reader has to warn of."""
 

@@ -26,7 +26,7 @@ from bndra.converters.formats.openpsa.documents import (
     unexpected,
 )
 from bndra.converters.formats.openpsa.laws import MISSION_TIME, Curve, PeriodicTest
-from bndra.converters.formats.openpsa.values import Operation, Values, bind
+from bndra.converters.formats.openpsa.values import HistogramError, Operation, Values, bind
 from bndra.errors import InputError, suggest
 from bndra.models.common_cause import CommonCause
 from bndra.models.fault_tree import Event, Gate, Weibull
@@ -48,10 +48,13 @@ class Unquantified:
     name: str
     file: Path
     line: int | None
+    why: str = ""
 
     def __call__(self) -> float:
         remedy = f"Give it an expression, or set {self.name}.probability."
-        raise InputError(f"'{self.name}' has no probability", remedy, file=self.file, line=self.line)
+        raise InputError(
+            f"'{self.name}' has no probability{self.why}", remedy, file=self.file, line=self.line
+        )
 
 
 def curve(name: str, probability: Value, states: tuple[str, str] = BINARY) -> Process:
@@ -62,7 +65,11 @@ def curve(name: str, probability: Value, states: tuple[str, str] = BINARY) -> Pr
 
 
 class Events:
-    def __init__(self, values: Values) -> None:
+    """`expressions` has those of the basic events. The `frequencies` among them are no events."""
+
+    def __init__(self, values: Values, frequencies: set[str]) -> None:
+        self.expressions: dict[str, Value] = {}
+        self.of_groups: dict[str, list[Value]] = {}  # by member: the expressions of its common-cause group
         self.values, self.definitions = values, values.definitions
         self.events: dict[str, Event] = {}
         self.gates: dict[str, Gate] = {}
@@ -72,7 +79,9 @@ class Events:
         for house in self.definitions.of["house-event"]:
             self.events[house.name] = Event(house=any(map(constant, parts(house.element, 0, 1))))
         for event in self.definitions.of["basic-event"]:
-            if event.element.tag == "define-basic-event":
+            if event.name in frequencies:
+                self._frequency(event)
+            elif event.element.tag == "define-basic-event":
                 self._event(event)
         for group in self.definitions.of["CCF-group"]:
             with located_at(group.element):
@@ -89,19 +98,35 @@ class Events:
         self._named.append((name, value, kind))
         return Parameter(name)
 
+    def _frequency(self, event: Definition) -> None:
+        term = self.values.read(parts(event.element, 1)[0], event)
+        self.expressions[event.name] = term.value
+        if term.free == {MISSION_TIME.name}:  # a probability after all
+            with located_at(event.element):
+                self.add(event.name, term.value)
+
     def _event(self, event: Definition) -> None:
         name, expression = event.name, parts(event.element, 0, 1)
         if not expression:
             missing = Unquantified(name, *self.definitions.documents.place(event.element))
             self.events[name] = Event(probability=Call(missing, ()))
             return
-        term = self.values.probability(expression[0], event)
-        if not term.free:
-            self.events[name] = Event(probability=term.value)
+        try:
+            self.expressions[name] = self.values.probability(expression[0], event).value
+        except HistogramError as error:
+            place = self.definitions.documents.place(error.element)
+            self.events[name] = Event(
+                probability=Call(Unquantified(name, *place, f", since {error.cause}"), ())
+            )
             return
         with located_at(event.element):
-            if not self._law(name, term.value):
-                self.nodes.append(curve(name, term.value))
+            self.add(name, self.expressions[name])
+
+    def add(self, name: str, value: Value) -> None:
+        if MISSION_TIME.name not in names_in(value):
+            self.events[name] = Event(probability=value)
+        elif not self._law(name, value):
+            self.nodes.append(curve(name, value))
 
     def _law(self, name: str, value: Value) -> bool:
         """Add an event that is a built-in law of the mission time, and say whether this one is."""
@@ -156,6 +181,7 @@ class Events:
                 raise unexpected(child, tags)
         total = self.values.probability(parts(found[1], 1)[0], group)
         factors = self._factors(group, found[2], model, len(members))
+        self.of_groups |= {member: [total.value, *factors] for member in members}
         whole = sum(map(self.values.number, factors))
         if model == "alpha" and whole and abs(whole - 1) > 0.01:  # the formula takes only their ratios
             message = f"the alpha factors of '{group.name}' sum to {whole:g}, and are scaled to 1"

@@ -84,10 +84,14 @@ class Identifiers:
         body: Iterable[Element] = (),
         notes: Mapping[str, str] = {},
         key: Hashable = None,
+        label: str = "",
     ) -> Element:
         """A definition that carries its name, if that is not its identifier."""
         word = self(name, key)
         noted = attributes({**({} if word == name else {NAME: name}), **notes})
+        if label:
+            noted.insert(0, element("label"))
+            noted[0].text = "".join(x if x.isprintable() else " " for x in label)
         return element(f"define-{kind}", [*noted, *body], name=word)
 
 
@@ -148,7 +152,20 @@ class Expressions:
         uses = Counter([*direct, *(x for name in reached for x in names_in(self.values.get(name)))])
         self._inline = {name for name, count in uses.items() if count == 1} - set(shared)
         self._defined = [name for name in self.values if name in reached and name not in self._inline]
-        self._identifiers = Identifiers(self._defined)
+        self._identifiers, self._frequencies = Identifiers(self._defined), set[str]()
+
+    def per_hour(self, frequency: Value, hours: float, initiator: str) -> str:
+        """Define a frequency in the unit hours-1, and give its identifier."""
+        name = f"{initiator}.frequency"
+        if name not in self._frequencies:
+            while name in self.values and frequency != Parameter(name):
+                name += "'"
+            own: Any = self.values[name] if frequency == Parameter(name) else frequency
+            self.values[name] = own if hours == 1 else Call(operator.truediv, (own, hours))
+            self._inline.discard(name)
+            self._defined += [name] * (name not in self._defined)
+            self._frequencies.add(name)
+        return self._identifiers(name)
 
     def definitions(self) -> list[Element]:
         found = []
@@ -161,6 +178,8 @@ class Expressions:
                     "parameter", self._identifiers(name) if own else name, body, self._range(name), name
                 )
             )
+            if name in self._frequencies:
+                found[-1].set("unit", "hours-1")
         return found
 
     def _range(self, name: str) -> dict[str, str]:

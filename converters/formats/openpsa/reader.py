@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 
 from bndra.converters.dft.lowering import dft_to_dbn
@@ -13,8 +12,9 @@ from bndra.converters.formats.openpsa.definitions import EVENTS, NAME, Definitio
 from bndra.converters.formats.openpsa.documents import Documents, ElementError, attribute, located_at, parts
 from bndra.converters.formats.openpsa.events import Events
 from bndra.converters.formats.openpsa.formulas import Gates, read_formula
+from bndra.converters.formats.openpsa.initiators import OUTCOME, Initiators, frequency_events, labels
 from bndra.converters.formats.openpsa.laws import DEFAULT_TIME
-from bndra.converters.formats.openpsa.sequences import sequence_nodes
+from bndra.converters.formats.openpsa.settings import Copies
 from bndra.converters.formats.openpsa.values import Values
 from bndra.converters.formats.openpsa.walk import Branch, Walk
 from bndra.converters.parameters import declare_parameters
@@ -22,12 +22,14 @@ from bndra.distributions import Distribution
 from bndra.errors import InputError
 from bndra.models.event_tree import OCCURRENCE
 from bndra.models.fault_tree import FaultTree
-from bndra.network.logic import Is, any_of
+from bndra.network.initiators import InitiatingEvent, RiskModel
+from bndra.network.logic import any_of
 from bndra.network.network import Network
-from bndra.network.nodes import Gate, Node
+from bndra.network.nodes import Gate
+from bndra.support import units
 
-OUTCOME = "bndra-outcome"
-"""The attribute that holds the outcome of a sequence."""
+PARTIAL = "bndra-partial"
+"""The attribute of an event tree whose sequences need not cover all cases, nor exclude one another."""
 TOP = "bndra-top"
 """The attribute, true or false, of an event that is a top event though used, or none though unused."""
 
@@ -40,7 +42,6 @@ class OpenPsa:
     """
 
     trees: Mapping[str, Sequence[Branch]]
-    outcomes: Mapping[str, str]
     deviates: Mapping[str, Distribution]
 
 
@@ -56,12 +57,12 @@ def read_openpsa(files: str | Path | Sequence[str | Path], *, deviates: bool = F
         for root in roots:
             definitions.register(root)
         name = attribute(roots[0], NAME) or roots[0].get("name") or Path(listed[0]).stem
-        return _lowered(name, Values(definitions, deviates))
+        return _lowered(name, Events(Values(definitions, deviates), frequency_events(definitions, roots)))
 
 
-def _lowered(name: str, values: Values) -> Network:
-    definitions, documents = values.definitions, values.definitions.documents
-    events, gates, formulas = Events(values), Gates(definitions), {}
+def _lowered(name: str, events: Events) -> Network:
+    values, definitions, documents = events.values, events.definitions, events.definitions.documents
+    gates, formulas = Gates(definitions), {}
     for gate in definitions.of["gate"]:
         formulas[gate.name] = read_formula(parts(gate.element, 1)[0], definitions, gate.scope)
         with located_at(gate.element):
@@ -70,10 +71,10 @@ def _lowered(name: str, values: Values) -> Network:
     marked = {
         x.name: mark for kind in EVENTS for x in definitions.of[kind] if (mark := attribute(x.element, TOP))
     }
-    walk = Walk(values, formulas)
+    walk = Walk(Copies(events, formulas))
     roots = {name: name not in used for name in formulas} | {x: mark == "true" for x, mark in marked.items()}
     with _located_by_name(definitions):
-        trees, nodes = _event_trees(walk)
+        initiators = Initiators(walk)
         tree = FaultTree(
             name=name,
             parameters={**values.parameters},
@@ -87,45 +88,32 @@ def _lowered(name: str, values: Values) -> Network:
     if values.first_deviate is not None and not values.drawn:
         remedy = "to propagate them, use --deviates or deviates=True"
         documents.warn(values.first_deviate, f"deviates count as their means; {remedy}")
-    sequences = [node.name for node in nodes if node.states == OCCURRENCE]
-    outcomes = {x.name: found for x in definitions.of["sequence"] if (found := attribute(x.element, OUTCOME))}
-    grouped = _outcome(trees, outcomes)
-    return network.extended(
-        [*walk.gates.values(), *nodes, *grouped],
-        model=OpenPsa(trees, outcomes, values.deviates),
+    values.warn_of_units(initiators.converted)
+    sequences = [node.name for node in initiators.nodes if node.states == OCCURRENCE and not node.hidden]
+    grouped = _outcome(initiators.events, definitions)
+    network = network.extended(model=OpenPsa(initiators.trees, values.deviates)).extended(
+        [*walk.copies.gates.values(), *initiators.nodes, *grouped],
+        parameters=initiators.frequencies,
+        kinds=dict.fromkeys(initiators.frequencies, units.RATE),
+        model=RiskModel(initiators.events) if initiators.events else None,
         tops=[node.name for node in grouped] or [*sequences, *tree.top],
         warnings=documents.warnings,
     )
+    return network.changed(descriptions=labels(walk))
 
 
-def _event_trees(walk: Walk) -> tuple[dict[str, list[Branch]], list[Node]]:
-    definitions, warn = walk.definitions, walk.definitions.documents.warn
-    trees: dict[str, list[Branch]] = {}
-    nodes: list[Node] = []
-    for initiator in definitions.of["initiating-event"]:
-        name, element = initiator.name, initiator.element
-        parts(element, 0)
-        if element.get("event-tree") is None:
-            warn(element, f"the initiating event '{name}' has no event tree")
-            continue
-        trees[name] = walk.branches(initiator)
-        with located_at(element):
-            nodes += sequence_nodes(name, trees[name], walk.values, partial(warn, element))
-    for tree in definitions.of["event-tree"]:
-        if tree not in walk.used:
-            warn(tree.element, f"no initiating event leads to the event tree '{tree.name}'")
-    return trees, nodes
-
-
-def _outcome(trees: Mapping[str, Sequence[Branch]], outcomes: Mapping[str, str]) -> list[Gate]:
-    """The node `outcome` of an event tree that we wrote."""
-    ends = {(name, x.sequence) for name, branches in trees.items() for x in branches if x.sequence}
-    if len(trees) != 1 or {sequence for _, sequence in ends} != outcomes.keys():
+def _outcome(events: Sequence[InitiatingEvent], definitions: Definitions) -> list[Gate]:
+    """The node `outcome` of a lone event tree that we wrote, if its sequences cover all cases."""
+    marked = [attribute(x.element, OUTCOME) for x in definitions.of["sequence"]]
+    if (
+        len(events) != 1
+        or not all(marked)
+        or any(attribute(x.element, PARTIAL) for x in definitions.of["event-tree"])
+    ):
         return []
-    members: dict[str, list[Is]] = {}
-    for sequence, outcome in outcomes.items():
-        members.setdefault(outcome, []).append(Is(f"{next(iter(trees))}/{sequence}"))
-    return [Gate("outcome", {x: any_of(members[x]) for x in list(members)[:-1]}, list(members))]
+    outcomes = list(dict.fromkeys(str(x) for x in marked))
+    cases = {x: any_of(y.occurs for y in events[0].sequences if y.outcome == x) for x in outcomes[:-1]}
+    return [Gate("outcome", cases, outcomes)]
 
 
 @contextmanager

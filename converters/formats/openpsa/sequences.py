@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 
 from bndra.converters.formats.openpsa.events import curve
 from bndra.converters.formats.openpsa.laws import MISSION_TIME
 from bndra.converters.formats.openpsa.values import Operation, Values, call
 from bndra.converters.formats.openpsa.walk import Branch
+from bndra.converters.formats.sequence_logic import exclusive_sets, occurring
 from bndra.errors import InputError
 from bndra.models.event_tree import NOT_DEMANDED, OCCURRENCE
-from bndra.network.logic import TRUE, Formula, Is, all_of, any_of
+from bndra.network.logic import TRUE, Formula, Is, Not, all_of, any_of
 from bndra.network.nodes import Gate, Node, Table
 from bndra.support.expressions import Value, names_in
+
+_COMPARED = 500  # paths, pair by pair
 
 
 def sequence_nodes(
@@ -33,8 +36,14 @@ def sequence_nodes(
     return _from_factors(initiator, branches, ends, values, warn)
 
 
-def _occurring(name: str, formula: Formula) -> Gate:
-    return Gate(name, formula, OCCURRENCE, failed=OCCURRENCE[1:])
+def exclusive(branches: Sequence[Branch], ends: Collection[str]) -> bool:
+    """Whether the paths into some sequences plainly exclude one another."""
+    paths: list[tuple[tuple[Formula, bool], ...]] = []
+    for branch in branches:
+        own = [(x.inputs[0], False) if isinstance(x, Not) else (x, True) for x in branch.formulas]
+        paths.append((*(() if branch.parent is None else paths[branch.parent]), *own))
+    chosen = [path for path, branch in zip(paths, branches, strict=True) if branch.sequence in ends]
+    return len(chosen) <= _COMPARED and len(exclusive_sets(chosen)) == 1
 
 
 def _from_formulas(
@@ -49,7 +58,7 @@ def _from_formulas(
             yield (gate := Gate(f"{initiator}/(branch {index})", all_of(terms), hidden=True))
             reached[-1] = Is(gate.name)
     for name, indices in ends.items():
-        yield _occurring(name, any_of(reached[index] for index in indices))
+        yield occurring(name, any_of(reached[index] for index in indices))
 
 
 def _from_factors(
@@ -100,7 +109,7 @@ def _exclusive(
     """One draw picks the path, so a sequence tells which way each functional event went."""
     draw = f"{initiator}/(path)"
     yield Table(draw, [*map(str, paths), "other"], [*paths.values(), _rest(total)], hidden=True)
-    yield from (_occurring(name, Is(draw, *map(str, indices))) for name, indices in ends.items())
+    yield from (occurring(name, Is(draw, *map(str, indices))) for name, indices in ends.items())
     taken: dict[str, dict[str, list[str]]] = defaultdict(lambda: defaultdict(list))
     for index in paths:
         branch = branches[index]

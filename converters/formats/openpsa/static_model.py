@@ -13,7 +13,7 @@ from bndra.converters.formats.openpsa.markup import simplified
 from bndra.converters.formats.openpsa.values import Operation
 from bndra.converters.formats.openpsa.walk import Branch
 from bndra.errors import InputError
-from bndra.models.event_tree import NONE, NOT_DEMANDED, EventTree
+from bndra.models.event_tree import INITIATOR, NONE, NOT_DEMANDED, EventTree
 from bndra.network.logic import FALSE, TRUE, Formula, Is, all_of, any_of
 from bndra.network.network import Network
 from bndra.network.nodes import BINARY, Block, Gate, Node, Process, Rates, Table
@@ -136,18 +136,26 @@ class StaticModel:
             self._draws[node.name, row] = events
         return dict(zip(node.states[:0:-1], self._draws[node.name, row], strict=True))
 
-    def branches(self, tree: EventTree) -> list[Branch]:
+    def branches(self, tree: EventTree, initiator: str) -> list[Branch]:
         """Each branch collects its barrier's own logic, with what the path has settled put in."""
         nodes = {name: self.network.nodes[tree.node_of(name)] for name in tree.barriers}
         conditions = {name for x in tree.barriers.values() for line in x.given for name in line.when}
         branches, known = [Branch()], {node.name: NOT_DEMANDED for node in nodes.values()}
-        if cause := tree.initiator.occurs_with:
-            label, known[cause] = tree.initiator.label, "failed"
-            branches += [Branch(0, label, "no", [~Is(cause)], [], NONE), Branch(0, label, "yes", [Is(cause)])]
+        known |= {INITIATOR: initiator} if tree.initiators else {}
+        if cause := tree.causes[initiator].occurs_with:
+            known[cause], absent = "failed", Branch(0, initiator, "no", [~Is(cause)], [], NONE)
+            branches += [absent, Branch(0, initiator, "yes", [Is(cause)])]
         pending = [(0, len(branches) - 1, known)]
         for index, parent, known in pending:
             limits.check(len(branches), limits.NODES, "branches")
             barrier = tree.forks[index].barrier
+            if barrier not in nodes:  # the fork on the initiator
+                end = next(x for states, x in tree.forks[index].branches.items() if initiator in states)
+                if isinstance(end, int):
+                    pending.append((end, parent, known))
+                else:
+                    branches[parent].sequence = end
+                continue
             node = nodes[barrier]
             for other, earlier in nodes.items():
                 if known[earlier.name] != NOT_DEMANDED and any(

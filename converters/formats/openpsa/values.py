@@ -26,9 +26,10 @@ from bndra.converters.formats.openpsa.documents import (
 )
 from bndra.converters.formats.openpsa.laws import MISSION_TIME
 from bndra.distributions import Distribution, Uniform
+from bndra.errors import InputError
 from bndra.network.batch import Batch
-from bndra.support import limits, units
-from bndra.support.expressions import Call, Parameter, Value
+from bndra.support import graphs, limits, units
+from bndra.support.expressions import Call, Parameter, Value, names_in
 
 
 def _folding(function: Callable[[Any, Any], Any], *arguments: Any) -> Any:
@@ -73,7 +74,12 @@ PAIRS = {"switch": ("case", slice(0, -1)), "histogram": ("bin", slice(1, None))}
 """Where arguments come in pairs: the tag around each pair, and which of the children those are."""
 RANGE = "bndra-range"
 """The attribute that holds the least and the greatest value of a parameter, where its deviate is cut off."""
+_AS_SCRAM = "as in SCRAM, its bounds are taken for the values and its second numbers for weights"
 _NOT_HOURS = ("years", "years-1", "fit")
+
+
+class HistogramError(ElementError):
+    """Tools differ on what a histogram means, so an odd one is a fault only where it is needed."""
 
 
 @dataclass(frozen=True)
@@ -135,15 +141,35 @@ class Values:
         self._numbers: dict[str, Any] = {MISSION_TIME.name: laws.DEFAULT_TIME}
         self._terms: dict[str, Term | None] = {}
         self._counts: dict[str, int] = {}
+        self._faults: dict[str, HistogramError] = {}
+        self._histograms: set[str] = set()  # the definitions that hold one
         for definition in definitions.of["parameter"]:
-            self._parameter(definition, 0)
+            try:
+                self._parameter(definition, 0)
+            except HistogramError as error:
+                definitions.documents.warn(error.element, f"'{definition.name}' is left out: {error.cause}")
             if (ends := attribute(definition.element, RANGE)) is not None:
                 self.kinds[definition.name] = _range(definition.element, ends)
-            if (unit := definition.element.get("unit", "").strip()) in _NOT_HOURS:
-                message = (
-                    f"'{definition.name}' is in {unit}, and is not converted: the mission time is in hours"
-                )
-                definitions.documents.warn(definition.element, message)
+
+    def warn_of_units(self, frequencies: set[str]) -> None:
+        """Only the parameters that serve as `frequencies` are converted."""
+        for definition in self.definitions.of["parameter"]:
+            name, unit = definition.name, definition.element.get("unit", "").strip()
+            if unit in _NOT_HOURS and name not in frequencies:
+                message = f"'{name}' is in {unit}, and is not converted: the mission time is in hours"
+                self.definitions.documents.warn(definition.element, message)
+
+    def under(self, changes: Mapping[str, Value], value: Value) -> Value:
+        """A value as it reads with some parameters set. Those that depend on them are written out."""
+        if isinstance(value, Call):
+            arguments = tuple(self.under(changes, x) for x in value.arguments)
+            return value if arguments == value.arguments else call(value.function, arguments)
+        if not isinstance(value, Parameter) or value.name in changes:
+            return changes.get(value.name, value) if isinstance(value, Parameter) else value
+        defined = self.parameters.get(value.name)
+        if isinstance(defined, Call | Parameter) and (found := self.under(changes, defined)) != defined:
+            return found
+        return value
 
     def number(self, value: Value) -> float:
         """With the parameters as the file gives them, at the default time."""
@@ -156,9 +182,15 @@ class Values:
             raise ElementError(element, f"'{owner.name}' tests the path, which only an event tree can")
         with located_at(element):
             found = self.number(term.value)
+        if not 0 <= found <= 1 and self._holds_histogram(owner, term.value):
+            raise HistogramError(element, f"'{owner.name}' is {found:g} by its histogram: {_AS_SCRAM}")
         if not 0 <= found <= 1:
             raise ElementError(element, f"'{owner.name}' is {found:g}", f"Give {units.PROBABILITY.name}.")
         return term
+
+    def _holds_histogram(self, owner: Definition, value: Value) -> bool:
+        used = graphs.reach(names_in(value), lambda name: names_in(self.parameters.get(name)))
+        return not self._histograms.isdisjoint({owner.name, *used})
 
     def read(self, element: Element, owner: Definition, depth: int = 0) -> Term:
         tag = element.tag
@@ -173,9 +205,25 @@ class Values:
         _within(element, height, size)
         arguments, free = [x.value for x in terms], frozenset().union(*(x.free for x in terms))
         with located_at(element):
+            if tag == "histogram":
+                self._check_histogram(element, owner, arguments)
             if tag in deviates.ARITY:
                 return Term(self._deviate(element, owner, arguments), size, height, free)
             return Term(call(Operation(tag), arguments), size, height, free)
+
+    def _check_histogram(self, element: Element, owner: Definition, arguments: list[Value]) -> None:
+        numbers = [self.number(x) for x in arguments]
+        try:
+            deviates.distribution("histogram", numbers)
+        except InputError as error:
+            raise HistogramError(element, error.cause) from None
+        self._histograms.add(owner.name)
+        widths = np.diff([numbers[0], *numbers[1::2]])
+        mean = f"{np.average(numbers[2::2], weights=widths):g}"
+        message = (
+            f"the histogram of '{owner.name}' departs from the specification, whose mean would be {mean}"
+        )
+        self.definitions.documents.warn(element, f"{message}: {_AS_SCRAM}")
 
     def _leaf(self, element: Element, owner: Definition, depth: int) -> Term:
         tag, unit = element.tag, element.get("unit", "").strip()
@@ -193,10 +241,16 @@ class Values:
 
     def _parameter(self, definition: Definition, depth: int) -> Term:
         name, element = definition.name, definition.element
+        if name in self._faults:
+            raise self._faults[name]
         if name not in self._terms:
             _within(element, depth)
             self._terms[name] = None
-            term = self.read(parts(element, 1)[0], definition, depth)
+            try:
+                term = self.read(parts(element, 1)[0], definition, depth)
+            except HistogramError as error:
+                self._faults[name] = error
+                raise
             if not term.free:  # otherwise it is written out wherever it is used
                 if term.value != Parameter(name):
                     with located_at(element):

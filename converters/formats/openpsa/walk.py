@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 from bndra.converters.formats.openpsa.definitions import Definition
 from bndra.converters.formats.openpsa.documents import (
@@ -16,19 +17,17 @@ from bndra.converters.formats.openpsa.documents import (
     text,
     unexpected,
 )
-from bndra.converters.formats.openpsa.events import constant
 from bndra.converters.formats.openpsa.formulas import read_formula
 from bndra.converters.formats.openpsa.laws import MISSION_TIME
-from bndra.converters.formats.openpsa.values import Term, Values, bind, path_test
-from bndra.network import logic
-from bndra.network.logic import FALSE, TRUE, AtLeast, Formula, Is
-from bndra.network.nodes import Gate
-from bndra.support import graphs, limits
+from bndra.converters.formats.openpsa.settings import SETTERS, Copies, Settings
+from bndra.converters.formats.openpsa.values import Term, bind, path_test
+from bndra.network.logic import Formula
+from bndra.support import limits
 from bndra.support.expressions import Value, names_in
 
 _ENDS = ("fork", "sequence", "branch")
 _COLLECTING = ("collect-formula", "collect-expression")
-_INSTRUCTIONS = (*_COLLECTING, "set-house-event", "if", "block", "rule", "event-tree")
+_INSTRUCTIONS = (*_COLLECTING, *SETTERS, "if", "block", "rule", "event-tree")
 
 
 @dataclass
@@ -60,27 +59,29 @@ class _Walker:
     branch: int
     tree: Definition
     steps: list[_Step]  # the next is last
-    houses: dict[str, bool]
+    settings: Settings
     tests: dict[str, str]  # the state of each functional event on the path
 
 
 class Walk:
-    """`gates` collects the copies of gates that are made where a path sets a house event."""
+    """`ends` has the definition of each sequence that has been reached, by initiator and name."""
 
-    def __init__(self, values: Values, formulas: Mapping[str, Formula]) -> None:
-        self.values, self.definitions, self.formulas = values, values.definitions, formulas
-        self.gates: dict[tuple[str, Formula], Gate] = {}
+    def __init__(self, copies: Copies) -> None:
+        self.copies, self.values, self.definitions = copies, copies.values, copies.values.definitions
         self.used: set[Definition] = set()
-        self._inputs: dict[str, list[str]] = {}
-        self._variants: dict[frozenset[tuple[str, bool]], dict[str, Formula]] = {}
+        self.ends: dict[tuple[str, str], Definition] = {}
         self._terms: dict[Element, Term] = {}
         self._count = 0
 
-    def branches(self, initiator: Definition) -> list[Branch]:
+    def branches(self, initiator: Definition, tree: Definition, groups: Iterable[Definition]) -> list[Branch]:
         self._initiator, self._branches = initiator, [Branch()]
-        tree = self.definitions.find(initiator.element, ["event-tree"], key="event-tree")
+        self._names = [
+            text(x.element) for x in (initiator, *groups)
+        ]  # to which a test of the initiator answers
         self._walkers = [
-            _Walker(0, tree, self._begin(_Step(initiator.element, initiator, frozenset()), tree), {}, {})
+            _Walker(
+                0, tree, self._begin(_Step(initiator.element, initiator, frozenset()), tree), Settings(), {}
+            )
         ]
         while self._walkers:
             walker = self._walkers.pop()
@@ -88,7 +89,11 @@ class Walk:
                 step = walker.steps.pop()
                 self._count += 1
                 with located_at(step.element):
-                    limits.check(self._count, limits.NODES, "steps along the paths of the event trees")
+                    limits.check(
+                        self._count + self.copies.count,
+                        limits.NODES,
+                        "steps along the paths of the event trees",
+                    )
                     (self._end if step.element.tag in _ENDS else self._instruction)(step, walker)
         return self._branches
 
@@ -110,6 +115,8 @@ class Walk:
         if element.tag != "fork":
             target = self.definitions.find(element, [element.tag], scope)
             self._branches[walker.branch].sequence = target.name if target.kind == "sequence" else None
+            if target.kind == "sequence":
+                self.ends[self._initiator.name, target.name] = target
             walker.steps += self._enter(step, target)
             return
         event = self.definitions.find(element, ["functional-event"], scope, "functional-event")
@@ -125,7 +132,7 @@ class Walk:
             states.add(state)
             steps = _steps(replace(step, element=path), ends=True)
             tests = walker.tests | {given: state}
-            walkers.append(_Walker(len(self._branches), walker.tree, steps, walker.houses, tests))
+            walkers.append(_Walker(len(self._branches), walker.tree, steps, walker.settings, tests))
             self._branches.append(Branch(walker.branch, event.name, state))
         self._walkers += reversed(walkers)
 
@@ -134,14 +141,12 @@ class Walk:
         match element.tag:
             case "collect-formula":
                 formula = read_formula(parts(element, 1)[0], self.definitions, "")
-                branch.formulas.append(self._under(walker.houses, formula))
+                branch.formulas.append(self.copies.formula(walker.settings, formula))
             case "collect-expression":
                 branch.factors.append(self._value(parts(element, 1)[0], step, walker))
-            case "set-house-event":
-                if element.get("direction", "forward").strip() != "forward":
-                    raise ElementError(element, "a house event can be set only in the direction forward")
-                house = find(element, ["house-event"]).name
-                walker.houses = walker.houses | {house: constant(parts(element, 1)[0])}
+            case tag if tag in SETTERS:
+                value = partial(self._value, step=step, walker=walker)
+                walker.settings = self.copies.setting(walker.settings, element, value)
             case "if":
                 condition, *choices = parts(element, 2, 3)
                 chosen = choices[:1] if self._holds(condition, step, walker) else choices[1:]
@@ -160,9 +165,14 @@ class Walk:
         if element not in self._terms:  # read once, so that a deviate is one draw on all its paths
             self._terms[element] = self.values.read(element, replace(step.owner, scope=""))
         term = self._terms[element]
-        true = {path_test(text(self._initiator.element)), *(path_test(*x) for x in walker.tests.items())}
+        true = {*map(path_test, self._names), *(path_test(*x) for x in walker.tests.items())}
         tests = {name: float(name in true) for name in term.free if name != MISSION_TIME.name}
-        return bind(term.value, tests) if tests else term.value
+        value = bind(term.value, tests) if tests else term.value
+        return (
+            self.values.under(dict(walker.settings.parameters), value)
+            if walker.settings.parameters
+            else value
+        )
 
     def _holds(self, condition: Element, step: _Step, walker: _Walker) -> bool:
         value = self._value(condition, step, walker)
@@ -177,33 +187,6 @@ class Walk:
         if math.isnan(found := self.values.number(value)):
             raise ElementError(condition, "the condition is not a number")
         return bool(found)
-
-    def _under(self, houses: dict[str, bool], formula: Formula) -> Formula:
-        """A formula as it reads with some house events set."""
-        if not houses:
-            return formula
-        key = frozenset(houses.items())
-        known = self._variants.setdefault(key, {name: TRUE if on else FALSE for name, on in houses.items()})
-        if not self._inputs:
-            self._inputs = {name: [x.node for x in logic.literals(f)] for name, f in self.formulas.items()}
-        starts = [literal.node for literal in logic.literals(formula)]
-        below = graphs.reach(starts, lambda name: () if name in known else self._inputs.get(name, ()))
-        fresh = {name: self._inputs[name] for name in sorted(below - known.keys()) if name in self._inputs}
-        self._count += len(fresh)
-        for name in graphs.inputs_first(fresh):
-            changed = substituted(self.formulas[name], known)
-            if changed != self.formulas[name] and (name, changed) not in self.gates:
-                copy = f"{name} [{len(self.gates) + 1}]"
-                self.gates[name, changed] = Gate(copy, changed, hidden=True)
-            known[name] = Is(self.gates[name, changed].name if (name, changed) in self.gates else name)
-        return substituted(formula, known)
-
-
-def substituted(formula: Formula, known: Mapping[str, Formula]) -> Formula:
-    if isinstance(formula, Is):
-        return known.get(formula.node, formula)
-    inputs = tuple(substituted(part, known) for part in logic.operands(formula))
-    return AtLeast(formula.k, inputs) if isinstance(formula, AtLeast) else replace(formula, inputs=inputs)  # type: ignore[type-var]
 
 
 def _instruction(step: _Step, element: Element) -> _Step:

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+import json
+from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 from lxml import etree
@@ -11,6 +13,7 @@ from lxml import etree
 from bndra.converters.formats.amounts import uncertain
 from bndra.converters.formats.openpsa.definitions import NAME
 from bndra.converters.formats.openpsa.documents import ROOT, VERSION, Element
+from bndra.converters.formats.openpsa.initiators import FREQUENCY, GROUPS, OUTCOME
 from bndra.converters.formats.openpsa.markup import (
     Expressions,
     Identifiers,
@@ -19,15 +22,17 @@ from bndra.converters.formats.openpsa.markup import (
     formula_element,
     simplified,
 )
-from bndra.converters.formats.openpsa.reader import OUTCOME, TOP, OpenPsa
+from bndra.converters.formats.openpsa.reader import PARTIAL, TOP, OpenPsa
 from bndra.converters.formats.openpsa.static_model import StaticModel
 from bndra.converters.formats.openpsa.walk import Branch
 from bndra.errors import InputError
-from bndra.models.event_tree import NONE, EventTree
+from bndra.models.event_tree import INITIATOR, EventTree
 from bndra.models.fault_tree import FaultTree
 from bndra.network import logic
-from bndra.network.logic import TRUE, Formula, Is
+from bndra.network.initiators import InitiatingEvent, RiskModel
+from bndra.network.logic import TRUE, AtLeast, Formula, Is
 from bndra.network.network import Network
+from bndra.network.nodes import Gate
 from bndra.support import files, graphs, units
 from bndra.support.version import FORMAT_VERSION
 
@@ -38,29 +43,60 @@ def write_openpsa(network: Network, file: str | Path) -> list[str]:
     """Write a network, with the values that its parameters have now, and give the warnings."""
     if network.hooks or network.observations:
         raise InputError("Open-PSA would lose what the data says", "Convert the model without its data.")
-    source, tree = network.find(OpenPsa) or OpenPsa({}, {}, {}), network.find(EventTree)
+    source, tree = network.find(OpenPsa), network.find(EventTree)
+    initiators = _initiators(network)
     form = StaticModel(network, _tree_nodes(network, source, tree))
-    trees, outcomes = dict(source.trees), dict(source.outcomes)
     if tree:
-        trees[tree.initiator.label] = form.branches(tree)
-        outcomes |= {NONE: NONE} | {name: sequence.outcome for name, sequence in tree.sequences.items()}
-    factors = [value for branches in trees.values() for branch in branches for value in branch.factors]
-    writer = _Writer(
-        form, Expressions(network, source.deviates, [*form.events.values(), *factors], form.events)
-    )
-    parts = [part for name, branches in trees.items() for part in writer.event_tree(name, branches, outcomes)]
+        trees = {x.name: form.branches(tree, x.name) for x in initiators}
+    else:
+        trees = {x.name: list(source.trees[x.name]) if source else _listed(network, x) for x in initiators}
+    used = [value for branches in trees.values() for branch in branches for value in branch.factors]
+    used += [*form.events.values(), *(x.frequency for x in initiators if x.frequency is not None)]
+    writer = _Writer(form, Expressions(network, source.deviates if source else {}, used, form.events))
+    whole = bool(tree) or "outcome" in network.nodes
+    parts = [part for x in initiators for part in writer.event_tree(x, trees[x.name], whole=whole)]
     notes = {VERSION: str(FORMAT_VERSION)} | ({NAME: network.name} if network.name else {})
     root = element(ROOT, [*attributes(notes), *parts, *writer.fault_tree()])
     files.write(file, etree.tostring(root, encoding="UTF-8", xml_declaration=True, pretty_print=True))
     return _warnings(network, tree)
 
 
-def _tree_nodes(network: Network, source: OpenPsa, tree: EventTree | None) -> set[str]:
-    found = {x for initiator in source.trees for x in network.nodes if x.startswith(f"{initiator}/")}
-    found |= {"outcome"} if source.outcomes else set()
+def _initiators(network: Network) -> list[InitiatingEvent]:
+    """One for each name."""
+    found: dict[str, InitiatingEvent] = {}
+    for event in (network.find(RiskModel) or RiskModel(())).initiators:
+        if event.continues or (event.occurs_with and not network.find(EventTree)):
+            cause = f"'{event.name}' starts a tree by a gate or a consequence, which cannot be written"
+            raise InputError(cause, "Keep the original file.")
+        earlier = found[event.name].sequences if event.name in found else ()
+        found[event.name] = replace(event, sequences=[*earlier, *event.sequences])
+    return list(found.values())
+
+
+def _listed(network: Network, event: InitiatingEvent) -> list[Branch]:
+    """Sequences that form no tree, as the paths of one fork."""
+    branches = [Branch()]
+    for index, sequence in enumerate(event.sequences, 1):
+        gate = network.nodes[sequence.occurs.node]
+        assert isinstance(gate, Gate)
+        (formula,) = gate.cases.values()
+        every = isinstance(formula, AtLeast) and formula.k == len(formula.inputs)
+        formulas = list(logic.operands(formula)) if every else [formula]
+        branches.append(Branch(0, "sequence", f"s{index}", formulas, [], sequence.name))
+    return branches
+
+
+def _tree_nodes(network: Network, source: OpenPsa | None, tree: EventTree | None) -> set[str]:
+    initiators = (network.find(RiskModel) or RiskModel(())).initiators
+    found = {y.occurs.node for x in initiators for y in x.sequences}
+    found |= {literal.node for x in initiators for literal in x.outcomes.values()}
+    if source and source.trees:
+        found |= {x for x in network.nodes if x.startswith(tuple(f"{name}/" for name in source.trees))}
+        found |= {"outcome"} if "outcome" in network.nodes and not network.nodes["outcome"].failed else set()
     if tree:
         barriers = [network.nodes[tree.node_of(name)] for name in tree.barriers]
         found |= {"sequence", "outcome", *tree.groups, *tree.factors, *(node.name for node in barriers)}
+        found |= {INITIATOR} if tree.initiators else set()
         found |= {x for x, node in network.nodes.items() if node.hidden and x.endswith(".on_demand")}
     return found
 
@@ -68,10 +104,12 @@ def _tree_nodes(network: Network, source: OpenPsa, tree: EventTree | None) -> se
 def _warnings(network: Network, tree: EventTree | None) -> list[str]:
     model, found = network.find(FaultTree), []
     sections = [key for key in ("plans", "scenarios", "costs") if getattr(model, key, None)]
-    if lost := sections + ["groups of outcomes"] * bool(tree and tree.groups):
-        found.append(f"the file keeps the model's probabilities, but not its {' or '.join(lost)}")
-    if tree and (tree.losses or tree.initiator.frequency is not None):
-        found.append("Open-PSA has no place for a frequency or a loss, so they stand as unused parameters")
+    risk = network.find(RiskModel) or RiskModel(())
+    sections += ["losses"] * bool(tree and tree.losses) + ["tolerable frequencies"] * bool(risk.tolerable)
+    if network.time_unit not in units.HOURS and any(x.frequency is not None for x in risk.initiators):
+        sections.append("frequencies")
+    if sections:
+        found.append(f"the file keeps the model's probabilities, but not its {' or '.join(sections)}")
     if network.dynamic and units.HOURS[network.time_unit] != 1:
         found.append(f"the file counts time in hours, not in {network.time_unit}")
     if uncertain(network):
@@ -113,7 +151,10 @@ class _Writer:
 
         def definition(kind: str, name: str, body: list[Element]) -> Element:
             usual = (name in tops) == (kind == "gate" and name not in used)
-            return self.events.definition(kind, name, body, {} if usual else {TOP: str(name in tops).lower()})
+            notes = {} if usual else {TOP: str(name in tops).lower()}
+            return self.events.definition(
+                kind, name, body, notes, label=form.network.descriptions.get(name, "")
+            )
 
         gates = [definition("gate", name, [self._formula(x)]) for name, x in reversed(form.gates.items())]
         data = [
@@ -129,8 +170,11 @@ class _Writer:
             element("model-data", [*data, *self.expressions.definitions()]),
         ]
 
-    def event_tree(self, name: str, branches: Sequence[Branch], outcomes: Mapping[str, str]) -> list[Element]:
-        events, states = Identifiers(), Identifiers()
+    def event_tree(
+        self, initiator: InitiatingEvent, branches: Sequence[Branch], *, whole: bool
+    ) -> list[Element]:
+        """`whole` says that just one of its sequences always occurs."""
+        name, events, states = initiator.name, Identifiers(), Identifiers()
         start, named = element("initial-state"), list[Element]()
         places: list[tuple[Element, int]] = []  # where each branch goes on, and how deep that is
         before: dict[str, list[str]] = {}
@@ -160,9 +204,20 @@ class _Writer:
             order = graphs.inputs_first(before)
         ends = dict.fromkeys(branch.sequence for branch in branches if branch.sequence is not None)
         body = [events.definition("functional-event", event) for event in order]
-        for end in [x for x in outcomes if x in ends] + [x for x in ends if x not in outcomes]:
-            notes = {OUTCOME: outcomes[end]} if end in outcomes else {}
-            body.append(self.sequences.definition("sequence", end, (), notes, (name, end)))
-        initiator = self.containers.definition("initiating-event", name)
-        initiator.set("event-tree", word := self.containers(name))
-        return [initiator, element("define-event-tree", [*body, *named, start], name=word)]
+        for sequence in initiator.sequences:
+            if end := next(
+                (x for x in (sequence.name.removeprefix(f"{name}/"), sequence.name) if x in ends), None
+            ):
+                groups = [group for group, held in initiator.groups.items() if sequence.outcome in held]
+                notes = {OUTCOME: sequence.outcome} if whole or sequence.outcome != end else {}
+                notes |= {GROUPS: json.dumps(groups, ensure_ascii=False)} if groups else {}
+                body.append(
+                    self.sequences.definition("sequence", end, (), notes, (name, end), sequence.description)
+                )
+        notes, hours = {}, units.HOURS.get(self.form.network.time_unit)
+        if initiator.frequency is not None and hours:
+            notes[FREQUENCY] = self.expressions.per_hour(initiator.frequency, hours, name)
+        cause = self.containers.definition("initiating-event", name, (), notes, label=initiator.description)
+        cause.set("event-tree", word := self.containers(name))
+        marks = attributes({} if whole else {PARTIAL: "true"})
+        return [cause, element("define-event-tree", [*marks, *body, *named, start], name=word)]

@@ -164,7 +164,7 @@ def test_a_deviate_is_its_mean_unless_it_is_propagated(load, deviate, mean, uppe
     lines = define("parameter", "low", 0.1), define("basic-event", "e", deviate)
     plain, drawn = load(*lines).query("e"), load(*lines, deviates=True).query("e")
     assert plain.probability() == close(mean)
-    assert "m.xml:3: deviates count as their means" in plain.warnings[0]
+    assert "m.xml:3: deviates count as their means" in plain.warnings[-1]
     assert drawn.probability() == pytest.approx(mean, rel=5e-3)
     assert drawn.curve(column="upper") == pytest.approx([upper], rel=1e-2)
 
