@@ -17,6 +17,7 @@ from bndra.errors import InputError, unknown, warn
 from bndra.models.data import dated
 from bndra.models.log import Log
 from bndra.models.model import Model
+from bndra.network.accounts import keeping_tables
 from bndra.network.calendar import with_origin
 from bndra.network.network import Network
 from bndra.support import memory, provenance
@@ -90,6 +91,7 @@ def _read(file: str | Path, suffix: str) -> tuple[Model, Source]:
     return read_model(file)
 
 
+@keeping_tables
 def build(model: Model, folder: str | Path = ".") -> Network:
     """Lower each section of a model in turn. Paths to data are relative to `folder`."""
     if model.events_from is None:

@@ -20,7 +20,8 @@ from bndra.support import units
 from bndra.support.arrays import Floats, Ints
 from bndra.support.expressions import Expression
 from bndra.support.units import Amount, Kind
-from bndra.tables.headings import fold, unit_of_time
+from bndra.tables import headings
+from bndra.tables.headings import fold, usual_spelling, words
 from bndra.tables.table import Sheet
 
 NEW_UNIT, ALL_UNITS = "(new unit)", "(all)"
@@ -28,8 +29,10 @@ CLOCKS = ("time", "date", "timestamp")
 _SPANS = ("hours", "days", "weeks", "months", "years")
 _PREFIXES = ("", "service", "operating", "running", "exposure")
 _EXPOSURES = ("exposure", *(prefix + span for span in _SPANS for prefix in _PREFIXES))
-_EXPOSURE = Kind("an exposure above 0", 0, 1e15, time_power=1, above_low=True)
-_MULTIPLES = re.compile(r"\d+|k|kh|khrs?|khours|thousands?|millions?|per")
+_EXPOSURE = Kind("an exposure above 0", 0, 1e15, time_power=1)
+_USAGE = re.compile(
+    r"cycles?|starts?|operations?|demands?|trips?|revs|revolutions|km|mi|miles?|flights?|landings?"
+)
 _CALENDAR = {*CLOCKS, "year", "quarter", "month", "week", "day", "cycle", "period"}
 _PLACES = {"enterprise", "company", "site", "plant", "facility", "installation", "platform", "station"}
 _PLACES |= {"location", "region", "area", "train", "system", "fleet", "vessel", "group", "service"}
@@ -54,9 +57,10 @@ def read_records(data: Data, folder: Path) -> Sheet:
 def column(sheet: Sheet, columns: Mapping[str, str], role: str, *others: str) -> str | None:
     """The heading for a role: as the user says, or else a usual name that no other role has taken."""
     if role in columns:
-        return sheet.column(columns[role])
-    taken = set(map(fold, columns.values()))
-    return next((sheet.column(x) for x in (role, *others) if x in sheet and fold(x) not in taken), None)
+        return sheet.column(columns[role], role=role)
+    taken = {sheet.column(x) for x in columns.values() if x in sheet}
+    free = (x for x in (role, *others) if x in sheet and sheet.column(x) not in taken)
+    return next((sheet.column(x, role=role) for x in free), None)
 
 
 def required(sheet: Sheet, columns: Mapping[str, str], role: str, *others: str) -> str:
@@ -92,35 +96,33 @@ def time_zero(sheet: Sheet, columns: Mapping[str, str]) -> datetime | None:
     return sheet.time_zero(column(sheet, columns, *CLOCKS))
 
 
-def _words(heading: str) -> list[str]:
-    return [word.lower() for word in re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])|\d+", heading)]
-
-
-def _exposure_unit(heading: str, told: str | None, time_unit: str | None, notes: list[str]) -> str:
-    """As the user or the heading says, as in `run_hours`; or else the model's."""
-    words = _words(unit_of_time(heading) or heading)
-    # A letter, or `min`, is a unit only at the end.
-    spans = {x for x in words if x in units.HOURS and (x == words[-1] or (len(x) > 1 and x != "min"))}
-    spans |= {span for span in _SPANS if "".join(words).endswith(span)}
-    unclear = len({units.HOURS[x] for x in spans}) > 1 or any(map(_MULTIPLES.fullmatch, words))
-    named = None if unclear else min(spans, default=None)
-    if told and named and units.HOURS.get(told.lower()) != units.HOURS[named]:
+def _exposures(sheet: Sheet, heading: str, told: str | None, time_unit: str | None) -> tuple[Floats, str]:
+    """The exposures and their unit: the model's, or else as the user or the table says."""
+    told, named = usual_spelling(told or ""), headings.unit_in(heading)
+    if told and headings.measure(named) and told != named:
         raise InputError(
             f"the exposure is said to be in {told}, but its column is '{heading}'",
             "Leave out the one, or rename the other.",
             path=("exposure_unit",),
         )
-    if unclear and spans and time_unit and not told:
-        notes.append(f"the exposure '{heading}' is read as it stands, in {time_unit}; give exposure_unit")
-    own = told or named or time_unit or "the unit of exposure"
-    return next((x for x in ("h", "d", "wk", "month", "yr") if units.HOURS[x] == units.HOURS.get(own)), own)
+    if time_unit is None:
+        time_unit = told or sheet.unit(heading) or "the unit of exposure"
+        if not told and time_unit not in (*units.HOURS, "the unit of exposure"):
+            if not (headings.measure(time_unit) or _USAGE.fullmatch(time_unit.lower())):
+                remedy = f"Write h, d or yr; or, for rates per {time_unit}, give that as the exposure's unit."
+                raise sheet.error(None, f"{heading}: '{time_unit}' is not a known unit", remedy)
+            sheet.warn(None, f"rates, and a prior with no unit, are per {time_unit}")
+    elif told and told != time_unit:
+        with at("exposure_unit"):
+            units.fixed(f"1 {told}", units.TIME, time_unit)
+    return sheet.durations(heading, time_unit, _EXPOSURE, unit=told), time_unit
 
 
 def one_unit(sheet: Sheet, columns: Mapping[str, str], unit: str | None) -> Sheet:
     """The rows of the unit that is named, or of the only one."""
     if unit is None and column(sheet, columns, "unit") is None:
         return sheet
-    names = sheet.texts(required(sheet, columns, "unit"))
+    names = sheet.names(required(sheet, columns, "unit"))
     known = list(dict.fromkeys(names))
     if unit is None and len(known) > 1:
         raise InputError("the table holds several units", f"Give unit. {suggest('', known)}")
@@ -132,10 +134,10 @@ def one_unit(sheet: Sheet, columns: Mapping[str, str], unit: str | None) -> Shee
 def _namesakes(sheet: Sheet, unit: str, taken: set[str]) -> list[str]:
     """A warning where one name seems to stand for units in different places."""
     for heading in sheet.columns:
-        words = set(_words(heading)) - {"id", "name", "code", "no", "number"}
-        if heading != unit and heading not in taken and words and words <= _PLACES:
+        kinds = set(words(heading)) - {"id", "name", "code", "no", "number"}
+        if heading != unit and heading not in taken and kinds and kinds <= _PLACES:
             first: dict[str, str] = {}
-            for name, place in zip(sheet.texts(unit), sheet.texts(heading, empty=True), strict=True):
+            for name, place in zip(sheet.names(unit), sheet.texts(heading, empty=True), strict=True):
                 if place and first.setdefault(name, place) != place:
                     return [
                         f"the rows of '{name}' under {heading} {first[name]} and {place} are added up; "
@@ -191,7 +193,7 @@ def read_counts(
     `timed` says that times must be there, or are not to be read.
     """
     sheet, columns = read_records(spec.data, folder), spec.columns
-    notes = list(sheet.warnings)
+    notes, modelled = list[str](), time_unit is not None
     if pair is None:
         has = {POISSON: column(sheet, columns, *_EXPOSURES), BINOMIAL: column(sheet, columns, "demands")}
         exposed = "exposure" in columns or (spec.exposure_unit and has[POISSON])
@@ -200,19 +202,18 @@ def read_counts(
     failures = sheet.counts(required(sheet, columns, "failures")).astype(float)
     if pair == POISSON:
         heading = required(sheet, columns, *_EXPOSURES)
-        own = _exposure_unit(heading, spec.exposure_unit, time_unit, notes)
-        time_unit = time_unit or own
-        with at("exposure_unit" if spec.exposure_unit else "data"):
-            factor = 1.0 if own == time_unit else units.fixed(f"1 {own}", units.TIME, time_unit)
-        survived = sheet.durations(heading, own, _EXPOSURE) * factor
+        survived, time_unit = _exposures(sheet, heading, spec.exposure_unit, time_unit)
+        cause = f"{heading}: 0 is out of range where there are failures"
+        sheet.require((survived > 0) | (failures == 0), cause, "Give an exposure above 0.")
+        sheet.require([survived.any()], f"{heading}: there is no exposure", "Give one above 0.")
     elif spec.exposure_unit:
         raise InputError("failures on demand have no exposure", "Leave it out.", path=("exposure_unit",))
     else:
         demands = sheet.counts(heading := required(sheet, columns, "demands"))
-        sheet.require(demands > 0, f"{heading}: there are no demands", "Give 1 or more, or remove the row.")
+        sheet.require([demands.any()], f"{heading}: there are no demands", "Give 1 or more.")
         sheet.require(failures <= demands, "there are more failures than demands")
         survived = demands - failures
-    levels = [sheet.column(name) for name in spec.groups]
+    levels = [sheet.column(name, role="group") for name in spec.groups]
     if len(set(levels)) < len(levels):
         raise InputError("a column is named twice", path=("groups",))
     for name in {heading, required(sheet, columns, "failures")}.intersection(levels):
@@ -221,11 +222,15 @@ def read_counts(
         levels.append(unit)
     if spec.alpha is not None and not levels:
         required(sheet, columns, "unit")
-    rows = list(zip(*map(sheet.texts, levels), strict=True)) or [(ALL_UNITS,)] * len(sheet)
+    rows = list(zip(*map(sheet.names, levels), strict=True)) or [(ALL_UNITS,)] * len(sheet)
     sheet.require([NEW_UNIT not in row for row in rows], f"the name {NEW_UNIT} is kept", "Choose another.")
     places = {path: place for place, path in enumerate(dict.fromkeys(rows))}
     if unit is not None and not spec.groups:
         notes += _namesakes(sheet, unit, {heading, *map(sheet.column, columns.values())})
+    if levels:
+        sheet.warn_of_repeats(failures > 0)
+    elif not modelled and (other := sheet.naming_column({heading, *columns.values()})):
+        sheet.warn(None, f"all rows are added up; if {other} names the units, give --columns 'unit={other}'")
     if len(levels) > 1:
         prefixes = {path[:n] for path in places for n in range(1, len(levels) + 1)}
         if len(set(map("/".join, prefixes))) < len(prefixes):
@@ -237,7 +242,7 @@ def read_counts(
         times = np.zeros(len(sheet)) if timed is False else read_times(sheet, columns, time_unit, notes)
     if timed is None and column(sheet, columns, *CLOCKS) is None:
         taken = {heading, *levels, *map(sheet.column, columns.values())}
-        for name in [x for x in sheet.columns if x not in taken and _CALENDAR.intersection(_words(x))][:1]:
+        for name in [x for x in sheet.columns if x not in taken and _CALENDAR.intersection(words(x))][:1]:
             notes.append(
                 f"every row of {spec.data} counts from time 0; "
                 f"if '{name}' says when it became known, give columns: {{time: {name}}}"
@@ -245,4 +250,4 @@ def read_counts(
     order, owners = np.argsort(times, kind="stable"), np.array([places[row] for row in rows], dtype=int)
     records = (x[order] for x in (owners, times, failures, survived))
     origin = None if timed is False else time_zero(sheet, columns)
-    return Counts(pair, tuple(places), tuple(levels), *records, time_unit, tuple(notes), origin)  # type: ignore[call-arg, arg-type]
+    return Counts(pair, tuple(places), tuple(levels), *records, time_unit, (*sheet.warnings, *notes), origin)  # type: ignore[call-arg, arg-type]

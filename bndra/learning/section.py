@@ -24,6 +24,7 @@ from bndra.models.learning import (
     TableRecords,
 )
 from bndra.models.model import Model
+from bndra.network.accounts import keeping_tables
 from bndra.network.calendar import with_origins
 from bndra.network.network import Hook, Network
 from bndra.support import units
@@ -36,6 +37,7 @@ def attach_hooks(model: Model, network: Network, folder: Path) -> Network:
     return network
 
 
+@keeping_tables
 def learn(network: Network, *hooks: Entry | Hook, folder: str | Path = ".") -> Network:
     """With more hooks: entries such as `FailureCounts(...)`, or your own. Tables are read now, from `folder`.
 

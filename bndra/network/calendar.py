@@ -5,14 +5,12 @@ from __future__ import annotations
 from collections.abc import Mapping
 from datetime import date, datetime
 
-import numpy as np
-
 from bndra.errors import InputError
 from bndra.network.network import Network
 from bndra.support import units
 from bndra.support.clock import Clock
 from bndra.tables.cells import BadCell
-from bndra.tables.dates import Calendar, moments_from
+from bndra.tables.dates import Calendar, moment
 
 
 def read_time(network: Network, time: float | str | date) -> float:
@@ -27,9 +25,8 @@ def with_origin(network: Network, origin: str | datetime, source: str = "the mod
     """With the date of time 0, from which its results then show dates."""
     if network.time_unit not in units.HOURS:
         raise InputError(f"dates cannot be converted to the unit {network.time_unit}", path=("origin",))
-    cell = np.array([origin], dtype=object)
     try:
-        zero = moments_from(cell, cell, origin, None)[0]
+        zero = moment(0, origin, None)
     except BadCell as bad:
         raise InputError(bad.cause, "Write it like 2026-04-03.", path=("origin",)) from None
     clock = network.clock or Clock(zero, units.HOURS[network.time_unit])

@@ -7,6 +7,7 @@ import math
 import numbers
 import re
 from dataclasses import dataclass
+from decimal import Decimal
 from typing import TypeAlias
 
 from bndra import distributions
@@ -21,19 +22,36 @@ Definition: TypeAlias = float | Distribution | Expression
 """As read, in the model's unit of time."""
 
 _SPELLINGS = {
-    1 / 3600: "s second seconds",
-    1 / 60: "min minute minutes",
+    1 / 3600: "s sec secs second seconds",
+    1 / 60: "min mins minute minutes",
     1.0: "h hr hrs hour hours",
     24.0: "d day days",
-    168.0: "wk week weeks",
-    730.0: "month months",
-    8760.0: "yr y year years",
+    168.0: "wk wks week weeks",
+    730.0: "month mo mos months",
+    8760.0: "yr y yrs year years",
 }
 HOURS = {word: hours for hours, words in _SPELLINGS.items() for word in words.split()}
 
 _NUMBER = r"[-+]?(?:\d++\.?\d*+|\.\d++)(?:[eE][-+]?\d++)?"  # possessive, or a long one would take hours
-_QUANTITY = re.compile(rf"(?:({_NUMBER})|(\w++)\s*+\(([^()]*+)\))\s*+(/?)\s*+([^\W\d]\w*)?")
+_QUANTITY = re.compile(rf"(?:({_NUMBER})|(\w++)\s*+\(([^()]*+)\))\s*+(%?)\s*+(/|per\b|)\s*+([^\W\d]\w*)?")
 _NAME = re.compile(r"[^\W\d][\w.\-]*")
+_TYPOGRAPHY = str.maketrans(
+    "\u2212\u2013\u2010\u2011\u00a0\u2009\u202f\u00d7\u00b7\u22c5\uff05", "----   xxx%"
+)
+_RAISED = "\u207b\u207a\u2070\u00b9\u00b2\u00b3\u2074\u2075\u2076\u2077\u2078\u2079"
+_POWER = re.compile(r"(?:(?<=\d) ?[x*] ?10(?:\^|(?=-))|(?<![\d.,])(?P<alone>10)\^)(?=[-+]?\d)")
+
+
+class Percentage(float):
+    """A number that is shown in per cent: 0.25 for 25 %."""
+
+
+def plain_number(text: str) -> str:
+    """A number that is typeset, with a true minus or a power of ten, as it is typed: 1.5e-6."""
+    if not text.isascii():
+        lowered = str.maketrans(_RAISED, "-+0123456789")
+        text = re.sub(f"[{_RAISED}]+", lambda x: f"^{x[0].translate(lowered)}", text.translate(_TYPOGRAPHY))
+    return _POWER.sub(lambda found: "1e" if found["alone"] else "e", text) if "10" in text else text
 
 
 @dataclass(frozen=True)
@@ -75,24 +93,27 @@ def split(amount: object) -> tuple[Definition, str, int]:
     text = amount.strip() if isinstance(amount, str) else ""
     if _NAME.fullmatch(text):
         return Parameter(text), "", 0
-    match = _QUANTITY.fullmatch(text)
-    if not match or (match[4] and not match[5]):
+    match = _QUANTITY.fullmatch(plain_number(text))
+    if not match or (match[5] and not match[6]) or (match[4] and (match[2] or (match[6] and not match[5]))):
         remedy = "Write it like 1.5e-6, 24 h, 0.1 /yr or beta(1, 9)."
         raise InputError(f"{amount!r:.80} is not a number", remedy)
-    number, family, arguments, per, unit = match.groups(default="")
+    number, family, arguments, percent, per, unit = match.groups(default="")
     if family and not all(re.fullmatch(_NUMBER, part.strip()) for part in arguments.split(",")):
         raise InputError(f"the arguments of {text} must be plain numbers", "A unit goes after the bracket.")
     magnitude = distributions.named(family, [*map(float, arguments.split(","))]) if family else float(number)
+    if percent:
+        magnitude = Percentage(Decimal(repr(magnitude)).scaleb(-2))
     return magnitude, unit, -1 if per or unit.upper() == "FIT" else 1 if unit else 0
 
 
 def check(amount: object, kind: Kind) -> tuple[Definition, str, int]:
     """Split an amount, and refuse it if it is not of this kind."""
     magnitude, unit, power = split(amount)
-    if power and kind.time_power not in (power, None):
+    share = isinstance(amount, Percentage) or isinstance(magnitude, Percentage)
+    if (power or share) and kind.time_power not in (power, None):
         raise InputError(f"the unit of '{amount}' does not fit here", f"Give {kind.name}.")
     if isinstance(magnitude, float):
-        kind.check(magnitude)
+        kind.check(magnitude := float(magnitude))
     return magnitude, unit, power
 
 

@@ -1,12 +1,17 @@
-"""Finding the header and the cells of a table, in a text file, a workbook or memory."""
+"""The headings and the records of a table, from a file of any format or from memory."""
 
 from __future__ import annotations
 
-import csv
+import gzip
+import io
 import itertools
 import re
+import warnings
+import zipfile
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -14,29 +19,39 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bndra.errors import InputError
-from bndra.support import files, limits
-from bndra.tables import cells
-from bndra.tables.dates import is_date
-from bndra.tables.headings import fold
-from bndra.tables.workbook import workbook_rows
+from bndra.support import files, limits, memory
+from bndra.support.arrays import Ints
+from bndra.tables import cells, delimited, excel, headings, layout, markup, strays
+from bndra.tables.account import Account
+from bndra.tables.page import Page, Row, chosen
 
-Row = tuple[int, list[Any]]
-"""A line's number and its cells; an empty cell is ''."""
-
-_END = "\0"  # marks the end of the text, which an open quotation mark would swallow
-_HEAD = 60  # rows in which the header and the separator are looked for
-_TOTAL = re.compile(r"((grand |sub-?)?totals?|sum|summe|gesamt|totaal|totale):?", re.IGNORECASE)
+_HTML = re.compile(r"\s*<(?:.{0,65536}?<)??table\b", re.IGNORECASE | re.DOTALL)
+_XML = re.compile(
+    r"\s*<.{0,4096}?(?:<(?:\w+:)?Workbook\b|opendocument:xmlns:office)|\s*<Workbook\b", re.DOTALL
+)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Grid:
     headings: tuple[str, ...]
     columns: tuple[NDArray[Any], ...]
-    lines: Sequence[int]
-    file: Path | None = None
-    header_line: int | None = None
-    warnings: tuple[str, ...] = ()
-    doubt_points: bool = False  # semicolons come from locales in which a point separates thousands
+    lines: Ints
+    account: Account
+    separator: str | None = None
+    merged: set[tuple[int, int]] = field(default_factory=set)  # lines and columns filled in from above
+    memo: dict[Any, Any] = field(default_factory=dict)  # what has been worked out from whole columns
+
+    @cached_property
+    def copies(self) -> Ints:
+        return strays.first_copies([x for x, name in zip(self.columns, self.headings, strict=True) if name])
+
+    def warn_of_repeats(self, rows: Sequence[int]) -> None:
+        if len(rows) and not self.memo.setdefault("repeats", False):
+            self.memo["repeats"] = True
+            more = f", as do {len(rows) - 1} more" if len(rows) > 1 else ""
+            first = f"{'line' if self.account.file else 'row'} {self.lines[self.copies[rows[0]]]}"
+            message = f"the row repeats {first} and counts again{more}; remove what was entered twice"
+            self.account.warn(self.lines[rows[0]], message)
 
 
 def from_columns(source: Any) -> Grid:
@@ -53,155 +68,156 @@ def from_columns(source: Any) -> Grid:
         if isinstance(column.dtype, np.dtype) and column.dtype.kind in "fiu":
             columns.append(column.to_numpy(copy=True))
         else:
-            columns.append(
-                _objects(
-                    ["" if gap else cells.trimmed(x) for x, gap in zip(column, column.isna(), strict=True)]
-                )
-            )
-    headings = tuple(str(name).strip() for name in frame.columns)
-    return Grid(headings, tuple(columns), range(1, len(frame) + 1))
+            pairs = zip(column, column.isna(), strict=True)
+            columns.append(_objects(["" if gap else cells.trimmed(x) for x, gap in pairs]))
+    account = Account(headings=tuple(str(name).strip() for name in frame.columns))
+    return _records(columns, np.arange(1, len(frame) + 1), [account.headings], account)
 
 
+@memory.paused()
 def from_file(file: Path, sheet: str | None, encoding: str | None, header: bool) -> Grid:
-    data = files.read_bytes(file, limits.TABLE_BYTES)
+    """The format is known by the content: many an .xls is a web page or plain text."""
+    data, account = files.read_bytes(file, limits.TABLE_BYTES), Account(file)
     try:
-        if data.startswith(b"PK\x03\x04"):
-            return _grid(workbook_rows(data, sheet), file, header)
-        if data.startswith(b"\xd0\xcf\x11\xe0"):
-            raise InputError("this is an old or a locked Excel workbook", "Save it as xlsx or CSV.")
+        with _unpacking():
+            found = _contents(data, encoding, account)
+            if not isinstance(found, str):
+                page = chosen(found, sheet)
+                account.form += f", {'table' if account.form == 'HTML' else 'sheet'} '{page.title}'"
+                rows = list(page.rows())
+        if not isinstance(found, str):
+            grid = _grid(iter(rows), account, header)
+            grid.merged = page.copies
+            if hidden := sorted(page.hidden_lines.intersection(grid.lines.tolist())):
+                account.warn(hidden[0], f"hidden or filtered rows count like the rest: {len(hidden)} in all")
+            return grid
         if sheet is not None:
-            raise InputError(f"the sheet '{sheet}' is asked for, but this is not an xlsx workbook")
-        text, notes = files.decode(data, file, encoding)
-        hint = re.match(r'"?sep=([^\w"])"?[,;\t]*(?=\n)', text, re.IGNORECASE)  # Excel's own convention
-        text = text[hint.end() :] if hint else text
-        separator = hint[1] if hint else _separator(text, header)
-        limits.check(text.count(separator) + text.count("\n"), limits.TABLE_CELLS, "cells")
-        grid = _grid(_text_rows(text, separator), file, header, (text, separator))
-        return replace(grid, warnings=(*notes, *grid.warnings), doubt_points=separator == ";")
+            raise InputError(f"the sheet '{sheet}' is asked for, but this is not a workbook")
+        text, separator = delimited.prepared(found, header)
+        account.form = (
+            f"text with {delimited.SEPARATORS.get(separator, separator)}" if separator in found else "text"
+        )
+        grid = _grid(delimited.text_rows(text, separator), account, header, (text, separator))
+        grid.separator = separator
+        return grid
     except InputError as error:
         error.file = file
         raise
+
+
+@contextmanager
+def _unpacking() -> Iterator[None]:
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # of styles and other parts that hold no data
+            yield
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:  # the libraries pass on whatever their zip and XML parsers raise
+        raise InputError(
+            f"the file cannot be read: {error!s:.100}", "Save it again as xlsx or CSV."
+        ) from None
+
+
+def _contents(data: bytes, encoding: str | None, account: Account) -> list[Page] | str:
+    """The sheets of a workbook, or else text."""
+    if data.startswith(b"\x1f\x8b"):
+        data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(limits.TABLE_BYTES + 1)
+        limits.check(len(data), limits.TABLE_BYTES, "bytes or more when unpacked")
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        account.form = "xls"
+        return excel.xls_pages(data)
+    if data.startswith(b"PK\x03\x04"):
+        archive = zipfile.ZipFile(io.BytesIO(data))
+        limits.check(
+            sum(x.file_size for x in archive.infolist()), limits.WORKBOOK_BYTES, "bytes when unpacked"
+        )
+        if "content.xml" in archive.namelist():
+            account.form = "ods"
+            return markup.xml_pages(archive.read("content.xml"))
+        if "[Content_Types].xml" not in archive.namelist() or "xl/workbook.bin" in archive.namelist():
+            raise InputError("this is an archive, or a binary workbook", "Save the table as xlsx or CSV.")
+        account.form = "xlsx"
+        return excel.xlsx_pages(data, archive)
+    if re.match(rb"(?:(?:From|Subject|Date):.*\s+)*MIME-Version:", data[:2000], re.IGNORECASE):
+        account.form = "HTML"
+        return markup.html_pages(markup.archived_html(data))
+    declared = re.match(
+        rb"""\s*<.{0,2000}?(?:charset|encoding)=["']?((?:windows|iso)-[\w-]+)""", data, re.I | re.S
+    )
+    text, notes = files.decode(data, account.file or "", encoding or (declared and declared[1].decode()))
+    account.warnings |= dict.fromkeys(notes)
+    if _XML.match(text):
+        account.form = "XML workbook"
+        return markup.xml_pages(data.lstrip())
+    if _HTML.match(text):
+        account.form = "HTML"
+        return markup.html_pages(text)
+    return text
 
 
 def _objects(values: Sequence[Any]) -> NDArray[Any]:
     return np.fromiter(values, object, len(values))
 
 
-def _filled(row: Sequence[Any]) -> int:
-    return len(row) - row.count("")
-
-
-def _text_rows(text: str, separator: str) -> Iterator[Row]:
-    lines = (found[0] for found in re.finditer(".*\n|.+", text))
-    reader = csv.reader(itertools.chain(lines, ["\n", _END]), delimiter=separator, skipinitialspace=True)
-    line = 1
-    try:
-        for row in reader:
-            if reader.line_num > line and any(_runs_on(cell, separator, len(row)) for cell in row):
-                raise InputError("a quotation mark opens a cell and is not closed", line=line)
-            trimmed = [cell.strip() for cell in row]
-            if any(trimmed) and trimmed[0] != _END:
-                yield line, trimmed
-            line = reader.line_num + 1
-    except csv.Error as error:
-        raise InputError(
-            f"the row cannot be read: {error}", "Check its quotation marks.", line=line
-        ) from None
-
-
-def _runs_on(cell: str, separator: str, width: int) -> bool:
-    """Whether a cell of several lines has swallowed what look like the next rows."""
-    inner = cell.split("\n")[1:-1]
-    return cell.endswith(_END) or (width > 1 and any(part.count(separator) >= width - 1 for part in inner))
-
-
-def _separator(text: str, header: bool) -> str:
-    """The one that gives the most rows the width of the header."""
-
-    def fit(separator: str) -> float:
-        try:
-            rows = [row for _, row in itertools.islice(_text_rows(text[: 1 << 20], separator), _HEAD)]
-        except InputError:
-            return 0.01
-        start = _header(rows) if header else 0
-        if not rows or len(rows[start]) < 2 or (header and all(map(_is_value, rows[start]))):
-            return 0
-        share = sum(len(row) == len(rows[start]) for row in rows[start:]) / len(rows)
-        return share if separator != " " else 0.001 * (share > 0.9 and _is_value(rows[-1][-1]))
-
-    fits = {separator: fit(separator) for separator in "\t;,| "}
-    return max(fits, key=fits.__getitem__) if any(fits.values()) else "\t"
-
-
-def _is_value(cell: Any) -> bool:
-    return cells.is_number(cell) or is_date(cell)
-
-
-def _header(rows: Sequence[Sequence[Any]]) -> int:
-    """The first of the widest rows, or of the widest that hold only words. A title is narrower.
-
-    Where exports are joined and a later one has more columns, it is still the header of the first.
-    """
-    widths = [0 if str(row[0]).startswith("# ") else _filled(row) for row in rows]
-    worded = [not any(_is_value(x) or cells.is_datum(x) for x in row) for row in rows]
-    if max(widths, default=0) < 2:
-        return max(worded.index(False) - 1, 0) if False in worded else 0
-    words = [width * only for width, only in zip(widths, worded, strict=True)]
-    start = min(widths.index(max(widths)), words.index(max(words)) if max(words) > 1 else len(rows))
-    names = set(map(fold, rows[start])) - {""}
-    alike = (i for i in range(start - 1) if words[i] and len(names.intersection(map(fold, rows[i]))) > 1)
-    return next(alike, start)
-
-
-def _grid(found: Iterator[Row], file: Path, header: bool, plain: tuple[str, str] | None = None) -> Grid:
+def _grid(found: Iterator[Row], account: Account, header: bool, plain: tuple[str, str] | None = None) -> Grid:
     """`plain` is the text and its separator, if splitting it may be enough."""
-    head = list(itertools.islice(found, _HEAD))
+    head = list(itertools.islice(found, layout.HEAD))
     if not head:
         raise InputError("the table is empty")
-    start = _header([row for _, row in head]) if header else 0
-    header_line, first = head[start]
+    count = _header(head, account) if header else 0
     if not header:
-        first = [str(number + 1) for number in range(len(first))]
-    elif all(_is_value(cell) for cell in first if cell != ""):
-        raise InputError("the table has no header", "Put a row of column names first.", line=header_line)
-    width, notes = len(first), list[str]()
-    body = plain and _split(*plain, header_line, header, width)
-    lines, flat = body or _even(
-        itertools.chain(head[start + header :], found), first if header else [], width
-    )
-    if len(lines) > 1 and _TOTAL.fullmatch(str(next(cell for cell in flat[-width:] if cell != ""))):
-        notes.append(f"{file}:{lines.pop()}: the row of totals is left out")
-        del flat[-width:]
-    headings = tuple(" ".join(cells.text(cell).split()) for cell in first)
-    grid = Grid(headings, tuple(_objects(flat).reshape(-1, width).T), lines, file, header_line)
-    doubts = [f"{file}:{lines[row]}: {doubt}" for row, doubt in _doubts(grid)]
-    return replace(grid, warnings=(*doubts, *notes))
+        account.headings = tuple(str(number + 1) for number in range(len(head[0][1])))
+    width = len(account.headings)
+    body = plain and delimited.split_evenly(*plain, head[count - 1][0] if count else 0, width)
+    spaced = account if plain and plain[1] == " " else None
+    lines, flat = body or _even(itertools.chain(head[count:], found), width, spaced)
+    if plain and ("'" in plain[0] or '="' in plain[0]):
+        flat = list(map(cells.trimmed, flat))
+    columns, numbers = list(_objects(flat).reshape(-1, width).T), np.array(lines, dtype=int)
+    if not header:
+        account.records = len(lines)
+        return Grid(account.headings, tuple(columns), numbers, account)
+    return _records(columns, numbers, [row for _, row in head[:count]], account)
 
 
-def _doubts(grid: Grid) -> Iterator[tuple[int, str]]:
-    """The rows with cells that are not read, or that may count twice. An index needs no heading."""
-    named = next(place for place, heading in enumerate(grid.headings) if heading)
-    for heading, column in zip(grid.headings[named:], grid.columns[named:], strict=True):
-        for row in () if heading else np.flatnonzero(column != "")[:1]:
-            yield row, f"the column that holds '{cells.text(column[row]):.40}' has no heading: it is not used"
-    first = grid.columns[named].tolist()
-    if totals := {x for x in set(first) if isinstance(x, str) and x[:1].isalpha() and _TOTAL.fullmatch(x)}:
-        row = min(map(first.index, totals))
-        yield row, f"the row '{first[row]}' counts as a record; if it is a sum, remove it"
+def _header(head: list[Row], account: Account) -> int:
+    """Note the headings, with their units. Gives the number of rows that come before the records."""
+    rows = [row for _, row in head]
+    start = layout.find_header(rows)
+    account.header_line, first = head[start]
+    if all(layout.is_value(cell) for cell in first if cell != ""):
+        raise InputError("the table has no header", "Put a row of column names first.", line=head[start][0])
+    account.leave_out((line for line, _ in head[:start]), "above the header")
+    names = [" ".join(cells.text(cells.trimmed(cell)).split()) for cell in first]
+    units = layout.units_in(rows[start + 1], first, rows[start + 2]) if len(rows) > start + 2 else None
+    if units:
+        pairs = zip(names, units, strict=True)
+        names = [
+            f"{name} [{x}]" if name and x and headings.split(name)[1] != x else name for name, x in pairs
+        ]
+        account.leave_out([head[start + 1][0]], "the units of the columns")
+    account.headings = tuple(names)
+    return start + 1 + bool(units)
 
 
-def _even(rows: Iterable[Row], header: list[Any], width: int) -> tuple[list[int], list[Any]]:
+def _even(rows: Iterable[Row], width: int, spaced: Account | None) -> tuple[list[int], list[Any]]:
     """The lines of the rows, and their cells in one list with `width` for each."""
     lines, flat = list[int](), list[Any]()
     for line, values in rows:
-        if values == header:  # joined exports repeat it
-            continue
         if len(values) != width:
-            if _filled(values[width:]):
+            if layout.is_note(note := " ".join(map(cells.text, values)).strip()):
+                values = [note]
+            elif layout.filled(values[width:]):
                 remedy = "Put a cell that holds the separator, such as 1,5, in quotation marks."
                 raise InputError(
                     f"the row has {len(values)} cells, but the header {width}", remedy, line=line
                 )
+            elif spaced and len(values) < width and values[-1] != "":
+                spaced.warn(
+                    line, "the row lacks a cell, and spaces do not show which; it is taken to be the last"
+                )
+                spaced = None
             values = values[:width] + [""] * (width - len(values))
             limits.check(len(flat), limits.TABLE_CELLS, "cells or more")
         lines.append(line)
@@ -209,22 +225,21 @@ def _even(rows: Iterable[Row], header: list[Any], width: int) -> tuple[list[int]
     return lines, flat
 
 
-def _split(
-    text: str, separator: str, line: int, header: bool, width: int
-) -> tuple[list[int], list[Any]] | None:
-    """The same, many times faster, for text without quotes whose rows are all full."""
-    rows = text.rstrip("\n").split("\n")[line - 1 :]
-    if '"' in text or separator == " " or (header and rows.count(rows[0]) > 1):
-        return None
-    rows = rows[header:]
-    if set(map(str.count, rows, itertools.repeat(separator))) != {width - 1}:
-        return None
-    joined = separator.join(rows)
-    flat = joined.split(separator)
-    if not joined.isascii() or any(
-        space in joined for space in " \t\v\f\x1c\x1d\x1e\x1f" if space != separator
-    ):
-        flat = list(map(str.strip, flat))
-    if "" in flat[::width] and not all(map(any, zip(*[iter(flat)] * width, strict=True))):
-        return None
-    return list(range(line + header, line + header + len(rows))), flat
+def _records(
+    columns: list[NDArray[Any]], lines: Ints, above: Sequence[Sequence[Any]], account: Account
+) -> Grid:
+    """Without the rows that are no records, and with warnings of cells that are not read or count twice."""
+    names = account.headings
+    if not any(names):
+        return Grid(names, tuple(columns), lines, account)
+    if not (kept := strays.records(columns, lines, above, account)).all():
+        columns, lines = [column[kept] for column in columns], lines[kept]
+    account.records = len(lines)
+    named = next(place for place, heading in enumerate(names) if heading)  # an index needs no heading
+    for heading, column in zip(names[named:], columns[named:], strict=True):
+        for row in () if heading else np.flatnonzero(column != "")[:1]:
+            held = cells.text(column[row])
+            account.warn(lines[row], f"the column that holds '{held:.40}' has no heading: it is not used")
+    grid = Grid(names, tuple(columns), lines, account)
+    grid.warn_of_repeats(list(strays.pasted(columns, names, grid.copies)))
+    return grid

@@ -1,15 +1,15 @@
-"""The one way in for every table: CSV, TSV, xlsx, a DataFrame or a mapping of columns."""
+"""The one way in for every table: text, a workbook, a web page, a DataFrame or a mapping of columns."""
 
 from __future__ import annotations
 
+import itertools
 import math
 import re
 import unicodedata
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
 from datetime import date, datetime
-from functools import cached_property
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -17,10 +17,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from bndra.errors import InputError, suggest
+from bndra.errors import InputError, some, suggest
 from bndra.support import units
-from bndra.tables import cells, dates, headings
+from bndra.tables import cells, companions, dates, headings
 from bndra.tables import grid as grids
+from bndra.tables.date_column import SERIALS, DateColumn, says_date
 from bndra.tables.headings import fold
 
 
@@ -51,14 +52,16 @@ def read_table(
 
 @dataclass(frozen=True, eq=False)
 class Sheet:
-    """A table's rows, counted from 0. A bad cell raises an `InputError` with its file, line and column."""
+    """A table's rows, counted from 0. A bad cell raises an `InputError` with its file, line and column.
+
+    Reading a column may add to `warnings`, so take those last.
+    """
 
     _grid: grids.Grid
     _rows: NDArray[np.intp]
     decimal: str | None = None
     day_first: bool | None = None
     origin: str | date | None = None
-    _parsed: dict[Any, tuple[datetime, list[datetime | None]]] = field(default_factory=dict, init=False)
 
     def __len__(self) -> int:
         return len(self._rows)
@@ -68,20 +71,35 @@ class Sheet:
 
     @property
     def file(self) -> Path | None:
-        return self._grid.file
+        return self._grid.account.file
 
     @property
     def columns(self) -> tuple[str, ...]:
-        """The headings, as written."""
-        return tuple(heading for heading in self._grid.headings if heading)
+        """The headings as written, but for those that only give another column its unit or time of day."""
+        grid = self._grid
+        clocks = (x.days if x.hours == i else x.hours for i, x in grid.memo.get("clocks", {}).items())
+        serving = set(clocks) - set(grid.account.roles)
+        return tuple(
+            x
+            for i, x in enumerate(grid.headings)
+            if x and i not in serving and not companions.is_measures(grid, i)
+        )
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        return self._grid.warnings
+        return tuple(self._grid.account.warnings)
 
-    def column(self, name: str, *others: str) -> str:
-        """The heading of the first of these names that the table has."""
-        return self._grid.headings[self._index(next((x for x in (name, *others) if x in self), name))]
+    @property
+    def unread(self) -> list[str]:
+        """The headings of the columns that have not been read so far."""
+        return [x for i, x in enumerate(self._grid.headings) if x and i not in self._grid.account.readings]
+
+    def column(self, name: str, *others: str, role: str = "") -> str:
+        """The heading of the first of these names that the table has. Its `role` is by default `name`."""
+        index = self._index(next((x for x in (name, *others) if x in self), name))
+        if role or name != self._grid.headings[index]:
+            self._grid.account.roles[index] = role or self._grid.account.roles.get(index, name)
+        return self._grid.headings[index]
 
     def select(self, rows: ArrayLike) -> Sheet:
         """Some of the rows, by a mask or by their numbers. They keep their lines."""
@@ -89,85 +107,144 @@ class Sheet:
         return replace(self, _rows=self._rows[chosen] if chosen.size else self._rows[:0])
 
     def line(self, row: int) -> int:
-        return self._grid.lines[int(self._rows[row])]
+        return int(self._grid.lines[self._rows[row]])
 
     def error(self, row: int | None, cause: str, remedy: str = "") -> InputError:
         """An error to raise at a row, or with `None` at the header."""
-        if self.file is None:
-            return InputError(cause if row is None else f"row {self.line(row)}: {cause}", remedy)
-        line = self._grid.header_line if row is None else self.line(row)
-        return InputError(cause, remedy, file=self.file, line=line)
+        account = self._grid.account
+        return account.error(account.header_line if row is None else self.line(row), cause, remedy)
+
+    def warn(self, row: int | None, message: str) -> None:
+        account = self._grid.account
+        account.warn(account.header_line if row is None else self.line(row), message)
 
     def require(self, good: ArrayLike, cause: str, remedy: str = "") -> None:
         """Raise at the first row that is not good."""
         if not np.all(good):
             raise self.error(int(np.argmin(good)), cause, remedy)
 
+    def warn_of_repeats(self, telling: ArrayLike) -> None:
+        """Among the `telling` rows, chance is unlikely to make two alike in every cell."""
+        rows = self._rows[np.asarray(telling, bool)]
+        self._grid.warn_of_repeats(rows[self._grid.copies[rows] != rows].tolist())
+
     def texts(self, name: str, *, empty: bool = False) -> list[str]:
         """A column as trimmed text. An empty cell, where allowed, is ''."""
-        found: list[str] = self._cells(name).tolist()
-        found = found if set(map(type, found)) == {str} else list(map(cells.text, found))
-        if not empty and "" in found:
-            self._filled(name, [bool(text) for text in found])
-        if not "".join(found).isascii():  # what looks the same is one name, spelt as it first was
-            first: dict[str, str] = {}
-            same = {x: first.setdefault(_looks(x), x) for x in dict.fromkeys(found)}
-            found = [same[text] for text in found]
+        if "unit" in (name, self._grid.account.roles.get(self._index(name))):
+            return self.names(name, empty=empty)
+        return self._texts(name, empty, "text")
+
+    def names(self, name: str, *, empty: bool = False) -> list[str]:
+        """The names of units of plant. Those that differ only in letter case are one, with a warning."""
+        found = self._texts(name, empty, "names")
+        first, near, same = dict[str, str](), dict[str, str](), dict[str, str]()
+        for text in dict.fromkeys(found):
+            same[text] = first.setdefault(" ".join(text.casefold().split()), text)
+            other = near.setdefault(_skeleton(text), text)
+            if cells.is_error(text):
+                raise self.error(found.index(text), f"{self.column(name)}: '{text}' is not a name", _MEND)
+            if other != text and len(self.warnings) < _MOST_WARNINGS:
+                verdict = f"as '{same[text]}'" if same[text] != text else f"apart from '{other}'"
+                self.warn(
+                    found.index(text), f"{self.column(name)}: '{text}' counts {verdict}; spell each one way"
+                )
+        found = [same[text] for text in found]
+        for place in self._identities():  # such as a column Tag beside the column Unit
+            if place not in self._grid.account.roles and self._matches("unit") == [self._index(name)] != [
+                place
+            ]:
+                self._warn_of_pooling(name, found, place)
         return found
+
+    def naming_column(self, taken: Collection[str]) -> str | None:
+        """The first column, if it has not been read and may name several units."""
+        heading = next(iter(self.columns), "")
+        if heading in taken or heading not in self.unread or len(self._matches(heading)) > 1:
+            return None
+        return (
+            heading if len(cells.worded(self._cells(heading))) > 1 and not self.holds_dates(heading) else None
+        )
 
     def numbers(
         self, name: str, kind: units.Kind = units.NUMBER, *, empty: bool = False
     ) -> NDArray[np.float64]:
-        """A column of finite numbers in the range of `kind`. An empty cell, where allowed, is NaN."""
-        with self._locating(name):
-            found = cells.numbers(self._cells(name), lambda: self._mark(name), self._grid.doubt_points)
-        return self._checked(name, found, kind, empty)
+        """A column of finite numbers in the range of `kind`.
+
+        With `empty` they are readings: NaN stands for an empty cell, a status such as `I/O Timeout`,
+        and a number that another column flags as bad. The last two give a warning.
+        """
+        column = self._cells(name)
+        if empty and (flags := companions.flagged(self._grid, self._index(name))):
+            place, bad = flags[0], flags[1][self._rows]
+            column = self._without(name, column, bad, f"flagged as bad under {self._grid.headings[place]}")
+        if empty and (
+            statuses := {x for x in cells.worded(column) if cells.is_status(x) and not cells.is_empty(x)}
+        ):
+            said = some([f"'{x:.40}'" for x in sorted(statuses)])
+            column = self._without(
+                name, column, np.array([x in statuses for x in column.tolist()]), f"given as {said}"
+            )
+        found = self._checked(name, self._numbers(name, column, whole=False), kind, empty)
+        self._read(name, "readings" if empty else "numbers", headings.split(self.column(name))[1])
+        return found
 
     def counts(self, name: str, *, empty: int | None = None) -> NDArray[np.int64]:
         """A column of whole numbers from 0. An empty cell stands for `empty`, if that is given."""
-        if headings.unit_of_time(self.column(name)).startswith("/"):
-            raise self.error(None, f"the column '{self.column(name)}' holds rates", "Give counts.")
-        found = self.numbers(name, _COUNT, empty=empty is not None)
+        heading = self.column(name)
+        unit = headings.split(heading)[1]
+        if unit.startswith("/") or unit.upper() == "FIT":
+            raise self.error(None, f"the column '{heading}' holds rates", "Give counts.")
+        if re.search(r"[%/]|000|10\^|1e\d|\bper\b|thousand|million|^k$", unit.lower()):
+            raise self.error(None, f"the column '{heading}' holds no plain counts", "Give counts.")
+        found = self._checked(name, self._numbers(name, self._cells(name)), _COUNT, empty is not None)
         missing = np.isnan(found)
         for row in np.flatnonzero(~missing & (found != np.round(found)))[:1]:
-            raise self.error(row, f"{self.column(name)}: {found[row]:g} is not a whole number")
+            raise self.error(row, f"{heading}: {found[row]:g} is not a whole number")
+        self._read(name, "counts")
+        self._warn_of_merged(name)
         return np.where(missing, empty or 0, found).astype(np.int64)
 
     def amounts(self, name: str, unit: str = "") -> list[float | str | None]:
         """A column as a model file would hold it: a number, text such as `2 /yr`, or None if empty.
 
-        `unit` serves for the cells that have none.
+        `unit` serves for the cells that have none, of their own or in a column of units.
         """
-        with self._locating(name):
-            return cells.amounts(self._cells(name), lambda: self._mark(name), self._grid.doubt_points, unit)
+        place = companions.measures_of(self._grid, self._index(name), shared=False)
+        found = self._amounts(name, unit, place)
+        self._read(name, "amounts", unit if place is None else self._serve(place, "units", name))
+        return found
+
+    def unit(self, name: str) -> str:
+        """The unit that the table gives for a column of durations, if any; hours if it gives several."""
+        place = companions.measures_of(self._grid, self._index(name), shared=True)
+        if place is None:
+            said = headings.unit_in(self.column(name))
+            found = {said} if said else cells.own_units(self._cells(name))
+        else:
+            found = set(map(cells.text, self._grid.columns[place][self._rows].tolist())) - {""}
+        found = set(map(headings.usual_spelling, found))
+        return "h" if len(found) > 1 else "".join(found)
 
     def durations(
-        self, name: str, time_unit: str = "h", kind: units.Kind = units.TIME, *, empty: bool = False
+        self,
+        name: str,
+        time_unit: str = "h",
+        kind: units.Kind = units.TIME,
+        *,
+        empty: bool = False,
+        unit: str = "",
     ) -> NDArray[np.float64]:
-        """A column of numbers in `time_unit`. Each may carry a unit, and so may the heading."""
-        return self._in_unit(name, headings.unit_of_time(self.column(name)), time_unit, kind, empty)
+        """Numbers in `time_unit`. Their unit may be in the cell, in a column of units or in the heading.
 
-    def _in_unit(
-        self, name: str, unit: str, time_unit: str, kind: units.Kind, empty: bool
-    ) -> NDArray[np.float64]:
-        try:
-            one = units.fixed(f"1 {unit}", replace(kind, high=math.inf), time_unit)
-        except InputError as error:
-            raise self.error(None, f"{self.column(name)}: {error.cause}", error.remedy) from None
-        try:
-            return self._checked(name, self.numbers(name, kind, empty=empty) * one, kind, empty)
-        except InputError:
-            amounts = self.amounts(name, unit)
-        found = np.full(len(self), math.nan)
-        with self._locating(name):
-            for row, amount in enumerate(amounts):
-                if amount is not None:
-                    with cells.at(row):
-                        found[row] = units.fixed(amount, kind, time_unit)
-        return self._checked(name, found, kind, empty)
+        `unit` is the one that the user has said it to have.
+        """
+        found = self._in_unit(name, time_unit, kind, empty, unit, shared=True)
+        self._warn_of_merged(name)
+        return found
 
     def holds_dates(self, name: str) -> bool:
-        return dates.is_date(next((cell for cell in self._cells(name) if not cells.is_empty(cell)), ""))
+        clock = self._clock(name)
+        return bool(clock.form) and not all(map(cells.is_empty, self._grid.columns[clock.days][self._rows]))
 
     def times(
         self, name: str, time_unit: str = "h", *, origin: str | date | None = None, empty: bool = False
@@ -177,53 +254,214 @@ class Sheet:
         Dates count from the table's own origin, or else from `origin`; 'first' is the earliest date.
         """
         if not self.holds_dates(name):
-            unit = self._unit_of_times(self.column(name), time_unit)
-            found = self._in_unit(name, unit, time_unit, units.TIME, empty)
-            dated = self.origin or re.search(r"(?<![a-z])(date|timestamp)", self.column(name).lower())
-            if dated and len(self) and not ((found < 25569) | (found > 73050)).any():  # 1970 to 2099
-                cause = (
-                    f"{self.column(name)}: {found[0]:g} may be a time, or a spreadsheet's number for a date"
-                )
-                remedy = "Format the cells as dates; or name the column time, and give no origin."
-                raise self.error(0, cause, remedy)
-            return found
+            self._suspect_dates(name, time_unit)
+            return self._in_unit(name, time_unit, units.TIME, empty, "", shared=False)
+        start, moments = self._moments(name, self.origin or origin)
         with self._locating(name):
-            found = dates.elapsed(*self._moments(name, self.origin or origin), time_unit)
-        return self._checked(name, found, units.TIME, empty)
+            found = self._checked(name, dates.elapsed(start, moments, time_unit), units.TIME, empty)
+        clock = self._clock(name)
+        order = clock.day_first(self.day_first, self.origin or origin)
+        how = f"{clock.form}{'' if order is None else ', day first' if order else ', month first'}"
+        self._grid.account.readings[clock.days] = how, f"{time_unit} from {start}"
+        if clock.hours is not None:
+            self._grid.account.roles[clock.days] = self._grid.account.roles.get(self._index(name), "time")
+            self._serve(clock.hours, "times of day", self._grid.headings[clock.days])
+        return found
 
     def time_zero(self, name: str | None, *, origin: str | date | None = None) -> datetime | None:
         """The date from which a column of times counts, if it is known."""
         origin = self.origin or origin
         if name is not None and self.holds_dates(name):
             return self._moments(name, origin)[0]
-        return self._moments(None, origin)[0] if dates.is_date(origin) else None
-
-    def _moments(self, name: str | None, origin: Any) -> tuple[datetime, list[datetime | None]]:
-        """Time 0, and the dates of a column, which are parsed once."""
-        if (name, origin) not in self._parsed:
-            whole = (
-                np.array([origin], dtype=object) if name is None else self._grid.columns[self._index(name)]
+        try:
+            return (
+                dates.moment(0, origin, self.day_first)
+                if dates.is_date(origin) or dates.is_compact(origin)
+                else None
             )
-            with self._locating(name):
-                column = whole if name is None else whole[self._rows]
-                self._parsed[name, origin] = dates.moments_from(column, whole, origin, self.day_first)
-        return self._parsed[name, origin]
+        except cells.BadCell as bad:
+            raise self.error(None, f"the origin: {bad.cause}", bad.remedy) from None
 
-    def _unit_of_times(self, heading: str, time_unit: str) -> str:
-        unit, written = headings.unit_of_time(heading), headings.split(heading)[1]
-        if unit or time_unit not in units.HOURS:
-            return unit
-        if written:
-            remedy = "Give one such as h, d or yr, or take it out of the heading."
-            raise self.error(None, f"{heading}: '{written}' is not a known unit of time", remedy)
-        return fold(heading) if fold(heading) in _SPANS else ""
+    def _clock(self, name: str) -> DateColumn:
+        index, clocks = self._index(name), self._grid.memo.setdefault("clocks", {})
+        found: DateColumn = clocks.get(index) or clocks.setdefault(index, DateColumn(self._grid, index))
+        return found
+
+    def _moments(self, name: str, origin: Any) -> tuple[datetime, list[datetime | None]]:
+        clock = self._clock(name)
+        day_first = clock.day_first(self.day_first, origin)
+        moments = clock.moments(day_first)[self._rows].tolist()
+        with self._locating(self._grid.headings[clock.days]):
+            for row, bad in enumerate(moments):
+                if isinstance(bad, cells.BadCell):
+                    raise cells.BadCell(row, bad.cause, bad.remedy)
+            return dates.time_zero(
+                moments, origin, self.day_first if dates.has_points(origin) else day_first
+            ), moments
+
+    def _suspect_dates(self, name: str, time_unit: str) -> None:
+        """Numbers that are about to be taken for the time since time 0, and may be something else."""
+        heading, column = self.column(name), self._cells(name)
+        if not len(column) or headings.measure(headings.split(heading)[1]) or headings.named_unit(heading):
+            return
+        first, remedy = (
+            cells.text(column[0]),
+            f"If it is a time, give its unit in the heading: ({time_unit}).",
+        )
+        if dates.is_time_of_day(first) and all(map(dates.is_time_of_day, column)):
+            spans = [cells.hours(cell) for cell in column]
+            if None in spans or spans != sorted(spans):  # type: ignore[type-var]
+                raise self.error(0, f"{heading}: '{first}' is a time of day", "Add a column of dates.")
+        values = cells.leniently(column)
+        low, high = (float(pick.reduce(values)) for pick in (np.fmin, np.fmax))
+        if "date" in headings.words(heading) and high >= 1e4:
+            raise self.error(0, f"{heading}: '{first}' is not a date", f"Write it like 2026-04-03. {remedy}")
+        if self.origin and SERIALS[0] <= low <= high <= SERIALS[1] and high - low < 3650:
+            cause = f"{heading}: {first} may be a time, or a spreadsheet's number for a date"
+            raise self.error(0, cause, f"{remedy} If it is a date, name the column date.")
+        if time_unit in units.HOURS and ((36526 <= low <= high < 55153 and high - low < 3650) or low > 1e7):
+            message = f"{first} is read as {time_unit} since time 0; if it is a date, name the column date"
+            self.warn(0, f"{heading}: {message}")
+        elif "date" in headings.words(heading) and not math.isnan(low):
+            self.warn(0, f"{heading}: {first} is no date, so it is read as {time_unit} since time 0")
+
+    def _in_unit(
+        self, name: str, time_unit: str, kind: units.Kind, empty: bool, told: str, shared: bool
+    ) -> NDArray[np.float64]:
+        place = companions.measures_of(self._grid, self._index(name), shared)
+        unit = self._heading_unit(name, time_unit, kind, told)
+        try:
+            size, word = headings.measure(unit) or (1.0, unit)
+            one = size * units.fixed(f"1 {word}", replace(kind, high=math.inf), time_unit)
+        except InputError as error:
+            raise self.error(None, f"{self.column(name)}: {error.cause}", error.remedy) from None
+        found = None
+        if place is None:
+            with suppress(InputError):
+                found = self._numbers(name, self._cells(name)) * one
+        if found is None:
+            found, known = np.full(len(self), math.nan), dict[Any, float]()
+            amounts = self._amounts(name, unit, place, time_unit)
+            with self._locating(name):
+                for row, amount in enumerate(amounts):
+                    if amount is not None and amount not in known:
+                        with cells.at(row):
+                            known[amount] = units.fixed(amount, kind, time_unit)
+                    found[row] = known.get(amount, math.nan)
+        usual = time_unit if kind.time_power == 1 else f"/{time_unit}"
+        shown = (unit or usual) if place is None else self._serve(place, "units", name)
+        self._read(name, "times" if kind.time_power == 1 else "rates", shown)
+        return self._checked(name, found, kind, empty)
+
+    def _heading_unit(self, name: str, time_unit: str, kind: units.Kind, told: str) -> str:
+        """'' where the numbers are in `time_unit` as they stand."""
+        heading = self.column(name)
+        stem, written = headings.split(heading)
+        if headings.usual_spelling(written).removesuffix("s") == time_unit.removesuffix("s"):
+            return "" if kind.time_power == 1 else written
+        if not headings.says_nothing(written) and not told:
+            if not headings.measure(written):
+                remedy = "Give one such as h, d or yr, or take it out of the heading."
+                raise self.error(None, f"{heading}: '{written}' is not a known unit of time", remedy)
+            return written
+        if told or kind.time_power != 1 or fold(stem) in ("year", "month", "week", "day"):  # as of a calendar
+            return "" if told == time_unit else told
+        if (named := headings.named_unit(stem)) is None and time_unit in units.HOURS:
+            remedy = "give its unit in brackets, as in (1000 h)"
+            self.warn(None, f"the column '{heading}' is read as it stands, in {time_unit}; {remedy}")
+        return named or ""
+
+    def _amounts(self, name: str, unit: str, place: int | None, plain: str = "") -> list[float | str | None]:
+        """With the units in another column, or else `unit`. The unit `plain` need not be written."""
+        usual: Iterable[str] = itertools.repeat(unit)
+        if place is not None:
+            given = self._grid.columns[place][self._rows].tolist()
+            usual = [unit if cells.is_empty(x) else headings.split(f"_ ({cells.text(x)})")[1] for x in given]
+            if plain and not unit and any(usual):
+                bare = [not x and cells.is_number(y) for x, y in zip(usual, self._cells(name), strict=True)]
+                self.require(
+                    np.logical_not(bare), f"{self._grid.headings[place]}: the cell has no unit", _MEND
+                )
+            usual = ["" if x.lower().removesuffix("s") == plain.removesuffix("s") else x for x in usual]
+        with self._locating(name):
+            return cells.amounts(self._cells(name), self._mark(name), self._doubts_points(), usual)
+
+    def _texts(self, name: str, empty: bool, read_as: str) -> list[str]:
+        found: list[str] = self._cells(name).tolist()
+        found = found if set(map(type, found)) == {str} else list(map(cells.text, found))
+        if not empty and "" in found:
+            self._filled(name, [bool(text) for text in found])
+        if not "".join(found).isascii():  # what looks the same is one name, spelt as it first was
+            first: dict[str, str] = {}
+            same = {x: first.setdefault(_looks(x), x) for x in dict.fromkeys(found)}
+            found = [same[text] for text in found]
+        self._grid.account.readings.setdefault(self._index(name), (read_as, ""))
+        return found
+
+    def _numbers(self, name: str, column: NDArray[Any], whole: bool = True) -> NDArray[np.float64]:
+        """`whole` numbers, such as counts and hours, seldom have three decimals."""
+        with self._locating(name):
+            found = cells.numbers(column, lambda: self._mark(name), self._doubts_points())
+        if self.file and (point := cells.doubtful_point(column)) and self._mark(name) is None:
+            (row, bare), commas = point, self._grid.separator == ","
+            if (bare and (column[row].endswith("0") or not commas)) or (whole and not commas):
+                remedy = (
+                    "if the point groups thousands, give --decimal , (the key decimal beside a model's file)"
+                )
+                self.warn(row, f"{self.column(name)}: '{column[row]}' is read as {found[row]:g}; {remedy}")
+        return found
+
+    def _without(self, name: str, column: NDArray[Any], bad: NDArray[np.bool_], why: str) -> NDArray[Any]:
+        if not bad.any():
+            return column
+        self._grid.account.leave_out(self._grid.lines[self._rows[bad]], f"{self.column(name)} {why}")
+        self.warn(int(bad.argmax()), f"{self.column(name)}: readings {why} are left out: {bad.sum()} in all")
+        return np.where(bad, "" if column.dtype == object else math.nan, column)
+
+    def _read(self, name: str, read_as: str, unit: str = "") -> None:
+        self._grid.account.readings[self._index(name)] = read_as, unit
+
+    def _serve(self, place: int, read_as: str, name: str) -> str:
+        """Note that a column serves another."""
+        self._grid.account.readings[place] = f"{read_as}, for {self.column(name)}", ""
+        return f"as under {self._grid.headings[place]}"
+
+    def _warn_of_merged(self, name: str) -> None:
+        index, merged = self._index(name), self._grid.merged
+        for row in itertools.islice(
+            (x for x in range(len(self) if merged else 0) if (self.line(x), index) in merged), 1
+        ):
+            self.warn(row, f"{self.column(name)}: a merged cell counts in full in each of its rows")
+
+    def _warn_of_pooling(self, name: str, names: list[str], place: int) -> None:
+        first: dict[str, str] = {}
+        tags = map(cells.text, self._grid.columns[place][self._rows].tolist())
+        for row, (unit, tag) in enumerate(zip(names, tags, strict=True)):
+            if tag and first.setdefault(unit, tag).casefold() != tag.casefold():
+                heading = self._grid.headings[place]
+                message = f"the rows of '{unit}' under {heading} {first[unit]} and {tag} count as one unit's"
+                return self.warn(row, f"{message}; if {heading} names the units, rename {self.column(name)}")
 
     def _matches(self, name: str) -> list[int]:
-        """The columns of this very name; or else spelt otherwise; or else with a unit of time after it."""
-        named = [(i, heading) for i, heading in enumerate(self._grid.headings) if heading]
-        found = [i for i, x in named if x == name] or [i for i, x in named if fold(x) == fold(name)]
-        timed = ((i, headings.split(x)[0]) for i, x in named if headings.unit_of_time(x))
-        return found or [i for i, x in timed if fold(x) == fold(name)]
+        """The columns of this very name; or spelt otherwise; or with a unit; or of a usual other name."""
+        if ("matches", name) not in self._grid.memo:
+            named = [(i, heading) for i, heading in enumerate(self._grid.headings) if heading]
+            if name == "unit":
+                named = [(i, x) for i, x in named if not companions.is_measures(self._grid, i)]
+            found = [i for i, x in named if x == name] or [i for i, x in named if fold(x) == fold(name)]
+            timed = [i for i, x in named if headings.stem(x) == fold(name) and headings.unit_of_time(x)]
+            found = found or timed or [i for i, x in named if headings.stem(x) == fold(name)]
+            found = found or [i for i, x in named if headings.stem(x) in _ALSO.get(name, ())][:1]
+            self._grid.memo["matches", name] = found or (
+                self._identities()[:1] if name in ("unit", "item") else []
+            )
+        return list(self._grid.memo["matches", name])
+
+    def _identities(self) -> list[int]:
+        """The columns that may name the units, the likeliest first."""
+        stems = list(map(headings.identity, self._grid.headings))
+        found = (i for usual in headings.IDENTITIES for i, stem in enumerate(stems) if stem == usual)
+        return [i for i in found if not companions.is_measures(self._grid, i)]
 
     def _index(self, name: str) -> int:
         if not (found := self._matches(name)):
@@ -237,15 +475,27 @@ class Sheet:
 
     def _mark(self, name: str) -> str | None:
         """The decimal mark: as told, or as this column shows it, or as the others agree on it."""
-        return self.decimal or cells.shown_mark(self._grid.columns[self._index(name)]) or self._common_mark
+        memo, columns, index = self._grid.memo, self._grid.columns, self._index(name)
+        if self.decimal is None and ("mark", index) not in memo:
+            memo["mark", index] = cells.shown_mark(columns[index])
+            if memo["mark", index] is None and "mark" not in memo:
+                plain = (
+                    x
+                    for x, heading in zip(columns, self._grid.headings, strict=True)
+                    if not says_date(heading)
+                )
+                marks = {cells.shown_mark(x) for x in plain if cells.all_numeric(x[:1000])} - {None}
+                memo["mark"] = marks.pop() if len(marks) == 1 else None
+        found: str | None = self.decimal or memo["mark", index] or memo["mark"]
+        return found
 
-    @cached_property
-    def _common_mark(self) -> str | None:
-        marks = {cells.shown_mark(x) for x in self._grid.columns if cells.all_numeric(x[:1000])} - {None}
-        return marks.pop() if len(marks) == 1 else None
+    def _doubts_points(self) -> bool:
+        """Semicolons, and dates with points, come from places where a point groups thousands."""
+        dotted = any(len(x) and dates.has_points(x[0]) for x in self._grid.columns)
+        return self._grid.separator == ";" or (dotted and self._grid.separator != ",")
 
     def _filled(self, name: str, filled: Sequence[bool] | NDArray[np.bool_]) -> None:
-        self.require(filled, f"{self.column(name)}: the cell has no value", "Fill it in, or remove the row.")
+        self.require(filled, f"{self.column(name)}: the cell has no value", _MEND)
 
     def _checked(
         self, name: str, found: NDArray[np.float64], kind: units.Kind, empty: bool
@@ -260,17 +510,35 @@ class Sheet:
         return found
 
     @contextmanager
-    def _locating(self, name: str | None) -> Iterator[None]:
+    def _locating(self, name: str) -> Iterator[None]:
         try:
             yield
         except cells.BadCell as bad:
-            row, place = (None, "the origin") if name is None else (bad.row, self.column(name))
-            raise self.error(row, f"{place}: {bad.cause}", bad.remedy) from None
+            raise self.error(bad.row, f"{self.column(name)}: {bad.cause}", bad.remedy) from None
 
 
 def _looks(text: str) -> str:
-    return unicodedata.normalize("NFC", text).replace("\u00a0", " ")
+    return unicodedata.normalize("NFC", re.sub("[\u200b\u00ad\ufeff]", "", text)).replace("\u00a0", " ")
 
 
-_SPANS = ("seconds", "minutes", "hours", "days", "weeks", "months", "years")
+def _skeleton(name: str) -> str:
+    """What `P-101`, `p 0101` and `P101` have in common."""
+    return " ".join(
+        x.lstrip("0") for x in re.findall(r"\d+|[^\W\d_]+|[^\w\s.\u2010-\u2014-]", name.casefold())
+    )
+
+
+_ALSO = {
+    "timestamp": (
+        "datetime",
+        "date/time",
+        "dateandtime",
+        "date&time",
+        "timestamputc",
+        "timeutc",
+        "datetimeutc",
+    )
+}
 _COUNT = units.Kind("a whole number of 0 or more", 0, 2.0**53)
+_MEND = "Fill it in, or remove the row."
+_MOST_WARNINGS = 10

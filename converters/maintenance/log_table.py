@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 from bndra.converters.maintenance.log import EVENTS, Entry, PlantLog, Update, attach
 from bndra.errors import at, some, suggest, unknown
 from bndra.models.log import Log
+from bndra.network.accounts import keeping_tables
 from bndra.network.calendar import with_origin
 from bndra.network.network import Network
 from bndra.network.nodes import Block
@@ -29,6 +30,7 @@ _HEADINGS = {
 _PERIODS = {"out": ("out", "back"), "failed": ("failed", "renewed"), "renewed": ("out", "renewed")}
 
 
+@keeping_tables
 def read_log(network: Network, spec: Log, folder: str | Path, update: Update) -> Network:
     """The network under a log, whose table is read now."""
     nodes = [name for name, node in network.nodes.items() if not (node.hidden or isinstance(node, Block))]
@@ -55,7 +57,7 @@ def _columns(sheet: Sheet, given: Mapping[str, str]) -> dict[str, str]:
     for role, names in _HEADINGS.items():
         free = [x for name in names if name in sheet and (x := sheet.column(name)) not in found.values()]
         if free:
-            found.setdefault(role, free[0])
+            sheet.column(found.setdefault(role, free[0]), role=role)
         if role not in found and role != "end" and not (role == "event" and "end" in found):
             remedy = f"Under columns, say which it is of: {', '.join(sheet.columns[:12])}."
             raise sheet.error(None, f"the log has no column for '{role}'", remedy)

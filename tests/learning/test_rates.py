@@ -291,7 +291,7 @@ def test_units_of_exposure_and_dated_records():
         ("unit,failures,hours\na,1,5\nb,-2,5", "t.csv:3: failures"),
         ("unit,failures,hours\n", "t.csv:1: the table has no records"),
         ("unit,failures,hours\na,1.5,5", "t.csv:2: failures: 1.5 is not a whole number"),
-        ("unit,failures,hours\na,1,5\nb,0,0", "t.csv:3: hours"),
+        ("unit,failures,hours\na,1,5\nb,1,0", "t.csv:3: hours"),
         ("unit,failures,demands\na,6,5", "t.csv:2: there are more failures than demands"),
         ("unit,failures,demands\na,0,0", "t.csv:2: demands: there are no demands"),
         ("unit,failures,span\na,1,5", "t.csv:1: the table has no column for 'exposure'"),

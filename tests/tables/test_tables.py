@@ -163,11 +163,6 @@ def test_a_fault_names_its_line(table, text, read, message):
         getattr(table(text), read)("x")
 
 
-def test_a_date_saved_as_a_number_is_not_taken_for_a_time(table):
-    with pytest.raises(InputError, match="spreadsheet's number for a date"):
-        table("date,x\n46027,1").times("date")
-
-
 def test_a_formula_that_was_never_calculated_is_not_an_empty_cell(table):
     with pytest.raises(InputError, match=r"t.csv:2: x: '=1\+1' is not a number"):
         table(workbook(Data=[["a", "x"], ["p", "=1+1"]])).numbers("x", empty=True)
@@ -276,8 +271,7 @@ def test_a_heading_gives_the_unit_of_times(table):
     assert sheet.durations("mean", "h", bndra.support.units.RATE) == pytest.approx([1, 2], rel=1e-15)
     with pytest.raises(InputError, match=r"t.csv:1: Time \(d\): .*cannot be converted to cycle"):
         sheet.times("time", "cycle")
-    with pytest.raises(InputError, match="'1000 h' is not a known unit"):
-        table("a,Age (1000 h)\np,2").times("Age (1000 h)", "h")
+    assert table("a,Age (1000 h)\np,2").times("Age (1000 h)", "h") == [2000]
     assert read_table({"t": pd.to_timedelta(["36h", "74min"])}).times("t", "min") == pytest.approx([2160, 74])
 
 
@@ -295,9 +289,9 @@ def test_records_are_not_taken_for_a_title(table, text, message):
 
 
 def test_cells_without_a_heading_and_subtotals_are_warned_of(table):
-    stray, subtotal = table(",a,x,\n0,p,1,\n1,Subtotal,1,\n2,q,100,000").warnings
+    subtotal, stray = table(",a,x,\n0,p,1,\n1,Subtotal,1,\n2,q,100,000").warnings
     assert "t.csv:4: the column that holds '000' has no heading" in stray
-    assert "t.csv:3: the row 'Subtotal' counts as a record" in subtotal
+    assert "t.csv:3: the row of totals is left out" in subtotal
 
 
 def test_names_that_look_the_same_are_one(table):

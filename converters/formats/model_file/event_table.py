@@ -13,7 +13,7 @@ from bndra.models.model import Model
 from bndra.support import limits
 from bndra.support.notes import UnusedColumn
 from bndra.tables.cells import is_empty
-from bndra.tables.headings import fold, split
+from bndra.tables.headings import fold, split, stem
 from bndra.tables.table import Sheet
 
 _NAMES = ("event", "name", "id", "tag", "basic event")
@@ -25,7 +25,7 @@ _LIVES = {
 }
 _KEYS = {fold(key): key for key in (*Event.model_fields, *_LIVES) if key not in ("weibull", "lognormal")}
 _KEYS |= {"failurerate": "rate", "lambda": "rate", "λ": "rate"}
-_NOTES = {"description", "label", "comment", "comments", "note", "notes", "source", "reference", "remarks"}
+_NOTES = {"label", "comment", "comments", "note", "notes", "reference", "remarks"}
 _SWITCH = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 
 
@@ -67,23 +67,26 @@ def joined(model: Model, folder: str | Path) -> Iterator[tuple[Model, list[str]]
 
 def _columns(sheet: Sheet) -> tuple[dict[str, list[Any]], list[str]]:
     columns: dict[str, list[Any]] = {}
-    warnings = list(sheet.warnings)
     for heading in sheet.columns:
         word, unit = split(heading)
         key = _KEYS.get(fold(word))
         if key in columns:
             raise sheet.error(None, f"two columns give the {key}", "Keep one.")
-        if key == "house":
+        if key in ("description", "source"):
+            columns[key] = [x or None for x in sheet.texts(heading, empty=True)]
+        elif key == "house":
             texts = sheet.texts(heading, empty=True)
             columns[key] = [None if is_empty(x) else _SWITCH.get(x.lower(), x) for x in texts]
         elif key:
             columns[key] = sheet.amounts(heading, unit)
-        elif fold(word) not in _NOTES and heading != sheet.column(*_NAMES):
-            problem = f"the column '{heading}' is not used"
-            warnings.append(
-                UnusedColumn(sheet.error(None, problem, suggest(word, dict.fromkeys(_KEYS.values()))))
-            )
-    return columns, warnings
+    unused = [
+        sheet.error(
+            None, f"the column '{x}' is not used", suggest(split(x)[0], dict.fromkeys(_KEYS.values()))
+        )
+        for x in sheet.unread
+        if stem(x) not in _NOTES
+    ]
+    return columns, [*sheet.warnings, *map(UnusedColumn, unused)]
 
 
 def _event(cells: dict[str, Any]) -> Event:

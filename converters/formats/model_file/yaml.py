@@ -9,6 +9,8 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator, Mapping
+from decimal import Decimal
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
@@ -16,8 +18,9 @@ import yaml
 
 from bndra.converters.formats.source import Source
 from bndra.errors import InputError, KeyPath
+from bndra.models.base import Spec
 from bndra.models.model import Model
-from bndra.support import files, limits
+from bndra.support import files, limits, units
 from bndra.support.version import FORMAT_VERSION
 
 _INTEGER = re.compile(r"[-+]?(0|[1-9]\d{0,17})")
@@ -29,6 +32,12 @@ _WORDS = {
     for spelling in (word, word.title(), word.upper())
 }
 _BARE = re.compile(r"[^\W\d][\w./()+-]*(?: [\w./()+-]+)*|\d[\d.e+-]* /?[A-Za-z]+")
+_CURLY = re.compile(
+    r"""(?<![^\s\[{,])(?:"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+'|#.*)"""  # these stay as they are
+    r"|(?:(?<=[\[{,])|(?<=[:,\[{-] )|(?<=  )|^)[\u201c\u201d\u201e\u2018\u00ab]"
+    r"(?P<inner>[^\n\u201c\u201d]{1,500}?)[\u201d\u201c\u2019\u00bb](?= *(?:[,:\]}#]|$))",
+    re.MULTILINE,
+)
 _WIDTH = 110
 _LOADER: Any = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 
@@ -47,12 +56,24 @@ def read_document(file: str | Path) -> tuple[dict[str, Any], Source]:
         rough = max(map(text.count, (",", "\n", ": ")))  # parsing so many would be slow
         limits.check(rough, limits.YAML_NODES, "values or lines")
         try:
-            documents = _Reader(text, source).documents()
+            documents = _Reader(_straightened(text), source).documents()
         except yaml.YAMLError as error:
             raise _bad_yaml(error, text) from None
         if not (documents and isinstance(documents[0], dict) and "bndra" in documents[0]):
             raise InputError("this is not a bndra model", f"Begin it with 'bndra: {FORMAT_VERSION}'.", line=1)
     return documents[0], source
+
+
+def _straightened(text: str) -> str:
+    """A word processor's quotation marks as YAML's, where they enclose a whole value."""
+
+    def straight(found: re.Match[str]) -> str:
+        line = text[max(0, found.start() - 200) : found.start()].rpartition("\n")[2]
+        if not found["inner"] or (line.rstrip().endswith(",") and not re.search(r"[\[{]", line)):
+            return found[0]
+        return "'" + found["inner"].replace("'", "''") + "'"
+
+    return text if text.isascii() else _CURLY.sub(straight, text)
 
 
 def _bad_yaml(error: yaml.YAMLError, text: str) -> InputError:
@@ -82,6 +103,7 @@ class _Reader:
         self.lines = source.lines
         self.anchors: dict[str, tuple[Any, int, int]] = {}  # the data, its size and its depth
         self.count = self.depth = 0
+        self.text = text
 
     def documents(self) -> list[Any]:
         found: list[Any] = []
@@ -116,6 +138,8 @@ class _Reader:
         if kind is yaml.ScalarEvent:
             typed = event.tag[-3:] != "str" and event.tag != "!" if event.tag else not event.style
             data = _scalar(event.value) if typed else event.value
+            if (data is None or isinstance(data, bool)) and event.value:
+                data = self.state(event.value, path) or data
         elif kind is yaml.MappingStartEvent:
             data = self.mapping(path)
         elif kind is yaml.SequenceStartEvent:
@@ -126,6 +150,19 @@ class _Reader:
             self.anchors[event.anchor] = data, self.count - before, self.depth - len(path)
         self.depth = max(self.depth, outer)
         return data
+
+    @cached_property
+    def states(self) -> dict[str, str]:
+        """The states that are spelt like true, false or null."""
+        listed = re.findall(r"\bstates: *(\[[^\]]{0,1000}\]|(?:\s*+- .*)+)", self.text)
+        return {x.lower(): x for names in listed for x in re.findall(r"\w+", names) if x in _WORDS}
+
+    def state(self, word: str, path: KeyPath) -> str | None:
+        """True and False name states, where a node has such states and the key is no switch."""
+        key = next((key for key in reversed(path) if isinstance(key, str)), None)
+        if key == "states":
+            return word
+        return self.states[word.lower()] if word.lower() in self.states and key not in _switches() else None
 
     def mapping(self, path: KeyPath) -> dict[str, Any]:
         mapping: dict[str, Any] = {}
@@ -153,13 +190,26 @@ class _Reader:
         return mapping
 
 
+@cache
+def _switches() -> set[str]:
+    """The keys that take true or false."""
+    kinds = [Spec]
+    for kind in kinds:
+        kinds += kind.__subclasses__()
+    fields = (item for kind in kinds for item in kind.model_fields.items())
+    return {"when", "and", "or", "not"} | {key for key, field in fields if "bool" in str(field.annotation)}
+
+
 def _scalar(text: str) -> Any:
     """Only plain decimals are numbers, so a name such as 007 or 2026-01-05 stays as it was typed."""
-    if not _FLOAT.fullmatch(text):
-        return _WORDS.get(text, text)
     if _INTEGER.fullmatch(text):
         return int(text)
-    number = _Typed(text)
+    if _FLOAT.fullmatch(plain := text if text.isascii() else units.plain_number(text)):
+        number = _Typed(plain)
+    elif plain.endswith("%") and _FLOAT.fullmatch(plain[:-1].rstrip()):
+        number = _TypedPercentage(Decimal(repr(float(plain[:-1]))).scaleb(-2))
+    else:
+        return _WORDS.get(text, text)
     number.text = text
     return number
 
@@ -171,6 +221,10 @@ class _Typed(float):
 
     def __str__(self) -> str:
         return self.text
+
+
+class _TypedPercentage(_Typed, units.Percentage):
+    pass
 
 
 def dump(document: Mapping[str, Any]) -> str:

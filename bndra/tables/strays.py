@@ -1,0 +1,187 @@
+"""Rows under the header that are no records (notes, totals, the header again), or that may count twice."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bndra.support.arrays import Bools, Floats, Ints
+from bndra.tables import cells, headings
+from bndra.tables.account import Account
+from bndra.tables.dates import is_date
+from bndra.tables.layout import HEAD, filled, is_note, is_value
+
+Columns = Sequence[NDArray[Any]]
+
+_SUM = (
+    r"(?:(?:grand|overall|sub|running)[- ]?)?totals?|sum"
+    r"|(?:zwischen|gesamt)?summe|gesamt|(?:gesamt|teil)?ergebnis"
+    r"|(?:overall )?result|totaal|totale|totalt|sous-total|total général|total general|suma|summa"
+)
+_TOTAL = re.compile(rf"\**\s*(?:{_SUM})\s*[:*]*|\*+|[\u03a3\u2211]", re.IGNORECASE)
+_GROUP_TOTAL = re.compile(
+    rf"\**\s*(?:(?:{_SUM})(?: for| of)?[-: ]+(.+?)|(.+?)[-: ]+(?:{_SUM})):?|\*+ (.+)|(all(?: \w+)?)",
+    re.IGNORECASE,
+)
+_STATISTIC = re.compile(
+    r"(?:average|avg|mean|median|count|min|max|minimum|maximum|std ?dev)\.?:?", re.IGNORECASE
+)
+_SERIAL = re.compile(r"order|notification|ticket|record|^wo$")
+
+
+def records(columns: Columns, lines: Ints, above: Sequence[Sequence[Any]], account: Account) -> Bools:
+    """Which rows are records. `above` holds the titles and the header, which a printed list repeats."""
+    kept = np.ones(len(lines), bool)
+    words = [cells.worded(column) for column in columns]
+    valued = [_holds_values(column) for column in columns]
+    titles = {_shape(row) for row in above}
+    firsts = {_digitless(next(filter(cells.text, row), "")) for row in above}
+    suspects: set[int] = set(range(len(lines))[-3:])
+    for column, found, numeric in zip(columns, words, valued, strict=True):
+        if odd := {x for x in found if numeric or _digitless(x) in firsts or is_note(x) or _is_label(x)}:
+            suspects.update(
+                row for row, cell in enumerate(column.tolist()) if isinstance(cell, str) and cell in odd
+            )
+    sums, last, width = [], len(lines) - 1, sum(map(bool, account.headings))
+    for row in sorted(suspects, reverse=True):
+        line, values = int(lines[row]), [column[row] for column in columns]
+        place = next((i for i, cell in enumerate(values) if cells.text(cell)), 0)
+        first, alone = (
+            cells.text(values[place]),
+            filled(values) == 1 and width > 1 and not is_value(values[place]),
+        )
+        apart = row == last and (" " in first or (row > 0 and line > lines[row - 1] + 1))
+        if first and _shape(values) in titles and not any(map(cells.is_number, values)):
+            account.leave_out([line], "the title or the header again")
+        elif is_note(first) and (valued[place] or filled(values) < width or (row == last and ":" in first)):
+            account.leave_out([line], "a note")
+            if filled(values) > 2 and any(map(cells.is_number, values)):
+                account.warn(line, f"the row '{first:.40}' is taken for a note, and left out")
+        elif (
+            alone
+            and account.file
+            and first in words[place]
+            and (apart or valued[place])
+            and not cells.is_status(first)
+        ):
+            account.leave_out([line], "a note")
+            account.warn(line, f"the row '{first:.40}' is taken for a note, and left out")
+        else:
+            if any(map(_is_label, values)) or row == last:
+                sums.append(row)
+                last -= row == last and any(map(_is_label, values))
+            continue
+        kept[row], last = False, last - (row == last)
+    if sums and len(lines) > 1:
+        _leave_out_totals(columns, lines, sums[::-1], kept, words, valued, account)
+    return kept
+
+
+def _digitless(cell: Any) -> str:
+    return re.sub(r"[\d\s]+", " ", cells.text(cell)).casefold()
+
+
+def _shape(row: Sequence[Any]) -> tuple[str, ...]:
+    """What stays the same from page to page: a long title's numbers do not."""
+    return tuple(_digitless(x) if len(x) > 15 else x.casefold() for x in map(cells.text, row) if x)
+
+
+def _holds_values(column: NDArray[Any]) -> bool:
+    head = [cell for cell in column[:HEAD].tolist() if not cells.is_empty(cell)]
+    return bool(head) and 2 * sum(map(is_value, head)) >= len(head)
+
+
+def _is_label(cell: Any) -> bool:
+    patterns = (_TOTAL, _GROUP_TOTAL, _STATISTIC)
+    return isinstance(cell, str) and len(cell) < 100 and any(x.fullmatch(cell) for x in patterns)
+
+
+def _leave_out_totals(
+    columns: Columns,
+    lines: Ints,
+    rows: list[int],
+    kept: Bools,
+    words: list[set[str]],
+    valued: list[bool],
+    account: Account,
+) -> None:
+    """A total says so and holds nothing else but numbers; or else its numbers must add up."""
+    labelled = [row for row in rows if any(_is_label(column[row]) for column in columns)]
+    numeric = [
+        x
+        for x, values in zip(columns, valued, strict=True)
+        if values and not any(map(is_date, x[:3].tolist()))
+    ]
+    blank = any(not cells.text(column[rows[-1]]) and cells.text(column[0]) for column in columns)
+    if not (labelled or blank):
+        return
+    numbers = np.array([cells.leniently(column) for column in numeric]).reshape(len(numeric), len(lines)).T
+    plain = kept.copy()
+    plain[labelled] = False
+    running = np.vstack([np.zeros(len(numeric)), np.nancumsum(numbers * plain[:, None], axis=0)])
+    names, edges, left = set[str]().union(*words), [0], []
+    for row, following in zip(rows, [*rows[1:], len(lines)], strict=True):
+        texts = [
+            x for x in (column[row] for column in columns) if not (cells.is_empty(x) or cells.is_number(x))
+        ]
+        label = next(filter(_is_label, texts), "")
+        group = _GROUP_TOTAL.fullmatch(label)
+        name = group and next(filter(None, group.groups()))
+        closing = not plain[row:].any() if row > len(lines) - HEAD else False
+        says = _TOTAL.fullmatch(label) or name in names or (closing and _STATISTIC.fullmatch(label))
+        blocks = [running[row] - running[edge] for edge in (0, *edges[-8:])]
+        blocks += [running[following] - running[row + 1], running[-1] - running[row + 1]] if label else []
+        adds_up = any(_agree(numbers[row], block) for block in blocks)
+        if (says and len(texts) == 1) or (adds_up and (label or (blank and not texts and row > 1))):
+            left.append(row)
+            edges.append(row)
+        elif _TOTAL.fullmatch(label) and label == texts[0]:
+            account.warn(lines[row], f"the row '{label}' counts as a record; if it is a sum, remove it")
+    kept[left] = False
+    account.leave_out(lines[left], "totals")
+    if left:
+        more = f", as are {len(left) - 1} more" if len(left) > 1 else ""
+        account.warn(lines[left[0]], f"the row of totals is left out{more}")
+
+
+def _agree(numbers: Floats, sums: Floats) -> bool:
+    """Whether most of a row's numbers, other than zeros, are these sums."""
+    given = np.nan_to_num(numbers) != 0
+    return bool(2 * (abs(numbers - sums) <= 1e-4 * abs(sums))[given].sum() > given.sum())
+
+
+def first_copies(columns: Columns) -> Ints:
+    """For each row, the first that equals it in every cell."""
+    try:
+        hashes = np.fromiter(map(hash, zip(*(x.tolist() for x in columns), strict=True)), np.int64)
+    except TypeError:  # a table in memory may hold anything
+        return np.arange(len(columns[0]))
+    _, first, which = np.unique(hashes, return_index=True, return_inverse=True)
+    found = first[which]
+    rows = np.flatnonzero(found != np.arange(len(found)))
+    for column in columns:  # -1 and -2 hash alike
+        unlike = rows[column[rows] != column[found[rows]]]
+        found[unlike] = unlike
+    return np.asarray(found)
+
+
+def pasted(columns: Columns, names: Sequence[str], copies: Ints) -> Iterator[int]:
+    """The repeated rows, unless chance can explain them, as in a list of outcomes."""
+    rows = np.flatnonzero(copies != np.arange(len(copies)))
+    if not len(rows):
+        return
+    dated = any(
+        is_date(x[rows[0]]) or re.fullmatch(r"20\d\d[01]\d[0-3]\d", cells.text(x[rows[0]])) for x in columns
+    )
+    numbered = any(_SERIAL.search(headings.identity(name)) for name in names)
+    block = len(rows) > 1 and (np.diff(rows) == 1).all() and (np.diff(copies[rows]) == 1).all()
+    half = len(copies) // 2
+    doubled = half > 1 and np.array_equal(copies[:half], copies[half:]) and copies.any()
+    if dated or numbered or block:
+        yield from rows.tolist()
+    elif doubled and not np.array_equal(copies[: half // 2], copies[half // 2 : half]):
+        yield from range(half, len(copies))
