@@ -79,7 +79,7 @@ class Described(Spec):
             elif isinstance(value, Spec):
                 pending += [(key, x) for key, x in vars(value).items() if isinstance(x, dict | Spec)]
                 if isinstance(value, Described):
-                    yield getattr(value, "label", name), value
+                    yield getattr(value, "label", name) if name == "initiator" else name, value
 
 
 _SHAPES = {

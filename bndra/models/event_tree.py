@@ -11,7 +11,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from bndra.errors import InputError, KeyPath, unknown
 from bndra.models import branches
-from bndra.models.base import Name, Number, Probability, Rate, Spec
+from bndra.models.base import Described, Name, Number, Probability, Rate, Spec
 from bndra.support import units
 from bndra.support.units import Amount
 
@@ -39,7 +39,7 @@ def _fixed_sum(amounts: Iterable[Amount | None]) -> float:
     return math.fsum(value for value in magnitudes if isinstance(value, float))
 
 
-class Initiator(Spec):
+class Initiator(Described):
     """What starts the tree. Without `occurs_with`, probabilities are conditional on it."""
 
     name: Name | None = None
@@ -56,7 +56,7 @@ def _initiator(value: Any) -> Any:
     return {"name": value} if isinstance(value, str | int) else value
 
 
-class Influence(Spec):
+class Influence(Described):
     """An influencing factor, such as fatigue. Its first state takes what the others leave."""
 
     states: Annotated[dict[Name, Probability | None], Field(min_length=2)]
@@ -99,7 +99,7 @@ class Given(Spec):
         return self
 
 
-class Barrier(Spec):
+class Barrier(Described):
     """A safety function. It is failed if `fails_with` is; otherwise its own probabilities decide."""
 
     failure: Probability | None = Field(default=None, description="The probability of failure on demand.")
@@ -137,14 +137,14 @@ class Barrier(Spec):
             raise InputError(f"the probabilities sum to {total:.12g}, which is above 1", path=path)
 
 
-class Sequence(Spec):
+class Sequence(Described):
     """A path through the tree: the state, or states, of each barrier that is demanded on it."""
 
     path: Annotated[dict[Name, OneOf], Field(min_length=1)]
     outcome: Name
 
 
-class EventTree(Spec):
+class EventTree(Described):
     """One initiator or several, the barriers that answer, and the sequences that their states lead to."""
 
     initiator: Annotated[Initiator, BeforeValidator(_initiator, json_schema_input_type=str | Initiator)] = (

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator, Sequence
+from typing import Any, cast
 
 from bndra import studies
 from bndra.errors import InputError, some
@@ -14,7 +15,7 @@ from bndra.models.safety_function import TOP
 from bndra.report import default_times, diagrams, inputs
 from bndra.report.page import Headline, Page, Table
 from bndra.report.question import Question
-from bndra.report.style import moment, number, sentence, shortened
+from bndra.report.style import moment, number, sentence, shortened, year
 from bndra.studies.risk.outcomes import risk
 from bndra.studies.safety.result import CAVEAT, SilResult
 from bndra.support.results import Row
@@ -101,7 +102,8 @@ def probabilities(page: Page, question: Question, kind: str | None = None, draw:
     chosen = _headline_rows(last, question)
     words = "Probability" + (f" of each {nodes[0]}" if nodes in (("outcome",), ("sequence",)) else "")
     words += "" if end is None else f" at {moment(end, network.time_unit)}"
-    words += f", once {tree.initiator.label} has occurred" if tree and not tree.initiator.occurs_with else ""
+    if tree and not tree.initiator.occurs_with:
+        words += f", once {tree.initiator.label if len(tree.causes) == 1 else 'an initiator'} has occurred"
     words += f" ({len(chosen)} of the {len(last)} figures in the table)" * (len(chosen) < len(last))
     if not question.function:
         figures = "; ".join(
@@ -114,11 +116,24 @@ def probabilities(page: Page, question: Question, kind: str | None = None, draw:
         ahead = known is not None and any(time > known for time in result.times)
         caption = f"Past {moment(known, network.time_unit)}, a forecast" if known and ahead else ""
         page.add(ANSWER, Table.of(caption, _by_time(rows, result)))
-    if tree and (tree.initiator.frequency is not None or tree.losses):
+    if tree and (tree.losses or any(x.frequency is not None for x in tree.causes.values())):
         with page.attempting("the table of frequencies and losses"):
-            found = page.using(risk(network, question.times[-1:], question.evidence, **question.keywords))
-            caption = "Risk" + f"; frequencies and rates are per {found.per}" * ("frequency" in found.columns)
-            page.add(ANSWER, Table.of(caption, found.rows(), "time"))
+            stated = any(x.frequency is not None for x in tree.causes.values())
+            per = "yr" if stated and year(network.time_unit) else None
+            for by, title in (("outcome", "Risk"), ("initiator", "Risk by initiator"))[: len(tree.causes)]:
+                found = page.using(
+                    risk(
+                        network,
+                        question.times[-1:],
+                        question.evidence,
+                        by=cast(Any, by),
+                        per=per,
+                        **question.keywords,
+                    )
+                )
+                title += "" if end is None else f" at {moment(end, network.time_unit)}"
+                title += f"; frequencies and rates are per {found.per}" * ("frequency" in found.columns)
+                page.add(ANSWER, Table.of(title, found.rows(), "time"))
     if draw:
         with page.attempting("the diagram"):
             _diagram(page, question, kind)
@@ -159,9 +174,13 @@ def safety_function(page: Page, question: Question, item: str | None = None, und
     note = "no target is set" if target is None else f"{words} the target of SIL {target}"
     note += "; the architecture cannot be judged" * (result.sil_achieved is None)
     note += "; limited by the architecture" * (level < result.sil)
-    tone = {True: "good", False: "bad", None: ""}[met]
     figures = [
-        Headline("Level", f"SIL {level}" if level else "No SIL", note, tone),
+        Headline(
+            "Level",
+            f"SIL {level}" if level else "No SIL",
+            note,
+            "" if met is None else "good" if met else "bad",
+        ),
         figure("PFDavg", "pfd_avg") if result.mode == "low_demand" else figure("PFH, per hour", "pfh"),
         figure("PFSavg", "pfs_avg"),
         figure("Risk reduction factor", "risk_reduction"),

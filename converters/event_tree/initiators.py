@@ -46,18 +46,21 @@ def _initiating_events(tree: JoinedTree, part: str, parameters: Parameters) -> l
         if cause.frequency is not None:
             path = (*place, *(("initiators", name) if written.initiators else (INITIATOR,)), "frequency")
             frequency = parameters.add(f"{name}.frequency", cause.frequency, units.RATE, path)
-        ends = {key: x.outcome for key, x in tree.open_to(name).items()} | (
-            {NONE: NONE} if cause.occurs_with else {}
-        )
+        ends = [
+            AccidentSequence(key, x.outcome, Is("sequence", key), x.description)
+            for key, x in tree.open_to(name).items()
+        ]
+        ends += [AccidentSequence(NONE, NONE, Is("sequence", NONE))] if cause.occurs_with else []
         event = InitiatingEvent(
             name,
-            [AccidentSequence(key, outcome, Is("sequence", key)) for key, outcome in ends.items()],
+            ends,
             frequency,
             cause.occurs_with,
             chosen=Is(INITIATOR, name) if len(tree.initiators) > 1 else None,
-            outcomes={outcome: Is("outcome", outcome) for outcome in ends.values()},
+            outcomes={x.outcome: Is("outcome", x.outcome) for x in ends},
             groups=written.groups,
             losses=losses,
+            description=cause.description,
         )
         events.append(event)
     return events

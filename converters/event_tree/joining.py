@@ -131,7 +131,7 @@ def _kept_apart(parts: Mapping[str, EventTree]) -> set[str]:
             names = _renaming(part, tree, apart)
             for name, entry in (*tree.barriers.items(), *tree.factors.items()):
                 written = _renamed(entry, names) if isinstance(entry, Barrier) else entry
-                versions[names[name]].append(written.model_dump(exclude={"description"}))
+                versions[names[name]].append(written.model_dump(exclude={"description", "source"}))
             for fork in tree.forks:
                 later = [tree.forks[x].barrier for x in fork.branches.values() if isinstance(x, int)]
                 after[names.get(fork.barrier, fork.barrier)] += [names.get(x, x) for x in later]

@@ -101,6 +101,8 @@ def _left_out(network: Network, plans: bool = True) -> list[str]:
         "the scenarios": getattr(model, "scenarios", None),
         "the costs": getattr(model, "costs", None),
         "the initiator's frequency": tree and tree.initiator.frequency is not None,
+        "the initiators' frequencies": tree and len(tree.initiators) > 1,
+        "the tolerable frequencies": getattr(model, "tolerable", None),
         "the losses": tree and tree.losses,
         "the safety function's mission and target": network.find(SafetyFunction),
     }

@@ -16,7 +16,7 @@ from bndra.learning.hooks import Tallies
 from bndra.learning.rates.conjugate import BINOMIAL
 from bndra.learning.records import CLOCKS, column, read_records, read_times, required, time_zero
 from bndra.models.data import Data
-from bndra.models.event_tree import NOT_DEMANDED, EventTree
+from bndra.models.event_tree import INITIATOR, NOT_DEMANDED, EventTree
 from bndra.models.learning import SequenceCounts
 from bndra.network.calendar import with_origins
 from bndra.network.network import Network
@@ -80,6 +80,8 @@ def _test(states: tuple[str, ...]) -> tuple[int, int] | None:
 def _parameter(tree: EventTree, name: str, path: Mapping[str, tuple[str, ...]]) -> str | None:
     """The probability that decides a barrier on a path, if the path tells."""
     barrier = tree.barriers[name]
+    if any(name in tree.causes[x].defeats for x in (tree.initiators and path.get(INITIATOR)) or tree.causes):
+        return None
     for index, line in enumerate(barrier.given, 1):
         seen = {x: set(path.get(x, (NOT_DEMANDED,))) for x in line.when if x in tree.barriers}
         if any(states.isdisjoint(line.when[x]) for x, states in seen.items()):

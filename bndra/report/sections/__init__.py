@@ -9,15 +9,18 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from functools import partial
 
+from bndra.models.event_tree import EventTree
 from bndra.models.fault_tree import FaultTree
 from bndra.models.model import Model
 from bndra.models.safety_function import SafetyFunction
+from bndra.network.initiators import RiskModel
 from bndra.report import diagrams
 from bndra.report.answers import probabilities, safety_function
 from bndra.report.page import Page
 from bndra.report.question import Question
 from bndra.report.sections.diagnosis import importance
 from bndra.report.sections.fault_tree import large_tree, linked_subtrees
+from bndra.report.sections.lopa import layers_of_protection
 from bndra.report.sections.maintenance import plans
 from bndra.report.sections.monitoring import condition, learnt
 from bndra.support.progress import stages
@@ -32,6 +35,8 @@ def _studies(question: Question) -> Iterator[tuple[str, Callable[[Page, Question
         yield "the condition of the degrading components", partial(condition, names=list(model.degradation))
     if network.hooks:
         yield "what the data have taught", learnt
+    if network.find(EventTree) and (network.find(RiskModel) or RiskModel(())).tolerable:
+        yield "the layers of protection", layers_of_protection
     if network.find(SafetyFunction) and not question.function:
         yield "the SIL of the safety function", partial(safety_function, under="Safety function")
     if (network.find(FaultTree) or model).plans or model.scenarios:

@@ -100,8 +100,7 @@ def jumps(
 def frequency(figures: Figures, item: int, times: Floats) -> tuple[Floats, Floats]:
     """One row's mean frequency at some of the times asked, and what sampling and rounding may put in it."""
     mean, place = figures.mean("frequency")[:, item], np.searchsorted(figures.times, times)
-    error = 0 if figures.std_error is None else 4 * figures.std_error[:, item]
-    noise = mean * (error / np.maximum(figures.mean("probability")[:, item], 1e-300) + 1e-11)
+    noise = 1e-11 * mean + (4 * figures.std_errors["frequency"][:, item] if figures.std_errors else 0)
     return mean[place], noise[place]
 
 

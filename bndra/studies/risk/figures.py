@@ -17,13 +17,13 @@ PER_TIME = ("frequency", "loss_rate")
 class Figures:
     """`columns` are by (draw, time, item): `probability`, and `frequency`, `expected_loss` and `loss_rate`
     where the model gives them. `weights` and each outcome's `tolerable` frequency are by (draw, time).
-    `std_error` bounds that of a sampled probability, by (time, item).
+    `std_errors` bound those of the columns' means, by (time, item), if they were sampled.
     """
 
     times: Floats
     columns: Mapping[str, Floats]
     weights: Floats
-    std_error: Floats | None
+    std_errors: Mapping[str, Floats]
     tolerable: Mapping[str, Floats]
     engine: str
     warnings: tuple[str, ...]
@@ -48,11 +48,13 @@ class Figures:
             return np.asarray(sum(share * x for share, x in zip(shares, values, strict=True)))
 
         weights = np.broadcast_arrays(*(x.weights / x.weights.mean() for x in pieces))
-        errors = [np.zeros(1) if x.std_error is None else x.std_error for x in pieces]
+        sampled = {key for x in pieces for key in x.std_errors}
         return replace(
             pieces[-1],
             columns={key: average([x.columns[key] for x in pieces]) for key in pieces[-1].columns},
             weights=average(weights) / len(weights[0]),
-            std_error=average(errors) if any(x.any() for x in errors) else None,
+            std_errors={
+                key: average([x.std_errors.get(key, np.zeros(1)) for x in pieces]) for key in sampled
+            },
             warnings=distinct(note for x in pieces for note in x.warnings),
         )

@@ -9,9 +9,9 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from itertools import groupby, pairwise
 
 import numpy as np
@@ -59,7 +59,7 @@ class _Solved:
     """The chance of each literal, or the rate of each arrival, by (draw, time)."""
 
     values: Mapping[Is, Floats]
-    std_errors: Mapping[Is, Floats] | None
+    std_errors: Mapping[Is, Floats]
     weights: Floats
     engine: str
     warnings: Sequence[str]
@@ -219,57 +219,74 @@ class Frequencies:
         self, times: Floats, solved: Sequence[_Solved], batches: Sequence[tuple[slice, Batch]]
     ) -> Figures:
         weights, values = solved[0].weights, {key: x for part in solved for key, x in part.values.items()}
-        errors = {key: x for part in solved for key, x in (part.std_errors or {}).items()}
+        errors = {key: x for part in solved for key, x in part.std_errors.items()}
         notes = [note for part in solved for note in part.warnings] + self.notes
-        place = {item: index for index, item in enumerate(self.items)}
-        columns: dict[str, Floats] = defaultdict(lambda: np.zeros((*weights.shape, len(place))))
-        lossy = any(event.losses for event in self.model.initiators)
 
+        @cache
         def drawn(value: Value) -> Floats:
             found = np.empty(weights.shape)
             for rows, batch in batches:
                 found[:, rows] = batch.value(value)[:, None]
             return found
 
-        rates = {x: drawn(x.frequency or 0.0) for x in self.model.initiators if self._stated}
-        totals = {
-            key: sum(rates[x] for x in key)
-            for key in {tuple(x.values()) for x in self._causes.values()}
-            if rates
-        }
-        for event, terms in self._terms.items():
-            demands = np.ones(1) if event.chosen is None else values[event.chosen]
-            if not demands.any():
-                notes.append(
-                    f"'{event.name}' has no frequency, or the evidence rules it out, so it adds nothing"
-                )
-            for term in terms:
-                chance = _ratio(values[term.literal], demands)
-                rate = rates[event] * chance if rates else None
-                if self._cause is not None:
-                    rate = values.get(Arrival(term.literal, self._cause))
-                loss = drawn(event.losses.get(term.outcome, 0.0)) if lossy else None
-                for item in (x for x in term.items if x in place):
-                    causes = tuple(self._causes[item].values())
-                    share = _ratio(rates[event], totals[causes]) if len(causes) > 1 else np.ones(1)
-                    found = {"probability": share * chance} | ({} if rate is None else {"frequency": rate})
-                    if loss is not None:
-                        found |= {_LOSSES[key]: x * loss for key, x in found.items()}
-                    if term.literal in errors:  # the terms exclude one another, so this is an upper bound
-                        found["variance"] = _ratio(share * errors[term.literal], demands) ** 2
-                    for key, figure in found.items():
-                        columns[key][..., place[item]] += figure
-        variance = columns.pop("variance", None)
+        for event in self.model.initiators:
+            if event.chosen is not None and not values[event.chosen].any():
+                notes.append(f"'{event.name}' adds nothing: its frequency is 0, or the evidence rules it out")
+        columns = self._sums(values, values, drawn)
+        # The terms exclude one another, so their variances add up to an upper bound.
+        variances = self._sums(errors, values, drawn, power=2) if errors else {}
         return Figures(
             times=times,
-            columns=dict(columns),
+            columns=columns,
             weights=weights,
-            std_error=None if variance is None else np.sqrt((weights[..., None] ** 2 * variance).sum(axis=0)),
+            std_errors={
+                key: np.sqrt((weights[..., None] ** 2 * x).sum(axis=0)) for key, x in variances.items()
+            },
             tolerable={name: drawn(value) for name, value in self.model.tolerable.items()},
             engine=", ".join(sorted({part.engine for part in solved})),
             warnings=distinct(notes),
             seed=next((part.seed for part in solved if part.seed is not None), None),
         )
+
+    def _sums(
+        self,
+        values: Mapping[Is, Floats],
+        chances: Mapping[Is, Floats],
+        drawn: Callable[[Value], Floats],
+        power: int = 1,
+    ) -> dict[str, Floats]:
+        """By column, the sum (draw, time, item) of each term's value times its factors, to a power."""
+        place = {item: index for index, item in enumerate(self.items)}
+        columns: dict[str, Floats] = defaultdict(lambda: np.zeros((*drawn(0.0).shape, len(place))))
+        lossy = any(event.losses for event in self.model.initiators)
+
+        @cache
+        def demands(item: Item) -> Floats:
+            return np.sum([drawn(x.frequency or 0.0) for x in self._causes[item].values()], axis=0)
+
+        for event, terms in self._terms.items():
+            own = drawn(event.frequency or 0.0)
+            for term in (x for x in terms if x.literal in values):
+                chance = values[term.literal]
+                chance = chance if event.chosen is None else _ratio(chance, chances[event.chosen])
+                rate = own * chance if self._stated else None
+                if self._cause is not None:
+                    rate = values.get(Arrival(term.literal, self._cause))
+                for item in (x for x in term.items if x in place):
+                    found = {
+                        "probability": chance
+                        if len(self._causes[item]) == 1
+                        else _ratio(own * chance, demands(item))
+                    }
+                    found |= {} if rate is None else {"frequency": rate}
+                    if lossy:
+                        found |= {
+                            _LOSSES[key]: x * drawn(event.losses.get(term.outcome, 0.0))
+                            for key, x in found.items()
+                        }
+                    for key, figure in found.items():
+                        columns[key][..., place[item]] += figure**power
+        return dict(columns)
 
 
 def _ratio(part: Floats, whole: Floats) -> Floats:
@@ -293,10 +310,8 @@ def _never_restored(network: Network, top: str) -> list[str]:
     lowered = network.find(Lowered)
     if lowered is None:
         return []
-    tree, maintained = (
-        lowered.tree,
-        {x for task in (network.find(Regime) or Regime()).work for x in task.components},
-    )
+    tree, work = lowered.tree, (network.find(Regime) or Regime()).work
+    maintained = {name for task in work for name in task.components}
     lasting = {name: [name] for name, x in tree.events.items() if x.mttr is None and name not in maintained}
     for name in tree.order:
         gate, held = tree.gates[name], [lasting[x] for x in tree.inputs(name) if x in lasting]
@@ -324,39 +339,29 @@ def _solve(
     task: tuple[Network, Sequence[Is]],
 ) -> _Solved:
     network, targets = task
-    literals, arrivals = (
-        [x for x in targets if not isinstance(x, Arrival)],
-        [x for x in targets if isinstance(x, Arrival)],
-    )
-    found = curves(network, [x.node for x in literals], times, evidence, as_of=as_of, options=options)
+    (literals, arrivals), notes = _by_kind(targets), []
+    ask = partial(curves, network, times=times, evidence=evidence, as_of=as_of, options=options)
+    try:
+        found = ask([*(x.node for x in literals), *arrivals])
+    except TooLargeError as error:
+        if not arrivals:
+            raise
+        found, arrivals = ask([x.node for x in literals]), []
+        notes.append(f"there are no frequencies: {error.cause}")
 
     def read(tables: Mapping[str | Is, Floats]) -> dict[Is, Floats]:
-        return {x: tables[x.node] @ network.nodes[x.node].mask(x) for x in literals}
+        chances = {x: tables[x.node] @ network.nodes[x.node].mask(x) for x in literals}
+        return chances | {x: tables[x][..., 0] for x in arrivals}
 
-    values, notes = read(found.posteriors), list(found.warnings)
-    if arrivals:
-        try:
-            if found.engine == "sampler":
-                raise TooLargeError("")
-            values |= _rates(network, arrivals, times, evidence, as_of, replace(options, exact=True))
-        except TooLargeError:
-            notes.append(
-                f"there are no frequencies: the initiator '{arrivals[0].cause.node}' needs an exact answer"
-            )
-    errors = None if found.std_errors is None else read(found.std_errors)
-    return _Solved(values, errors, found.weights, found.engine, notes, found.seed)
+    errors = {} if found.std_errors is None else read(found.std_errors)
+    return _Solved(
+        read(found.posteriors), errors, found.weights, found.engine, [*found.warnings, *notes], found.seed
+    )
 
 
-def _rates(
-    network: Network,
-    arrivals: Sequence[Arrival],
-    times: Floats,
-    evidence: Evidence | None,
-    as_of: Time | None,
-    options: Options,
-) -> dict[Is, Floats]:
-    found = curves(network, arrivals, times, evidence, as_of=as_of, options=options)
-    return {x: found.posteriors[x][..., 0] for x in arrivals}
+def _by_kind(targets: Sequence[Is]) -> tuple[list[Is], list[Is]]:
+    """Those whose probability is asked, and those whose frequency is."""
+    return [x for x in targets if not isinstance(x, Arrival)], [x for x in targets if isinstance(x, Arrival)]
 
 
 def _average(
@@ -369,10 +374,7 @@ def _average(
     options: Options,
     targets: Sequence[Is],
 ) -> _Solved:
-    literals, arrivals = (
-        [x for x in targets if not isinstance(x, Arrival)],
-        [x for x in targets if isinstance(x, Arrival)],
-    )
+    literals, arrivals = _by_kind(targets)
     profile = integrate(
         network,
         literals,
@@ -388,8 +390,8 @@ def _average(
     # Records change the draws' weights with time, and only the profile's own mean allows for that.
     averages = profile.averages * _ratio(profile.average, profile.weights @ profile.averages)
     values = dict(zip([*literals, *arrivals], averages.T[..., None], strict=True))
-    errors = None
+    errors = {}
     if profile.std_error is not None:
         spread = profile.std_error / (end - start) / np.linalg.norm(profile.weights)
-        errors = dict(zip(literals, spread[:, None, None], strict=False))
+        errors = dict(zip(values, spread[:, None, None], strict=True))
     return _Solved(values, errors, profile.weights[:, None], profile.engine, profile.warnings, profile.seed)

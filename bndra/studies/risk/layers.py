@@ -94,7 +94,10 @@ class LayerStudy:
             )
         self.notes += figures.warnings
         order = np.argsort([int(name) for (name,) in study.items if name != TOTAL])
-        return replace(figures, columns={key: x[..., order] for key, x in figures.columns.items()})
+        columns, errors = (
+            {key: x[..., order] for key, x in y.items()} for y in (figures.columns, figures.std_errors)
+        )
+        return replace(figures, columns=columns, std_errors=errors)
 
     @cached_property
     def _ends(self) -> list[tuple[InitiatingEvent, tuple[str, ...]]]:
@@ -152,6 +155,10 @@ class LayerStudy:
         counted = np.array([_leads(*path, outcome) for path in self.paths], dtype=bool) & only
         return np.asarray(figures.columns["frequency"][:, 0, : len(counted)] @ counted)
 
+    def std_error(self, figures: Figures, outcome: str) -> float:
+        counted = [_leads(*path, outcome) for path in self.paths]
+        return float(np.linalg.norm(figures.std_errors["frequency"][0, : len(counted)][counted]))
+
     def bypassing(self, actual: Figures) -> dict[str, float]:
         """The frequency of each outcome that is left with a perfect layer, which a cause may still defeat."""
         defeated = np.array(
@@ -188,7 +195,7 @@ class LayerStudy:
                     shared = [
                         "the evidence joins the layers"
                         if self.evidence
-                        else "the layers change together with time"
+                        else "each layer changes with time, so their averages do not multiply"
                     ]
                 row = {
                     "outcome": outcome,

@@ -48,7 +48,7 @@ def lopa(
     actual, without = study.frequencies(), study.frequencies("failed")
     weights, floor = actual.weights[:, 0], study.bypassing(actual)
     limit = study.architecture()
-    rows, sheet, notes = [], study.worksheet(actual, period), []
+    rows, sheet, notes = list[Row](), study.worksheet(actual, period), list[str]()
     for outcome in model.tolerable:
         drawn = study.total(actual, outcome) * period
         unprotected, tolerable = (
@@ -58,6 +58,8 @@ def lopa(
         row = _row(drawn, unprotected, tolerable, weights, without.weights[:, 0])
         if limit and limit.ceiling < row["required_sil"]:
             row |= {"meets": False} | ({"target_probability": 0.0} if actual.uncertain else {})
+        if actual.std_errors:
+            row["std_error"] = study.std_error(actual, outcome) * period
         row["plain_product"] = sum(x["plain_product"] for x in sheet if x["outcome"] == outcome)
         rows.append({"outcome": outcome} | row | ({"sil_architecture": limit.sil} if limit else {}))
         notes += _warnings(rows[-1], layer, floor[outcome] * period, per or network.time_unit)

@@ -140,4 +140,6 @@ def summarised(study: Frequencies, figures: Figures, period: float) -> dict[str,
         if key == "frequency" and figures.tolerable and study.by == "outcome":
             limits = [figures.tolerable.get(name, np.nan) * figures.weights for (name,) in study.items]
             columns["tolerable"] = np.sum(limits, axis=1).T * scale
-    return columns if figures.std_error is None else columns | {"std_error": figures.std_error}
+    for key, name, scale in (("probability", "std_error", 1.0), ("frequency", "frequency_std_error", period)):
+        columns |= {name: figures.std_errors[key] * scale} if key in figures.std_errors else {}
+    return columns

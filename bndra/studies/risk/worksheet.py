@@ -134,6 +134,6 @@ class Dependencies:
 
     def _uncertain(self, owners: set[str]) -> set[str]:
         parameters = self.network.parameters
-        own = [x for x in parameters if x.rpartition(".")[0] in owners]
+        own = [x for x in parameters if x.rpartition(".")[0].partition(".given")[0] in owners]
         used = graphs.reach(own, lambda name: names_in(parameters[name]))
         return {x for x in used if isinstance(parameters[x], Distribution)}
