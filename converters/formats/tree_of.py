@@ -34,17 +34,17 @@ def tree_of(network: Network) -> FaultTree:
     amounts, written = Amounts(network), lowered_tree(network)
     if not written and network.find(EventTree) is not None:
         raise NotATreeError("the model has an event tree")
-    events, gates = _from_tree(written, amounts) if written else _from_nodes(network, amounts)
+    sections = _from_tree(written, amounts) if written else _from_nodes(network, amounts)
     keys: dict[str, Any] = {
         "name": network.name,
         "time_unit": network.time_unit,
         "parameters": amounts.declared,
     }
-    keys |= {"events": events, "gates": gates, "top": network.tops}
+    keys |= {**sections, "top": network.tops}
     return FaultTree(**{key: value for key, value in keys.items() if value})
 
 
-def _from_tree(tree: FaultTree, amounts: Amounts) -> tuple[Parts, Parts]:
+def _from_tree(tree: FaultTree, amounts: Amounts) -> dict[str, Parts]:
     if tree.common_cause:
         from bndra.converters.dft.common_cause import expand
 
@@ -68,10 +68,11 @@ def _from_tree(tree: FaultTree, amounts: Amounts) -> tuple[Parts, Parts]:
             and amounts.find(chance := Parameter(f"{name}.probability")) != event.house
         ):
             events[name] = {"probability": amounts.need(chance, name)}
-    return events, {name: current(name, gate) for name, gate in tree.gates.items()}
+    others = {key: getattr(tree, key).items() for key in ("gates", "crews", "parts", "inspections")}
+    return {"events": events} | {key: {x: current(x, y) for x, y in items} for key, items in others.items()}
 
 
-def _from_nodes(network: Network, amounts: Amounts) -> tuple[Parts, Parts]:
+def _from_nodes(network: Network, amounts: Amounts) -> dict[str, Parts]:
     events: Parts = {}
     gates: Parts = {}
 
@@ -120,7 +121,7 @@ def _from_nodes(network: Network, amounts: Amounts) -> tuple[Parts, Parts]:
             define(name, node.cases["failed"] if "failed" in node.cases else ~node.cases["working"])
         else:
             events[name] = _event(node, amounts)
-    return events, gates
+    return {"events": events, "gates": gates}
 
 
 def _event(node: Node, amounts: Amounts) -> dict[str, Any]:

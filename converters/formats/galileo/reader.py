@@ -24,8 +24,9 @@ _VOTE = re.compile(r"vot(\d{1,9})|(\d{1,9})of(\d{1,9})")
 _PRIORITY = re.compile(r"(pand|por)(-incl|<=|-excl|<)?")
 _SPARES = ("wsp", "csp", "hsp", "spare")
 _PLAIN = ("and", "or", "not", "xor", "seq", "mutex", "fdep")
-_UNSUPPORTED = re.compile(r"\d*insp.*|\d+rep.*|ru.*|rdep|sand")
-_IDLE = {"cov": 1.0, "res": 1.0, "interval": math.inf, "prio": math.inf, "maintain": math.inf}
+_INSPECTION = re.compile(r"(\d{1,9})?insp(.+)")
+_UNSUPPORTED = re.compile(r"\d+rep.*|ru.*|rdep|sand")
+_IDLE = {"cov": 1.0, "res": 1.0, "prio": math.inf, "maintain": math.inf}
 _ATTRIBUTES = (
     "lambda",
     "phases",
@@ -37,18 +38,21 @@ _ATTRIBUTES = (
     "dorm",
     "repair",
     "repl",
+    "interval",
     *_IDLE,
 )
 
+Parts = dict[str, dict[str, Any]]
 Token = tuple[str, str | None]  # a word, and its value if it has one
 
 
 def read_galileo(file: str | Path) -> tuple[Model, Source]:
     text, warnings = files.decode(files.read_bytes(file), file)
     source = Source(file, warnings=warnings)
-    events: dict[str, dict[str, Any]] = {}
-    gates: dict[str, dict[str, Any]] = {}
+    events: Parts = {}
+    gates: Parts = {}
     keywords: dict[str, str] = {}
+    inspections: Parts = {}
     tops: list[str] = []
     lines: dict[str, int] = {}
     with source.locating():
@@ -75,6 +79,9 @@ def read_galileo(file: str | Path) -> tuple[Model, Source]:
                 elif rest[0][1] is not None and rest[0][0].lower() not in ("pdep", "pand<", "por<"):
                     events[name] = _event(name, rest, source, line)
                     lines[name] = source.lines["events", name] = line
+                elif match := _INSPECTION.fullmatch(rest[0][0].lower()):
+                    inspections[name] = _inspection(name, match[1], match[2], rest[1:])
+                    lines[name] = source.lines["inspections", name] = line
                 else:
                     gates[name], keywords[name] = _gate(name, rest), rest[0][0].lower()
                     lines[name] = source.lines["gates", name] = line
@@ -85,6 +92,7 @@ def read_galileo(file: str | Path) -> tuple[Model, Source]:
             raise InputError("there is no toplevel", 'Name the top event: toplevel "System";', line=1)
         _default_dormancies(events, gates, keywords, source)
         data: dict[str, Any] = {"events": events, "gates": gates, "top": tops}
+        data |= _inspected(events, gates, inspections, source)
         return Model(**data), source
 
 
@@ -139,12 +147,38 @@ def _gate(name: str, tokens: list[Token]) -> dict[str, Any]:
         return {"kind": "at_least", "inputs": inputs, "k": int(match[1] or match[2])}
     if _UNSUPPORTED.fullmatch(keyword):
         remedies = {"rdep": "", "sand": "Use seq or pand for failures in order."}
-        remedy = remedies.get(keyword, "Inspections and replacements go under plans, in a YAML model.")
+        remedy = remedies.get(keyword, "Replacements go under plans, in a YAML model.")
         raise InputError(f"'{name}' is a {word} gate, which is not supported", remedy)
     raise InputError(
         f"unknown gate '{word}' for '{name}'",
         suggest(word, (*_PLAIN, *_SPARES, "pand", "por", "pdep=P", "KofN")),
     )
+
+
+def _inspection(name: str, phases: str | None, number: str, tokens: list[Token]) -> dict[str, Any]:
+    """NinspR has N phases, each of the rate R. inspT has the fixed period T."""
+    if any(x is not None for _, x in tokens):
+        raise InputError(f"the inspection '{name}' has an attribute among its events", "Is a ; missing?")
+    if not (value := _number(name, "insp", number)) > 0 or not int(phases or 1):
+        raise InputError(f"the numbers of the inspection '{name}' must be above 0", "Write it like 2insp4.")
+    timing = {"every": int(phases) / value, "phases": int(phases)} if phases else {"every": value}
+    return {"inspects": [x for x, _ in tokens], **timing}
+
+
+def _inspected(events: Parts, gates: Parts, inspections: Parts, source: Source) -> dict[str, Parts]:
+    """The section of any inspections. They are dropped as inputs, and alone give interval= a meaning."""
+    for gate in gates.values() if inspections else ():
+        gate["inputs"] = [x for x in gate["inputs"] if x not in inspections]
+    listed = (x for inspection in inspections.values() for x in inspection["inspects"])
+    seen = reach(listed, lambda name: gates[name]["inputs"] if name in gates else ())
+    for name, event in events.items():
+        if (passed := event.pop("interval", None)) is None:
+            continue
+        if name in seen and "rate" in event and passed.is_integer() and 1 <= passed <= event.get("phases", 1):
+            event["visible_from"] = int(passed)
+        else:
+            source.warn(source.lines["events", name], f"interval= of '{name}' has no effect")
+    return {"inspections": inspections} if inspections else {}
 
 
 def _event(name: str, tokens: list[Token], source: Source, line: int) -> dict[str, Any]:
@@ -169,6 +203,10 @@ def _event(name: str, tokens: list[Token], source: Source, line: int) -> dict[st
     if given.pop("repl", 1) != 1:
         raise InputError(f"repl= of '{name}' is not supported", "Write an event for each copy.")
     event: dict[str, Any] = {"dormancy": given.pop("dorm")} if "dorm" in given else {}
+    if "interval" in given:
+        event["interval"] = given.pop("interval")
+        if event["interval"] < 0:
+            raise InputError(f"interval={event['interval']:g} of '{name}' is out of range", "Give 0 or more.")
     if repair := given.pop("repair", 0):
         event["mttr"] = 1 / repair
     if "phases" in given:
@@ -193,8 +231,8 @@ def _event(name: str, tokens: list[Token], source: Source, line: int) -> dict[st
 
 
 def _default_dormancies(
-    events: dict[str, dict[str, Any]],
-    gates: dict[str, dict[str, Any]],
+    events: Parts,
+    gates: Parts,
     keywords: dict[str, str],
     source: Source,
 ) -> None:

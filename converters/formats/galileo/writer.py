@@ -9,9 +9,21 @@ from typing import Any
 from bndra.converters.formats.galileo import storm
 from bndra.errors import InputError
 from bndra.models.fault_tree import Event, FaultTree, Gate
+from bndra.support import units
 from bndra.support.version import FORMAT_VERSION
 
-_KEPT = ("rate", "phases", "probability", "weibull", "lognormal", "house", "dormancy", "mttr", "description")
+_KEPT = (
+    "rate",
+    "phases",
+    "probability",
+    "weibull",
+    "lognormal",
+    "house",
+    "dormancy",
+    "mttr",
+    "visible_from",
+    "description",
+)
 
 
 def write_galileo(tree: FaultTree, own: Container[str]) -> tuple[str, list[str]]:
@@ -25,12 +37,18 @@ def write_galileo(tree: FaultTree, own: Container[str]) -> tuple[str, list[str]]
         for key, value in event:
             if key not in _KEPT and value and value != Event.model_fields[key].default:
                 raise InputError(f"Galileo cannot hold the {key} of '{name}'", "Choose YAML.")
+    for name in (*tree.crews, *tree.parts):
+        raise InputError(f"Galileo cannot hold crews or spare parts, such as '{name}'", "Choose YAML.")
     tree = _renamed(tree, own)
     unit = tree.time_unit if tree.time_unit.isalnum() else "the model's unit"
     lines = [f"// bndra: {FORMAT_VERSION}", f"// Times are in {unit}.", f'toplevel "{tree.top[0]}";']
     for name, gate in tree.gates.items():
         inputs = " ".join(f'"{x}"' for x in gate.inputs)
         lines.append(f'"{name}" {_keyword(gate)} {inputs};')
+    for name, inspection in tree.inspections.items():
+        every, phases = units.fixed(inspection.every, units.PERIOD, tree.time_unit), inspection.phases
+        keyword = f"{phases}insp{_number(phases / every)}" if phases else f"insp{_number(every)}"
+        lines.append(" ".join([f'"{name}"', keyword, *(f'"{x}"' for x in inspection.inspects)]) + ";")
     for name, event in tree.events.items():
         attributes = " ".join(f"{key}={_number(value)}" for key, value in _attributes(event).items())
         lines.append(f'"{name}" {attributes};')
@@ -64,6 +82,8 @@ def _attributes(event: Event) -> dict[str, Any]:
         found = {"lambda": event.rate} | ({"phases": event.phases} if event.phases > 1 else {})
     else:
         found = {"prob": event.probability if event.house is None else event.house}
+    if event.visible_from:
+        found["interval"] = event.visible_from
     if "prob" not in found:
         found["dorm"] = event.dormancy  # tools differ on its default
     if isinstance(event.mttr, float):
