@@ -59,7 +59,7 @@ def _resolve(
             amended = _given(new) if new else {}
             if old.data and not (alike or "data" in amended):
                 raise InputError(clash, f"Give both one time_unit, or give {part}.data here.", path=("file",))
-            kept = dict(old) | {"data": _moved(old.data, relative.parent)}
+            kept = dict(old) | {key: _moved(x, relative.parent) for key, x in old if isinstance(x, Data)}
             if kind is Inspection and not amended.keys().isdisjoint(("reliability", "confusion")):
                 kept |= {"reliability": None, "confusion": ()}
             keys[part] = kind(**kept | amended)
@@ -70,5 +70,5 @@ def _given(spec: Degradation | Monitoring | Inspection) -> dict[str, Any]:
     return {key: getattr(spec, key) for key in spec.model_fields_set}
 
 
-def _moved(data: Data | None, folder: Path) -> Data | None:
-    return data and Data.of(data, file=data.path(folder))
+def _moved(data: Data, folder: Path) -> Data:
+    return Data.of(data, file=data.path(folder))

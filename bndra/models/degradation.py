@@ -148,7 +148,7 @@ class Wear(Spec):
 
 
 class Degradation(Spec):
-    """A hidden Markov model, or a model of `wear`. With `file`, the other keys amend the model that it holds."""
+    """A hidden Markov model, or one of `wear`. With `file`, the other keys amend what that holds."""
 
     file: Name | None = Field(None, description="A model file, such as one that `bndra fit` wrote.")
     name: Name | None = Field(None, description="The component in that file, if it has several.")

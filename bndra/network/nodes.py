@@ -7,7 +7,7 @@ import math
 import numbers
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import Any
 
@@ -283,7 +283,9 @@ class Process(Node):
                 as_names(x, f"the parents of '{name}'")
                 for x in (dynamics.parents, previous if dynamics.previous is None else dynamics.previous)
             )
-            dynamics = Steps(_table(dynamics.table, name), dynamics.step, parents, previous)
+            dynamics = replace(
+                dynamics, table=_table(dynamics.table, name), parents=parents, previous=previous
+            )
             step: object = dynamics.step
             if not (isinstance(step, str) or (isinstance(step, numbers.Real) and 0 < float(step) < math.inf)):
                 raise InputError(f"the step of '{name}' must be a time above 0")

@@ -33,7 +33,7 @@ def clock(ages: Floats | float, power: float, typical: float) -> Floats:
 
 
 def precisions(noise: Floats, read: Bools) -> tuple[Floats, Ints]:
-    """The precision of the features that are read, 0 elsewhere, for each pattern; and each record's pattern."""
+    """For each pattern of gaps, the precision of what is read, 0 elsewhere; and each record's pattern."""
     patterns, places = np.unique(read, axis=0, return_inverse=True)
     pairs = patterns[:, :, None] & patterns[:, None]
     return np.linalg.inv(np.where(pairs, noise, np.eye(len(noise)))) * pairs, places.ravel()
@@ -134,7 +134,7 @@ class Paths:
         return age + 0.25 + _LEFTS * max(self.typical, age)
 
     def log_likelihood(self, sums: Sums) -> tuple[Floats, float]:
-        """Untempered, by (mode, node), less a constant; and the least misfit per value, about 1 if typical."""
+        """Untempered, by (mode, node), less a constant; and the least misfit per value, normally 1."""
         (p0,), p1, p2 = sums.precisions
         spread = self.baseline_covariance
         unsure = np.linalg.solve(np.eye(len(spread)) + spread @ p0, spread)  # the covariance of d, given y
@@ -170,7 +170,7 @@ class Paths:
 
 
 def _integrated(terms: Floats, wear: Floats, known: Sequence[Floats]) -> tuple[Floats, Floats]:
-    """Integrate the factors out of z'Qz by Gaussian elimination: what is left, and ln det, by (pace, life)."""
+    """Integrate the factors out of z'Qz by elimination: what is left, and ln det, by (pace, life)."""
     terms = (terms + terms.swapaxes(2, 3)) / 2
     powers = np.stack([np.ones_like(wear), wear, wear**2], axis=1)
     size = terms.shape[-1]

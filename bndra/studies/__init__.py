@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from bndra.studies.maintenance.whatif import whatif as whatif
     from bndra.studies.monitoring.condition import condition as condition
     from bndra.studies.monitoring.condition import history as history
+    from bndra.studies.monitoring.fleet import fleet as fleet
     from bndra.studies.monitoring.online import Tracker as Tracker
     from bndra.studies.parameter_study import parameters as parameters
     from bndra.studies.risk.horizon import average_risk as average_risk
@@ -33,6 +34,7 @@ else:
         whatif="bndra.studies.maintenance.whatif",
         Tracker="bndra.studies.monitoring.online",
         condition="bndra.studies.monitoring.condition",
+        fleet="bndra.studies.monitoring.fleet",
         history="bndra.studies.monitoring.condition",
         longest_test_interval="bndra.studies.safety.interval",
         sil="bndra.studies.safety.study",

@@ -151,7 +151,7 @@ def test_fusion_from_the_file_and_from_the_command(folder, run):
 
 
 def test_joint_fusion_has_the_best_brier_score(monkeypatch, request):
-    monkeypatch.syspath_prepend(request.path.parent / "benchmarks")
+    monkeypatch.syspath_prepend(request.path.parents[1] / "benchmarks")
     from fusion_scores import scores
 
     joint, *others = scores(30).mean(axis=0)

@@ -42,7 +42,7 @@ def find_glitches(values: Floats, run: Ints, logged: bool = False) -> Bools:
 
 
 def _gaps(values: Floats) -> Floats:
-    """For each of the highest values, the widest gap below it, over the range of the values under that gap."""
+    """For each of the highest values, the widest gap below it, over the range under that gap."""
     order, outer = np.argsort(values), max(3, len(values) // 10)
     top = values[order[-outer - 1 :]]
     with np.errstate(divide="ignore", invalid="ignore"):

@@ -156,21 +156,18 @@ def fit_wear(
     for modes in range(2, _MODES + 1):
         best = better(best, modes=modes) if modes <= best.modes + 2 else best
     fine = tuple(x for x in wearing if np.mean(np.diff(columns[x]) == 0) < 0.5)
-    best = better(best, features=fine) if fine and not features else best
+    best = better(replace(best, features=fine), features=wearing) if fine and not features else best
 
     found, result = signatures(best.features, best.logged, best.power), score(best)
-    assert result and (clusters := found.clusters(best.modes)) is not None
+    clusters = found.clusters(best.modes)
+    assert result and clusters is not None
     paths = replace(found.paths(clusters, best.factors), weight=result.weight)
     drifts = sum(x.share * x.signature[:, 0] for x in paths.modes) / np.sqrt(
         sensors(best.features, best.logged).noise.diagonal()
     )
     uses |= {x: "constant" if x not in varying else "coarse" if x in wearing else "no trend" for x in usable}
-    uses |= dict.fromkeys(best.features, "feature") | dict.fromkeys(best.logged, "feature, by its logarithm")
+    uses |= {x: "feature" + ", by its logarithm" * (x in best.logged) for x in best.features}
     uses |= dict.fromkeys(regimes.columns if regimes else (), "operating condition")
-    uses = {
-        x: "coarse" if x in wearing and x not in best.features and "feature" in y else y
-        for x, y in uses.items()
-    }
     drift = dict(zip(best.features, drifts.tolist(), strict=True))
     notes += _cautions(result, int(failed.sum()))
     warn(notes)

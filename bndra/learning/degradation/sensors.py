@@ -72,7 +72,7 @@ class Trends:
 
 @dataclass(frozen=True, eq=False)
 class Regimes:
-    """Operating conditions: the columns that tell them, each one's `levels`, and the regime of each record."""
+    """Operating conditions: the columns that tell them, their `levels`, and each record's regime."""
 
     columns: list[str]
     levels: list[list[Any]]

@@ -192,7 +192,7 @@ class Signatures:
 
 
 def _regression(known: Floats, values: Floats, white: Floats | None = None) -> tuple[Floats, Floats]:
-    """Coefficients (1 + regressor, column) and residuals. Slopes are shrunk as far as chance explains them."""
+    """Coefficients (1 + regressor, column) and residuals. Slopes shrink, after James and Stein."""
     count, centre = len(known), known.mean(axis=0)
     x, y = known - centre, values - values.mean(axis=0)
     slopes = np.linalg.solve(x.T @ x + np.eye(x.shape[1]), x.T @ y)

@@ -30,6 +30,8 @@ _PLOTS = {
     "OutageResult": {"outages": "risk_monitor:outages"},
     "LifeResult": {"tracks": "learning:tracks"},
     "ConditionResult": {"condition": "degradation:condition"},
+    "FleetResult": {"lives": "fleet:lives"},
+    "WearFitResult": {"drifts": "fleet:drifts"},
     "FitResult": {"transitions": "degradation:transitions"},
     "ImportanceResult": {"importance": "diagnosis:importance"},
     "CutSetsResult": {"cut_sets": "diagnosis:cut_sets"},

@@ -18,7 +18,7 @@ from bndra.network.batch import Batch
 from bndra.network.chain import slice_of, time_of
 from bndra.network.logic import Is
 from bndra.network.network import Network
-from bndra.network.nodes import Process
+from bndra.network.nodes import Process, Table
 from bndra.network.schedule import SAME_TIME
 from bndra.studies.monitoring.life import Prognosis
 from bndra.support import limits
@@ -26,6 +26,7 @@ from bndra.support.arrays import Floats, weighted_quantiles
 from bndra.support.results import Result, Row
 from bndra.tables.dates import is_date
 from bndra.templates.monitoring.dbn import components, steps_of
+from bndra.templates.monitoring.records import Component
 
 View = Literal["known", "hindsight", "forecast"]
 _POINTS = 200  # at most, in a forecast
@@ -86,7 +87,8 @@ def condition(
     if not all(0 <= (cost or 0) < 1e100 for cost in (renewal_cost, failure_cost)):
         raise InputError("costs must be finite, and 0 or more")
     now, names, watched = _now(network, as_of), _names(network, nodes), components(network).by_name
-    found = curves(network, names, [now], as_of=now, options=Options.of(options))
+    hidden = [watched[name].process for name in names if name in watched]
+    found = curves(network, names + hidden, [now], as_of=now, options=Options.of(options))
     weights, notes, rows = found.weights[:, 0], list(found.warnings), []
 
     def add(node: str, quantity: str, value: float, bounds: Any = None, state: str | None = None) -> None:
@@ -100,12 +102,14 @@ def condition(
     for name in names:
         for state, by_draw in zip(network.nodes[name].states, found.posteriors[name][:, 0].T, strict=True):
             add(name, "probability", min(float(weights @ by_draw), 1.0), credible(by_draw), state)
-        if name not in watched or not isinstance(node := network.nodes[name], Process):
+        if name not in watched or isinstance(network.nodes[name], Table):  # forced into a state
+            continue
+        if not isinstance(node := network.nodes[watched[name].process], Process):
             continue
         if node.jumps:
             notes.append(f"the life, limit and costs of '{name}' are for no further maintenance")
-        prognosis, step = _prognosis(network, name, found), watched[name].step
-        life = [_after(now, prognosis.steps_past(level), step) - now for level in (0.5, 0.05, 0.95)]
+        prognosis, step = prognosis_of(network, watched[name], found), watched[name].step
+        life = [step_time(now, prognosis.steps_past(level), step) - now for level in (0.5, 0.05, 0.95)]
         add(name, "remaining_life", float(life[0]), life[1:])
         if (prognosis.transition == prognosis.transition[0]).all():
             # With uncertain moves the mean is ruled by the slowest draw, and often infinite.
@@ -115,9 +119,11 @@ def condition(
             waited = (now - step * slice_of(now, step)) * (prognosis.belief[0] @ ~prognosis.failed)
             add(name, "mean_remaining_life", float(step * prognosis.mean_steps() - waited))
         if limit is not None:
-            by_draw = _after(now, prognosis.steps_past_by_draw(1 - limit), step)
+            by_draw = step_time(now, prognosis.steps_past_by_draw(1 - limit), step)
             bounds = credible(by_draw) if len(by_draw) > 1 else None
-            add(name, "time_under_limit", float(_after(now, prognosis.steps_past(1 - limit), step)), bounds)
+            add(
+                name, "time_under_limit", float(step_time(now, prognosis.steps_past(1 - limit), step)), bounds
+            )
         if horizon is not None and renewal_cost is not None and failure_cost is not None:
             steps = int(slice_of(_end(network, now, horizon, step), step) - slice_of(now, step))
             for quantity, cost in prognosis.costs(
@@ -191,15 +197,15 @@ def _names(network: Network, nodes: str | Sequence[str] | None) -> list[str]:
     return list(dict.fromkeys(listed))
 
 
-def _after(now: float, steps: Floats | float, step: float) -> Floats:
+def step_time(now: float, steps: Floats | float, step: float) -> Floats:
     """The time of the nth step from now; now itself for none."""
     return np.where(np.greater(steps, 0), (slice_of(now, step) + steps) * step, now)
 
 
-def _prognosis(network: Network, name: str, found: Curves) -> Prognosis:
-    now = float(found.times[0])
+def prognosis_of(network: Network, component: Component, found: Curves) -> Prognosis:
+    now, node = float(found.times[0]), network.nodes[component.process]
     known: dict[str, Any] = network.parameters_at(now, now) | dict(found.parameters)
-    transition = Batch(known, len(found.weights)).probabilities(steps_of(network, name).table, name)
-    belief = found.posteriors[name][:, 0]
-    transition = np.broadcast_to(transition, (len(belief), *transition.shape[1:]))
-    return Prognosis(belief, transition, found.weights[:, 0], network.nodes[name].mask(Is(name)))
+    table = steps_of(network, component.name).table
+    transition = Batch(known, len(found.weights)).probabilities(table, component.name)
+    belief = found.posteriors[node.name][:, 0]
+    return Prognosis(belief, transition, found.weights[:, 0], node.mask(Is(node.name)))

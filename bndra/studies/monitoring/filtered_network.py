@@ -36,11 +36,13 @@ def filtered_network(
         values = {name: drawn(x) for name, x in batch.values.items() if isinstance(x, np.ndarray)}
         network = network.extended(parameters={_DRAW: Uniform(0, 1), **values}, replace=True)
     for name, (time, belief) in beliefs.items():
-        part = replace(components(network)[name], readings=None, inspected=None, findings=None, resumed=time)
+        part = components(network)[name].anew().changed(resumed=time)
         network, row = watched(network, part), [drawn(column) for column in belief.T]
         node = moved(network, part, Restarts(steps_of(network, name), np.array([time]), [row]), row)
         network = network.with_nodes([node], replace=True)
-        if (regime := network.find(Regime)) and name in regime.added:  # so that another plan can replace it
+        if (regime := network.find(Regime)) and (
+            name := part.process
+        ) in regime.added:  # so that another plan can replace it
             plain = moved(network.with_nodes([regime.replaced[name]], replace=True), part, node.dynamics, row)
             regime = replace(
                 regime, added={**regime.added, name: node}, replaced={**regime.replaced, name: plain}

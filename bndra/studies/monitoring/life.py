@@ -7,7 +7,7 @@ holds the moves among working states.
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -19,31 +19,42 @@ _DOUBLINGS = 50  # a life past 2 ** 50 steps counts as endless
 
 @dataclass(frozen=True, eq=False)
 class Prognosis:
-    """`belief` (draw, state) and `transition` (draw, from, to), with `weights` over the draws."""
+    """`belief` (draw, state) and `transition` (draw or 1, from, to), with `weights` over the draws.
+
+    `squares` keeps the transition over 1, 2, 4, ... steps, and may be shared among beliefs.
+    """
 
     belief: Floats
     transition: Floats
     weights: Floats
     failed: Bools
+    squares: list[Floats] = field(default_factory=list)
 
     @cached_property
     def _absorbing(self) -> Floats:
         """Life ends at the first failure, whatever repair may follow."""
         return np.where(self.failed[:, None], np.eye(len(self.failed)), self.transition)
 
-    @cached_property
-    def _doubled(self) -> list[Floats]:
-        matrices = [self._absorbing]
-        for _ in range(_DOUBLINGS - 1):
-            square = matrices[-1] @ matrices[-1]
-            matrices.append(square / square.sum(axis=2, keepdims=True))  # or rounding would double too
-        return matrices
+    def _ahead(self, belief: Floats, power: int) -> Floats:
+        """After 2 ** power steps."""
+        while len(squares := self.squares) <= power:
+            square = squares[-1] @ squares[-1] if squares else self._absorbing
+            squares.append(square / square.sum(axis=2, keepdims=True))  # or rounding would double too
+        matrix = squares[power]
+        return belief @ matrix[0] if len(matrix) == 1 else np.einsum("di,dij->dj", belief, matrix)
+
+    def failed_within(self, steps: int) -> float:
+        belief = self.belief
+        for power in (x for x in range(steps.bit_length()) if steps >> x & 1):
+            belief = self._ahead(belief, power)
+        return min(float(self.weights @ belief @ self.failed), 1.0)
 
     def _first(self, reached: Callable[[Floats], Bools]) -> Floats:
         """The fewest steps after which the chance (draw) of having failed meets a test, by bisection."""
         belief, steps = self.belief, np.zeros(len(self.belief))
-        for power in reversed(range(_DOUBLINGS)):
-            ahead = np.einsum("di,dij->dj", belief, self._doubled[power])
+        enough = (x for x in range(_DOUBLINGS) if reached(self._ahead(belief, x) @ self.failed).all())
+        for power in reversed(range(next(enough, _DOUBLINGS))):
+            ahead = self._ahead(belief, power)
             short = ~reached(ahead @ self.failed)
             belief, steps = np.where(short[:, None], ahead, belief), steps + short * 2.0**power
         steps = np.where(steps + 1 < 2.0**_DOUBLINGS, steps + 1, np.inf)

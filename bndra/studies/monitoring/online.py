@@ -29,6 +29,7 @@ from bndra.support.expressions import names_in
 from bndra.support.version import FORMAT_VERSION
 from bndra.tables.dates import is_date
 from bndra.tables.table import read_table
+from bndra.templates.monitoring.countdown import Countdown, Wearing
 from bndra.templates.monitoring.dbn import components, moved, steps_of
 from bndra.templates.monitoring.records import Component
 from bndra.templates.monitoring.snapshot import fuse
@@ -47,6 +48,7 @@ class _Track:
     inspected: float = -1.0
     finding: int = -1
     rows: int = 0  # taken from the model's own tables
+    memory: Any = None  # what the component must keep of earlier readings
 
 
 class Tracker:
@@ -95,13 +97,13 @@ class Tracker:
                 raise InputError(f"'{part.name}' has no {source} section")
             if given and model.use not in ("both", source):
                 notes.append(f"the {source} of '{part.name}' is not in use, so its record does not count")
-        likelihood = part.reading(when, readings, notes) if readings else None
+        record = part.record(when, readings, notes) if readings else None
         found = [] if finding is None else [self._base.nodes[part.name].index(finding)]
-        self._take(part, when, likelihood, found)
+        self._take(part, when, None if record is None else (np.array([when]), record), found, notes)
         warn(notes)
         self._notes |= dict.fromkeys(notes[: max(0, 20 - len(self._notes))])
         belief = shares(self._log_weights)[0] @ np.exp(self._tracks[part.name].belief)
-        return dict(zip(model.states, belief.tolist(), strict=True))
+        return dict(zip(model.states, np.bincount(part.stages, belief).tolist(), strict=True))
 
     @property
     def network(self) -> Network:
@@ -115,6 +117,11 @@ class Tracker:
             name: {key: _written(x) if isinstance(x, np.ndarray) else x for key, x in vars(track).items()}
             for name, track in self._tracks.items()
         }
+        for name, written in tracks.items():
+            if isinstance(part := self._components[name], Wearing) and written["memory"]:
+                written["memory"] = part.written(written["memory"])
+            else:
+                del written["memory"]
         state = {"model": self._fingerprint(), "draws": self._options.draws, "seed": self._options.seed}
         state |= {"log_weights": _written(self._log_weights), "components": tracks}
         files.write(
@@ -141,6 +148,8 @@ class Tracker:
             raise InputError("the state was saved for another model, fusion or plan", _AFRESH, file=file)
         tracker._log_weights = _read(state["log_weights"])
         for name, track in state["components"].items():
+            if isinstance(part := tracker._components[name], Wearing) and "memory" in track:
+                track["memory"] = part.recalled(track["memory"])
             tracker._tracks[name] = _Track(
                 **{k: _read(x) if isinstance(x, list) else x for k, x in track.items()}
             )
@@ -156,8 +165,16 @@ class Tracker:
         if any(isinstance(hook, Since) for hook in network.hooks):
             raise InputError("this network is a tracker's own", "Go on with that tracker, or resume it.")
         nodes = [moved(network, x, steps_of(network, x.name), x.initial) for x in parts.values()]
-        tables = [steps_of(network, x.name).table for x in nodes] + [j.matrix for x in nodes for j in x.jumps]
-        used = [name for table in tables for entry in table.flat for name in names_in(entry)]
+        tables = [steps_of(network, name).table for name in parts] + [
+            j.matrix for x in nodes for j in x.jumps
+        ]
+        used = [
+            name
+            for table in tables
+            if table.dtype == object
+            for entry in table.flat
+            for name in names_in(entry)
+        ]
         reached = sorted(graphs.reach(used, lambda name: names_in(network.parameters[name])))
         known = network.parameters_at(math.inf, math.inf)
         for name in (name for name in reached if known[name] != network.parameters[name]):
@@ -166,7 +183,8 @@ class Tracker:
         levels = uncertainty.quantile_levels([epoch], options.draws, options.seed)
         draws = options.draws if levels else 1
         self._batch = Batch(uncertainty.draw(network, epoch, levels, self._notes), draws)
-        self._chains: dict[str, Chain] = {node.name: node.chain(self._batch) for node in nodes}
+        self._nodes = dict(zip(parts, nodes, strict=True))
+        self._chains: dict[str, Chain] = {name: x.chain(self._batch) for name, x in self._nodes.items()}
         self._log_weights: Floats = np.zeros(draws)
         self._tracks = {
             k: _Track(np.tile(log(x.initial), (draws, 1)), log(x.initial)) for k, x in parts.items()
@@ -175,15 +193,20 @@ class Tracker:
     def _catch_up(self) -> None:
         for name, part in self._components.by_name.items():
             track = self._tracks[name]
-            readings: dict[float, Floats] = {}
+            readings: dict[float, tuple[Floats, Floats]] = {}
             findings: dict[float, list[int]] = {}
             rows, taken = 0, track.rows
-            if (read := part.readings) is not None:
-                new = (read.times > track.read) & (read.times >= track.time)
+            if part.series is not None:
+                times, records = part.series
+                new = (times > track.read) & (times >= track.time)
                 rows, taken = rows + len(new), taken + int(new.sum())
-                for time, row in zip(read.times[new].tolist(), read.log_likelihood[new], strict=True):
-                    readings[time] = readings.get(time, 0) + row
-            if (times := part.inspected) is not None and part.findings is not None:
+                times, records = times[new], records[new]
+                # A countdown takes all its readings in at once.
+                cuts = [] if isinstance(part, Wearing) else np.flatnonzero(np.diff(times)) + 1
+                for group in np.split(np.arange(len(times)), cuts) if len(times) else ():
+                    readings[float(times[group[-1]])] = times[group], records[group]
+            if part.inspected is not None and part.findings is not None:
+                times = part.inspected
                 new = (times > track.inspected) & (times >= track.time)
                 rows, taken = rows + len(new), taken + int(new.sum())
                 for time, state in zip(times[new].tolist(), part.findings[new].tolist(), strict=True):
@@ -192,20 +215,34 @@ class Tracker:
                 late = f"{rows - taken} new rows in the tables of '{name}' are not after the saved state"
                 self._notes[f"{late}, so they count only if they were given to it as updates"] = None
             for time in sorted({*readings, *findings}):
-                self._take(part, time, readings.get(time), findings.get(time, []))
+                self._take(part, time, readings.get(time), findings.get(time, []), [])
             self._tracks[name] = replace(self._tracks[name], rows=rows)
 
-    def _take(self, part: Component, time: float, likelihood: Floats | None, found: list[int]) -> None:
+    def _take(
+        self,
+        part: Component,
+        time: float,
+        series: tuple[Floats, Floats] | None,
+        found: list[int],
+        notes: list[str],
+    ) -> None:
         """Predict (Xing 2019, equation 21), then weigh by the record."""
         name, old, use = part.name, self._tracks[part.name], part.model.use
         time = old.time if math.isclose(time, old.time, rel_tol=SAME_TIME) else time
         if time < old.time:
             raise InputError(f"the record at {time:g} is older than the last of '{name}', at {old.time:g}")
-        if (likelihood is not None and time == old.read) or (found and time == old.inspected):
+        if (series is not None and time == old.read) or (found and time == old.inspected):
             raise InputError(f"'{name}' already has such a record at {time:g}", "It would count twice.")
         if time >= part.step * 2.0**53:
             raise InputError(f"the time {time:g} is too many steps from 0")
-        track = replace(old, time=time, read=old.read if likelihood is None else time)
+        if (
+            series is not None
+            and use != "inspection"
+            and isinstance(law := self._nodes[name].dynamics, Countdown)
+        ):
+            law.check(self._nodes[name], time)
+        memory, likelihood = (old.memory, None) if series is None else part.weigh(old.memory, *series, notes)
+        track = replace(old, time=time, read=old.read if series is None else time, memory=memory)
         track = replace(track, inspected=time, finding=found[-1]) if found else track
         likelihood, found = None if use == "inspection" else likelihood, [] if use == "monitoring" else found
         belief = _advanced(old.belief, self._chains[name].matrix(old.time, time))
@@ -243,12 +280,15 @@ class Tracker:
 
     def _fingerprint(self) -> str:
         """Of all that the beliefs rest on, apart from the records."""
-        tables = {"data", "unit"}
+        tables = {"data", "unit", "fleet"}
         parts = {}
         for name, part in self._components.by_name.items():
             chain = self._chains[name]
             assert isinstance(chain.motion, Ticks)
-            matrices = [chain.motion.matrix, *(np.asarray(matrix) for _, matrix in chain.jumps)]
+            matrices = [
+                chain.motion.matrix[:, : None if part.model.transition else 0],
+                *(np.asarray(matrix) for _, matrix in chain.jumps),
+            ]
             parts[name] = [
                 part.model.model_dump(
                     exclude={"monitoring": tables, "inspection": tables}, exclude_defaults=True

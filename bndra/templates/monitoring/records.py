@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+import copy
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from bndra.errors import InputError, suggest, unknown
+from bndra.errors import InputError, some, suggest, unknown
 from bndra.models.data import Data
 from bndra.models.degradation import Degradation, Inspection, Monitoring
 from bndra.network.emissions import Emissions, Readings, inspection_errors, log
@@ -21,6 +22,7 @@ from bndra.tables.records import state_indices, time_column
 if TYPE_CHECKING:
     from bndra.tables.table import Sheet
 
+Require = Callable[..., None]  # like `Sheet.require`
 _STRAY = 10.0  # standard deviations from every state, past which a reading is reported
 
 
@@ -32,7 +34,10 @@ def stochastic(rows: Any) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Component:
-    """`findings` holds the index of the state found at each of `inspected`. Times rise."""
+    """`findings` holds the index of the state found at each of `inspected`. Times rise.
+
+    `series` holds the time of each reading, and the record that `weigh` takes for it.
+    """
 
     name: str
     model: Degradation
@@ -42,6 +47,27 @@ class Component:
     findings: Ints | None = None
     origin: str | None = None  # the date of time 0, where the tables hold dates
     resumed: float = 0.0  # the time up to which an online filter has taken the place of the records
+    series: tuple[Floats, Floats] | None = None
+
+    def changed(self, **fields: Any) -> Self:
+        """Like `replace`, for other records: what was worked out from the model is kept."""
+        other = copy.copy(self)
+        vars(other).update(fields)
+        return other
+
+    def anew(self) -> Self:
+        """Another unit of this kind, with no records."""
+        return self.changed(readings=None, series=None, inspected=None, findings=None)
+
+    @property
+    def process(self) -> str:
+        """The node that holds the hidden state."""
+        return self.name
+
+    @cached_property
+    def stages(self) -> Ints:
+        """For each state of that node, the model's state."""
+        return np.arange(len(self.model.states))
 
     @property
     def latest(self) -> float:
@@ -61,7 +87,16 @@ class Component:
 
     @cached_property
     def confusion(self) -> Floats | None:
-        """The chance of each finding (column) in each state (row)."""
+        """The chance of each finding (column) in each hidden state (row)."""
+        return self._confusion
+
+    @property
+    def inspection(self) -> Floats | None:
+        """The same for the process, whose findings are among its own states."""
+        return self.confusion
+
+    @property
+    def _confusion(self) -> Floats | None:
         inspection, count = self.model.inspection, len(self.model.states)
         if inspection is None or inspection.reliability is None:
             return None if inspection is None else stochastic(inspection.confusion)
@@ -86,21 +121,24 @@ class Component:
         found = [self.readings] if self.readings and self.model.use != "inspection" else []
         if self.inspected is not None and self.confusion is not None and self.model.use != "monitoring":
             likelihood = log(self.confusion).T[self.findings]
-            found.append(Observations(self.name, self.inspected, likelihood, "inspections"))
+            found.append(Observations(self.process, self.inspected, likelihood, "inspections"))
         return [records for records in found if len(records.times)]
 
     def with_records(
         self, readings: Sheet | None, findings: Sheet | None, time_unit: str, notes: list[str]
     ) -> Component:
         """With the records of these tables. Warnings are added to `notes`."""
-        changed = (
-            self if readings is None else replace(self, readings=self._readings(readings, time_unit, notes))
-        )
+        changed = self
+        if readings is not None:
+            values = self.values(readings)
+            rows, times = self._timed(readings, ~np.isnan(values).all(axis=0), time_unit)
+            notes += self.stuck_sensors(times, values[:, rows])
+            changed = self.with_readings(times, values[:, rows], readings.select(rows).require, notes)
         if findings is None:
             return changed
         states = state_indices(findings, findings.column("state", "finding"), self.model.states)
         rows, times = self._timed(findings, states >= 0, time_unit)
-        return replace(changed, inspected=times, findings=states[rows])
+        return changed.changed(inspected=times, findings=states[rows])
 
     def _timed(self, sheet: Sheet, filled: Bools, time_unit: str) -> tuple[Ints, Floats]:
         """The rows that hold a record, and their times, in order of time."""
@@ -110,44 +148,88 @@ class Component:
         order = np.argsort(times, kind="stable")
         return np.flatnonzero(filled)[order], times[order]
 
-    def _readings(self, sheet: Sheet, time_unit: str, notes: list[str]) -> Observations:
-        values = np.array([sheet.numbers(name, empty=True) for name in self._monitoring.features])
-        rows, times = self._timed(sheet, ~np.isnan(values).all(axis=0), time_unit)
-        values, of = values[:, rows], f"of '{self.name}'"
-        for name, row in zip(self._monitoring.features, values, strict=True):
-            read = row[~np.isnan(row)]
-            if len(row) > 1 and not len(read):
-                notes.append(f"the feature '{name}' {of} is empty throughout")
-            elif len(read) > 2 and read.min() == read.max():
-                notes.append(f"the feature '{name}' {of} is constant at {read[0]:g}; is the sensor stuck?")
-        if repeated := int(((np.diff(times) == 0) & (np.diff(values) == 0).all(axis=0)).sum()):
-            notes.append(f"{repeated} of the readings {of} repeat the row before, and count again")
-        return Observations(
-            self.name, times, self._weigh(times, values, sheet.select(rows).require, notes), "readings"
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """What a record gives."""
+        return self._monitoring.features
+
+    @cached_property
+    def words(self) -> dict[str, list[str]]:
+        """The columns that hold words, and those that each may hold."""
+        return {}
+
+    def values(self, sheet: Sheet) -> Floats:
+        """By (column, row). A word is its place among the known ones."""
+        if missing := [name for name in self.columns if name not in sheet]:
+            cause = f"the table has no column '{missing[0]}', which the model of '{self.name}' reads"
+            cause += f", nor {some(missing[1:], 8)}" * (len(missing) > 1)
+            raise sheet.error(None, cause, suggest(missing[0], set(sheet.columns) - set(self.columns)))
+        return np.array(
+            [
+                [self._word(name, x) for x in sheet.texts(name, empty=True)]
+                if name in self.words
+                else sheet.numbers(name, empty=True)
+                for name in self.columns
+            ]
         )
 
-    def reading(
+    def _word(self, column: str, word: Any) -> float:
+        return self.words[column].index(word) if word in self.words[column] else np.nan
+
+    def stuck_sensors(self, times: Floats, values: Floats) -> Iterator[str]:
+        of = f"of '{self.name}'"
+        for name, row in zip(self._monitoring.features, values, strict=False):
+            read = row[~np.isnan(row)]
+            if len(row) > 1 and not len(read):
+                yield f"the feature '{name}' {of} is empty throughout"
+            elif len(read) > 2 and read.min() == read.max():
+                yield f"the feature '{name}' {of} is constant at {read[0]:g}; is the sensor stuck?"
+        if repeated := int(((np.diff(times) == 0) & (np.diff(values) == 0).all(axis=0)).sum()):
+            yield f"{repeated} of the readings {of} repeat the row before, and count again"
+
+    def with_readings(
+        self, times: Floats, values: Floats, require: Require, notes: list[str], *, history: bool = True
+    ) -> Component:
+        """With values (column, record). Without a `history`, only the last time will be asked about."""
+        records = self._records(times, values, require, notes)
+        return self.changed(
+            readings=Observations(self.name, times, records, "readings"), series=(times, records)
+        )
+
+    def record(
         self, time: float, values: Mapping[str, float | str | None], notes: list[str]
     ) -> Floats | None:
-        """The log-likelihood of each state for one reading; None if every feature is missing."""
-        features = self._monitoring.features
-        column = np.full((len(features), 1), np.nan)
+        """One record, as `weigh` takes it; None if every feature is missing."""
+        column = np.full((len(self.columns), 1), np.nan)
         for name, value in values.items():
-            if name not in features:
-                raise unknown("feature", name, features)
+            if name not in self.columns:
+                raise unknown("feature", name, dict.fromkeys(self.columns))
             try:
-                column[features.index(name)] = np.nan if value is None or value == "" else float(value)
+                number = self._word(name, value) if name in self.words else value
+                column[np.equal(self.columns, name)] = (
+                    np.nan if number is None or number == "" else float(number)
+                )
             except (TypeError, ValueError):
                 raise InputError(f"{name}: {value!r:.60} is not a number") from None
-        return None if np.isnan(column).all() else self._weigh(np.array([time]), column, _require, notes)[0]
+        return None if np.isnan(column).all() else self._records(np.array([time]), column, _require, notes)
 
-    def _weigh(self, times: Floats, values: Floats, require: Callable[..., None], notes: list[str]) -> Floats:
-        """Log-likelihoods (record, state) of unscaled values (feature, record)."""
+    def weigh(self, memory: Any, times: Floats, records: Floats, notes: list[str]) -> tuple[Any, Floats]:
+        """What must be remembered after some records, and the log-likelihood that they give each state.
+
+        Given the state of a hidden Markov model, earlier records do not matter; these are of one time.
+        """
+        return None, records.sum(axis=0)
+
+    def _scale(self, values: Floats, require: Require) -> None:
         for name, row in zip(self._monitoring.features, values, strict=True):
             require(~(abs(row) > 1e100), f"{name}: the value is too large", "Check its unit.")
             if scaling := self._monitoring.scaling.get(name):
                 require(~(row <= 0) | (not scaling.log), f"{name}: its logarithm needs a value above 0")
                 row[:] = ((np.log(row) if scaling.log else row) - scaling.offset) / scaling.scale
+
+    def _records(self, times: Floats, values: Floats, require: Require, notes: list[str]) -> Floats:
+        """Log-likelihoods (record, state) of unscaled values (feature, record)."""
+        self._scale(values := values.copy(), require)
         readings, nearest = Readings(values), np.zeros(len(times))
         for records, squares, _ in self.emissions.distances(readings):
             nearest[records] = squares.min(axis=(0, 1))
@@ -170,6 +252,7 @@ class Components:
     """What the template leaves in a network, for `network.find`."""
 
     by_name: Mapping[str, Component]
+    folder: Path = Path()
 
     def __getitem__(self, name: str) -> Component:
         if name not in self.by_name:
