@@ -285,6 +285,40 @@ def test_the_noise_of_the_draws_does_not_swamp_a_small_birnbaum():
     assert importance(network(events, gates)).row("minor")["birnbaum"] == close(1e-6 * 0.99**20, 2e-3)
 
 
+def test_several_initiators_rank_on_their_total_frequency():
+    tree = {
+        "initiators": {
+            "blocked": {"frequency": "uniform(0, 2)"},
+            "runaway": {"frequency": 0.1, "defeats": ["alarm"]},
+        },
+        "barriers": {"alarm": {"failure": 0.1}, "relief": {"fails_with": "valve"}},
+        "sequences": {
+            "S1": {"path": {"alarm": "working"}, "outcome": "safe"},
+            "S2": {"path": {"alarm": "failed", "relief": "working"}, "outcome": "safe"},
+            "S3": {"path": {"alarm": "failed", "relief": "failed"}, "outcome": "burst"},
+        },
+    }
+    result = importance(network({"valve": 0.01}, {}, event_tree=tree), state="burst", per="d")
+    assert result.top_frequency == close(24 * 0.2 * 0.01, 1e-6)
+    assert result.row("valve")["birnbaum"] == close(24 * 0.2, 1e-6)
+    assert result.row("alarm")["raw"] == close(1.1 / 0.2, 1e-6)
+
+
+def test_at_a_date_it_says_what_to_protect_and_what_to_restore(tmp_path):
+    (tmp_path / "log.csv").write_text("time,item,event\n10,duty,failed\n20,diesel,out\n30,duty,renewed\n")
+    events = {"duty": {"rate": 1e-3}, "standby": {"rate": 1e-3, "dormancy": 0}, "diesel": {"rate": 1e-4}}
+    gates = {"pumps": {"spare": ["duty", "standby"]}, "top": {"and": ["pumps", "diesel"]}}
+    log = {"data": str(tmp_path / "log.csv"), "complete": ["duty"]}
+    model = network(events, gates, log=log)
+    result, standby = importance(model, as_of=25), -math.expm1(-15e-3)
+    assert (result.time, result.top_probability) == (25, close(standby))
+    assert (result.protect, result.restore_first) == (("standby",), ("duty", "diesel"))
+    assert result.row("diesel")["rrw"] == close(1 / -math.expm1(-25e-4), 0.3)
+    today = importance(model)
+    assert (today.time, today.protect) == (30, ("duty",))
+    assert today.row("duty")["birnbaum"] == close(-math.expm1(-20e-3), 1e-6)
+
+
 def test_a_sampled_ranking_gives_its_errors(examples):
     tank = bndra.load(examples / "holdup_tank.yaml")
     exact = importance(tank, "low_flow", 8760)

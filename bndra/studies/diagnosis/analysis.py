@@ -36,6 +36,7 @@ from bndra.network.nodes import Gate
 from bndra.network.scope import Scope
 from bndra.studies.diagnosis.target import read_target
 from bndra.support.arrays import Floats
+from bndra.support.clock import with_dates
 from bndra.support.notes import distinct
 from bndra.support.results import Result, Row
 
@@ -53,7 +54,7 @@ class Diagnosis(Result):
     top_probability: float
 
     def summary(self) -> Row:
-        when = {} if self.time is None else {"time": self.time}
+        (when,) = [{}] if self.time is None else with_dates([{"time": self.time}], self.clock)
         return {"node": self.node, "state": self.state, **when, "top_probability": self.top_probability}
 
 
@@ -70,14 +71,17 @@ class Analysis:
         options: Options,
     ) -> None:
         self.top, self.options = top, options
+        self.cutoff = None if as_of is None else read_time(network, as_of)
+        network = network.as_known(self.cutoff)
         self.network = network.with_nodes([Gate(TOP, top, hidden=True)], replace=TOP in network.nodes)
         self.times, self.evidence, self.as_of = read_times(network, time), dict(evidence or {}), as_of
         if len(self.times) > 1:
             raise InputError("this study is for one time", "Give just one.")
         if top.node in network.dynamic and not len(self.times):
-            if as_of is None:
+            today = network.log.now if as_of is None and network.log else self.cutoff
+            if today is None:
                 raise InputError(f"'{top.node}' changes with time", "Give a time: -t TIME, or time=....")
-            self.times = read_times(network, as_of)
+            self.times = np.array([today])
         self.notes: dict[str, None] = {}
         self.engine = "compiled"  # or another, if any answer came from that
         self.also: Sequence[str] = ()  # further targets of `base`
@@ -111,15 +115,11 @@ class Analysis:
     def now(self) -> float:
         return float(self.times[0]) if len(self.times) else math.inf
 
-    @property
-    def cutoff(self) -> float | None:
-        return None if self.as_of is None else read_time(self.network, self.as_of)
-
     @cached_property
     def findings(self) -> list[Findings]:
         """The evidence, and the records that count at the time."""
-        network = self.network
-        findings = read_evidence(network, self.evidence, self.times) + read_records(network, self.cutoff)
+        records = read_records(self.network, self.cutoff, self.times)
+        findings = read_evidence(self.network, self.evidence, self.times) + records
         known = [series.known_at(self.now) for series in snapped(findings, self.times)]
         return [series for series in known if len(series.times)]
 
@@ -142,6 +142,7 @@ class Analysis:
             "top_probability": self.probability,
             "engine": self.engine if self.base.engine == "compiled" else self.base.engine,
             "seed": self.base.seed,
+            "clock": self.network.clock,
             "warnings": distinct(self.notes),
         }
 
@@ -158,7 +159,7 @@ class Analysis:
         gates = {name for tree in trees for name in tree.gates}
         basic = {*self.barriers, *(name for tree in trees for name in tree.events)}
         initiators = (network.find(RiskModel) or RiskModel(())).initiators
-        chosen = {x.chosen.node for x in initiators if x.chosen}  # it says which one occurred
+        chosen = {x.chosen.node for x in initiators if x.chosen is not None}
         below = {node.name for node in network.ancestors([TOP])}
 
         def counts(name: str) -> bool:

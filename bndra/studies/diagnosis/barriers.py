@@ -48,6 +48,7 @@ def _independent(study: Analysis, names: Sequence[str]) -> list[str]:
     if tree is None or network.observations:
         return []
     alone = {tree.node_of(name) for name, x in tree.barriers.items() if not (x.fails_with or x.given)}
+    alone -= {tree.node_of(name) for cause in tree.causes.values() for name in cause.defeats}
     alone -= {key[0] if isinstance(key, tuple) else key for key in study.evidence}
 
     def uniform(node: Node) -> bool:

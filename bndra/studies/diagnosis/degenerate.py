@@ -3,18 +3,26 @@
 from __future__ import annotations
 
 import decimal
+import math
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import fields, replace
+from typing import Any
 
 import numpy as np
 
-from bndra.errors import ImpossibleEvidenceError, TooLargeError
+from bndra.converters.dft.lowering import Lowered
+from bndra.converters.maintenance.log import supposing
+from bndra.errors import ImpossibleEvidenceError, InputError, TooLargeError, some
 from bndra.inference import static
+from bndra.inference.curves import curves
+from bndra.inference.evidence import read_time
 from bndra.inference.static.circuit import decimals, node_of
 from bndra.inference.static.problem import Member, Problem, Signal
 from bndra.network.logic import Is
+from bndra.network.nodes import BINARY
+from bndra.network.schedule import SAME_TIME
 from bndra.studies.diagnosis.analysis import TOP, Analysis, StaticForm
 from bndra.studies.diagnosis.effects import Effects, effects
 from bndra.support.arrays import Floats, Ints
@@ -50,8 +58,11 @@ def complete(study: Analysis, events: Sequence[Is], found: Effects, *, named: bo
         changing = [x for x in certain() if events[x].node in network.dynamic]
         if working := [x for x in changing if not found.probability[live, x].any()]:
             _an_instant_later(study, events, found, np.array(working))
-        for column in [x for x in certain() if events[x].node not in network.dynamic][:_ONE_BY_ONE]:
-            _switched(study, events[column], found, column)
+        for column in certain()[:_ONE_BY_ONE].tolist():
+            with suppress(InputError, ImpossibleEvidenceError, TooLargeError):
+                _switched(study, events[column], found, column)
+    if left := [events[x].node for x in certain()]:
+        study.note(f"the other state of {some(left)} could not be tried, so some measures are empty")
     return precise
 
 
@@ -62,29 +73,52 @@ def _an_instant_later(study: Analysis, events: Sequence[Is], found: Effects, col
         (x.before(later) >= now * (1 - _INSTANT)).any() for x in study.network.schedules()
     ):
         return
-    dated = {key if isinstance(key, tuple) else (key, now): seen for key, seen in study.evidence.items()}
     as_of = now if study.as_of is None else study.as_of
     after = effects(
-        Analysis(study.network, study.top, later, dated, as_of, study.options), [events[x] for x in columns]
+        Analysis(study.network, study.top, later, _dated(study, now), as_of, study.options),
+        [events[x] for x in columns],
     )
     working = found.if_working[:, columns].copy()
     found.update(columns, after)
     found.if_working[:, columns] = working
 
 
+def _dated(study: Analysis, moved: float) -> dict[Any, Any]:
+    """The evidence, with what is for the time asked moved to another."""
+    found = {}
+    for key, seen in study.evidence.items():
+        name, time = key if isinstance(key, tuple) else (key, None)
+        present = time is None or math.isclose(read_time(study.network, time), study.now, rel_tol=SAME_TIME)
+        found[(name, moved) if present and name in study.network.dynamic else key] = seen
+    return found
+
+
 def _switched(study: Analysis, event: Is, found: Effects, column: int) -> None:
-    """Solve with an independent event held in its other state. What was seen of it gives way."""
-    node, top = study.network.nodes[event.node], study.base.posteriors[TOP][:, 0, 1]
-    down = bool(found.probability[:, column].any())
-    if len(node.states) != 2 or node.parents or (down and not found.probability[:, column].all()):
+    """Solve with an event restored, or taken out, at the time asked. What was seen of it gives way."""
+    network, node = study.network, study.network.nodes[event.node]
+    down, top = bool(found.probability[:, column].any()), study.base.posteriors[TOP][:, 0, 1]
+    basic = any(node.name in x.tree.events for x in network.models if isinstance(x, Lowered))
+    if (
+        node.states != BINARY
+        or (node.parents and not basic)
+        or (down and not found.probability[:, column].all())
+    ):
         return
-    held = study.network.intervene({node.name: node.states[int(node.mask(event)[1] != down)]})
-    evidence = {x: y for x, y in study.evidence.items() if (x[0] if isinstance(x, tuple) else x) != node.name}
-    with suppress(ImpossibleEvidenceError, TooLargeError):
-        other = study.solved(held, [TOP], evidence).posteriors[TOP][:, 0, 1]
-        found.if_working[:, column], found.if_failed[:, column] = (other, top) if down else (top, other)
-        found.birnbaum[:, column] = found.if_failed[:, column] - found.if_working[:, column]
-        found.reduction[:, column] = top - found.if_working[:, column]
+    if node.name in network.dynamic:
+        network = supposing(network, study.now, {node.name: "renewed" if down else "out"})
+        evidence = _dated(study, study.now * (1 - _INSTANT))
+        as_of = study.cutoff and min(study.cutoff, study.now)
+    else:
+        network, as_of = network.intervene({node.name: BINARY[not down]}), study.cutoff
+        evidence = {
+            x: y for x, y in study.evidence.items() if (x[0] if isinstance(x, tuple) else x) != node.name
+        }
+    switched = curves(network, [TOP], study.times, evidence, as_of=as_of, options=study.options)
+    other = switched.posteriors[TOP][:, 0, 1]
+    other = np.where(np.isclose(other, top, rtol=1e-12, atol=0), top, other)
+    found.if_working[:, column], found.if_failed[:, column] = (other, top) if down else (top, other)
+    found.birnbaum[:, column] = found.if_failed[:, column] - found.if_working[:, column]
+    found.reduction[:, column] = top - found.if_working[:, column]
 
 
 def _solve_again(

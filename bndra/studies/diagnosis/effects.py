@@ -107,9 +107,8 @@ def effects(study: Analysis, events: Sequence[Is]) -> Effects:
                 relative += np.nan_to_num(by_event(answer.std_errors) / by_event(answer.posteriors)) ** 2
         if base.std_errors is not None:
             relative += np.nan_to_num(base.std_errors[TOP][:, 0, 1] / top[1])[:, None] ** 2
-    found.variance_working, found.variance_failed = (
-        relative * np.array([found.if_working, found.if_failed]) ** 2
-    )
+    variances = relative * np.nan_to_num([found.if_working, found.if_failed]) ** 2
+    found.variance_working, found.variance_failed = variances
     barriers = [column for column, event in enumerate(events) if event.node in study.barriers]
     joints = {
         name: top[:, :, None] * np.array([working[name][:, 0], failed.posteriors[name][:, 0]])

@@ -13,17 +13,19 @@ import numpy as np
 from bndra.errors import InputError, unknown, warn
 from bndra.inference.evidence import Evidence, Time
 from bndra.inference.options import Keywords, Options
+from bndra.models.event_tree import EventTree
 from bndra.network.batch import Batch
 from bndra.network.logic import Is
 from bndra.network.network import Network
 from bndra.network.nodes import one_or_many
+from bndra.network.variants import Variants
 from bndra.studies.diagnosis.analysis import TOP, Analysis, Diagnosis
 from bndra.studies.diagnosis.degenerate import complete
 from bndra.studies.diagnosis.effects import Effects, effects
-from bndra.studies.diagnosis.target import Term, read_target
+from bndra.studies.diagnosis.measures import measures
+from bndra.studies.diagnosis.target import Target, Term, read_target
 from bndra.support import units
 from bndra.support.arrays import Bools, Floats
-from bndra.support.expressions import Value
 from bndra.support.notes import distinct
 from bndra.support.progress import progress_bar
 from bndra.support.results import Row
@@ -31,7 +33,7 @@ from bndra.support.workers import spread
 
 _DOWN = 0.999  # the probability from which an event counts as down
 _LISTED = 5
-_BATCHES = 16
+_MANY = 10  # event trees, from which progress is shown
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -40,32 +42,17 @@ class ImportanceResult(Diagnosis):
 
     `events` has each row's node and state, and `measures` each column as an array, with NaN for None.
     Over several initiators the top is `top_frequency`, and `birnbaum` a frequency, both per the unit `per`.
+    `protect` has what is not down, the highest RAW first, and `restore_first` what is, by RRW.
     """
 
     events: tuple[tuple[str, str], ...]
     measures: Mapping[str, Floats]
-    conditionals: tuple[Floats, Floats] = field(
-        compare=False
-    )  # Q1 and Q0, which rank events where Q is 0 too
+    descriptions: Mapping[str, str] = field(default_factory=dict)
+    protect: tuple[str, ...] = ()
+    restore_first: tuple[str, ...] = ()
     advises: bool = False  # whether the summary says what to protect and to restore
     top_frequency: float | None = None
     per: str | None = None
-
-    @property
-    def protect(self) -> tuple[str, ...]:
-        """The events that are not down and whose failure would raise the risk, the highest RAW first."""
-        return self._ranked("raw", self.measures["probability"] < _DOWN)
-
-    @property
-    def restore_first(self) -> tuple[str, ...]:
-        """The events that are down and whose return would lower the risk, the highest RRW first."""
-        return self._ranked("rrw", self.measures["probability"] >= _DOWN)
-
-    def _ranked(self, worth: str, eligible: Bools) -> tuple[str, ...]:
-        failed, working = self.conditionals
-        rows = np.flatnonzero(eligible & (failed > working * (1 + 1e-9)))
-        order = rows[np.argsort(_rounded(-failed if worth == "raw" else working)[rows], kind="stable")]
-        return tuple(dict.fromkeys(self.events[row][0] for row in order))
 
     def summary(self) -> Row:
         found = super().summary()
@@ -78,6 +65,7 @@ class ImportanceResult(Diagnosis):
         columns = {name: values.tolist() for name, values in self.measures.items()}
         return [
             {"event": event, "state": state}
+            | ({"description": self.descriptions.get(event)} if self.descriptions else {})
             | {name: None if math.isnan(values[row]) else values[row] for name, values in columns.items()}
             for row, (event, state) in enumerate(self.events)
         ]
@@ -116,15 +104,15 @@ def importance(
     (Q1 - Q0) p / Q, `fussell_vesely` (Q - Q0) / Q, risk achievement worth `raw` Q1 / Q and risk reduction
     worth `rrw` Q / Q0. `events` names the nodes to rank, gates too; by default, the basic events and
     barriers under the top. Over several initiators, Q is the total frequency of the outcome `state`.
-    The time defaults to `as_of`, and the other arguments are those of `query`.
+    The time defaults to `as_of`, or the end of the log; the other arguments are those of `query`.
     """
     network = network if plan is None else network.with_plan(plan)
     target, chosen = read_target(network, node, state), Options.of(options)
     period = 1.0 if per is None else units.fixed(f"1 {per}", units.PERIOD, network.time_unit)
     several, names = len(target.terms) > 1, one_or_many(events or ())
     alone = replace(chosen, executor=None) if several else chosen
-    work = partial(_share, network, time, evidence, as_of, alone, names, target.demands)
-    with progress_bar("event trees", len(target.terms), progress and several) as advance:
+    work = partial(_share, network, time, evidence, as_of, alone, names, target)
+    with progress_bar("event trees", len(target.terms), progress and len(target.terms) >= _MANY) as advance:
         shares = spread(work, target.terms, chosen.executor if several else None, advance)
     literals, found = _total(shares)
     described = f"'{target.node}' is {target.state}"
@@ -137,26 +125,41 @@ def importance(
         notes.append(f"there is no chance that {described}, so ratios to that are undefined")
     if per and not target.demands:
         notes.append(f"the measures are of a probability, so there is no frequency to give per {per}")
-    measures, conditionals = _measures(found, weights, top)
-    lost = int((found.imprecise.any(axis=0) & (measures["birnbaum"] == 0)).sum())
+    tree = network.find(EventTree)
+    barriers = {tree.node_of(name): x for name, x in tree.barriers.items()} if tree else {}
+    columns, failed, working = measures(found, weights, top, np.array([x.node in barriers for x in literals]))
+    if several:  # an event may have another probability in each
+        columns["criticality"] = columns["fussell_vesely"]
+    lost = int((found.imprecise.any(axis=0) & (columns["birnbaum"] == 0)).sum())
     if lost and not all(share.precise for share in shares):
+        remedy = "" if several or names else "; name them with --event for more digits"
         notes.append(
-            f"{lost} events move the top by less than 1e-11 of it, and are shown as not moving it; "
-            "name them with --event for more digits"
+            f"{lost} events that move the top by under 1e-11 of it are shown as not moving it{remedy}"
         )
     fields |= {"node": target.node, "state": target.state, "warnings": distinct(notes)}
     fields["engine"] = next((x for y in shares if (x := y.fields["engine"]) != "compiled"), "compiled")
     if target.demands:
-        measures["birnbaum"] *= period
+        columns["birnbaum"] *= period
         fields["top_probability"] = top / shares[0].demand if top else 0.0
         fields |= {"top_frequency": top * period, "per": per or network.time_unit}
-    order = np.lexsort([_rounded(-measures[name]) for name in ("birnbaum", "criticality")])
+    order = np.lexsort([_rounded(-columns[name]) for name in ("birnbaum", "criticality")])
+    # A barrier that fails with a fault tree is no item to work on: its events are.
+    systems = {name for name, barrier in barriers.items() if barrier.fails_with}
+    matters = (failed > working * (1 + 1e-9)) & [bool(names) or x.node not in systems for x in literals]
+    down = columns["probability"] >= _DOWN
+
+    def ranked(keys: Floats, chosen: Bools) -> tuple[str, ...]:
+        rows = np.argsort(_rounded(keys), kind="stable")
+        return tuple(dict.fromkeys(literals[row].node for row in rows[(matters & chosen)[rows]]))
+
     warn(fields["warnings"])
     return ImportanceResult(
         events=tuple((literals[row].node, " or ".join(literals[row].states)) for row in order),
-        measures={name: values[order] + 0.0 for name, values in measures.items()},
-        conditionals=(conditionals[0][order], conditionals[1][order]),
-        advises=as_of is not None or shares[0].informed,
+        measures={name: values[order] + 0.0 for name, values in columns.items()},
+        protect=ranked(-failed, ~down),
+        restore_first=ranked(working, down),
+        descriptions={x.node: text for x in literals if (text := network.descriptions.get(x.node))},
+        advises=as_of is not None or network.log is not None or shares[0].informed,
         **fields,
     )
 
@@ -187,20 +190,22 @@ def _share(
     as_of: Time | None,
     options: Options,
     names: Sequence[str],
-    demands: Sequence[Value],
+    target: Target,
     term: Term,
 ) -> _Share:
     study = Analysis(network, term.literal, time, evidence, as_of, options)
     nodes = [study.network.node(name) for name in dict.fromkeys(names or study.events)]
     events = [Is(x.name, *states) for x in nodes for states in ([x.failed] if x.failed else zip(x.states))]
     found = effects(study, events)
-    precise = complete(study, events, found, named=bool(names))
+    precise = complete(study, events, found, named=bool(names) and len(target.terms) == 1)
+    if (variants := network.find(Variants)) and len(target.terms) > 1 and not names:
+        events = [Is(variants.events.get(x.node, x.node), *x.states) for x in events]
     weights, batch = study.base.weights, Batch(study.parameters())
     scale, demand = (
         sum((batch.rate(x, "an initiator") for x in values), np.zeros(len(weights)))
         if values
         else np.ones(len(weights))
-        for values in (term.frequencies, demands)
+        for values in (term.frequencies, target.demands)
     )
     top = scale * study.base.posteriors[TOP][:, 0, 1]
     fields, informed = study.fields(), bool(study.findings)
@@ -221,51 +226,8 @@ def _total(shares: Sequence[_Share]) -> tuple[list[Is], Effects]:
         for name, values in vars(share.effects).items():
             getattr(total, name)[:, own] += values
         total.probability[:, own] = share.effects.probability
-        unmoved[:, np.setdiff1d(range(len(columns)), own)] += share.top[:, None]
+        unmoved[:, np.setdiff1d(np.arange(len(columns)), own).astype(int)] += share.top[:, None]
     total.joint += total.probability * unmoved
     total.if_failed += unmoved
     total.if_working += unmoved
     return list(columns), total
-
-
-def _measures(found: Effects, weights: Floats, top: float) -> tuple[dict[str, Floats], tuple[Floats, Floats]]:
-    """The columns, and Q1 and Q0. Over the draws, Q1 = E[p Q1] / E[p] and Q0 = E[(1 - p) Q0] / E[1 - p]."""
-
-    def mean(values: Floats) -> Floats:
-        return np.asarray(np.where(weights > 0, weights * values, 0).sum(axis=0))
-
-    p = np.minimum(mean(found.probability), 1)
-    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        varies = (len(weights) > 1) & (p > 0) & (p < 1)
-        tilt = np.where(varies, found.probability / p, 1)
-        raw_covariance, covariance = _covariance(np.where(varies, (tilt - 1), 0), found.if_working, weights)
-        lowered = np.where(varies, covariance * p / (1 - p), 0)
-        birnbaum = mean(tilt * found.birnbaum) + covariance + lowered
-        working = np.maximum(mean(found.if_working) - lowered, 0)
-        failed = np.where(varies, np.maximum(working + birnbaum, 0), mean(found.if_failed))
-        measures = {
-            "probability": p,
-            "posterior": np.minimum((mean(found.joint) - p * (raw_covariance - covariance)) / top, 1),
-            "birnbaum": birnbaum,
-            # An event that is sure to work has no share in the top, whatever its failure would do.
-            "criticality": np.where(p == 0, 0, birnbaum * p) / top,
-            "fussell_vesely": (mean(found.reduction) + lowered) / top,
-            "raw": failed / top,
-            "rrw": top / working,
-        }
-        if found.variance_failed.any() or found.variance_working.any():
-            measures["fussell_vesely_std_error"] = np.sqrt(mean(weights * found.variance_working)) / top
-            measures["raw_std_error"] = np.sqrt(mean(weights * found.variance_failed)) / top
-    return measures, (failed, working)
-
-
-def _covariance(centred: Floats, values: Floats, weights: Floats) -> tuple[Floats, Floats]:
-    """Over the draws; and the same, but 0 where batch means cannot tell it from 0.
-
-    For an event with parameters of its own it is just noise, which would swamp a small Birnbaum measure.
-    """
-    kept = np.where(weights > 0, np.nan_to_num(values), 0)
-    terms = np.nan_to_num(weights * centred) * (kept - (weights * kept).sum(axis=0))
-    batches = np.array([x.sum(axis=0) for x in np.array_split(terms, _BATCHES)])
-    found = batches.sum(axis=0)
-    return found, np.where(abs(found) > 4 * np.sqrt(_BATCHES) * batches.std(axis=0, ddof=1), found, 0)

@@ -40,7 +40,9 @@ def read_target(network: Network, name: str | None, state: str | None) -> Target
             return Target("outcome", outcome, _terms(initiators, outcome), demands)
     literal = _literal(network, name, state)
     ends = {"outcome", "sequence", *(group for x in initiators for group in x.groups)}
-    shared = total and len(demands) > 1 and literal.node in ends and all(x.chosen for x in initiators)
+    shared = (
+        total and len(demands) > 1 and literal.node in ends and all(x.chosen is not None for x in initiators)
+    )
     demands = demands if shared else []
     return Target(literal.node, " or ".join(literal.states), [Term(literal, demands)], demands)
 
