@@ -138,6 +138,10 @@ def _by_supports(
     notes[Approximation(f"the answer is not exact: {shared}, so it is {method}; {size}", shared, error)] = (
         None
     )
+    if tasks[0][0].foresees:
+        notes[
+            "that error leaves out how later evidence bears on a frequency, which may be far off before it"
+        ] = None
     return found._replace(answer=answer, engine="histories" if changed else found.engine, method_error=error)
 
 

@@ -69,6 +69,12 @@ class Question:
         return [cause_of(target) for target in self.targets if isinstance(target, Is)]
 
     @property
+    def foresees(self) -> bool:
+        """Whether a frequency is asked before some of the evidence that counts for it."""
+        later = (x.hindsight and (x.times > self.times[0]).any() for x in self.findings)
+        return bool(self.causes) and any(later)
+
+    @property
     def nodes(self) -> list[str]:
         return [x if isinstance(x, str) else x.node for x in (*self.targets, *self.causes)]
 

@@ -28,11 +28,12 @@ from bndra.support.arrays import Floats
 
 Task = tuple[Question, Batch]
 _FIRST = 128  # histories that say whether more are needed
-_WORK = 1 << 18  # histories times trains, for one answer
+_WORK = 1 << 16  # histories times trains, for one answer
 _EACH = 12  # the most times that are each corrected on their own
 _TARGETS = 8
 _SLIGHT = 2e-3  # a relative error that is not worth correcting
-_SURE = 3.0  # standard errors
+_NEAR = 1e-2
+_SURE = 3.5  # standard errors
 
 
 class Ratio(NamedTuple):
@@ -72,11 +73,14 @@ def corrected(plant: Plant, tasks: Sequence[Task], answer: Answer, options: Opti
         probes = [times[answer.posteriors[0][..., -1].mean(axis=0)[:-1].argmax()], times[-1]]
     else:
         probes = [0.618 * times[-1], times[-1]]
-    most = max(_WORK // len(plant.feels), 4 * _FIRST)
-    if len(question.targets) > 2 * _TARGETS:  # a few speak for all, unless one of them is off
-        few = [question.targets[i] for i in np.linspace(0, len(question.targets) - 1, _TARGETS).astype(int)]
+    most = max(_WORK // (len(plant.feels) + 4), 4 * _FIRST)
+    # A history does not say what follows a transition that it does not make, so probabilities stand in.
+    # And a few targets speak for many, unless one of them is off.
+    if question.foresees or len(question.targets) > 2 * _TARGETS:
+        every = list(dict.fromkeys(question.nodes)) if question.foresees else question.targets
+        few = [every[i] for i in np.unique(np.linspace(0, len(every) - 1, _TARGETS).astype(int))]
         ratios = [measured(time, most // 8, few) for time in probes]
-        if not any(x.clear.any() for x in ratios):
+        if question.foresees or not any(x.clear.any() for x in ratios):
             return Corrected(
                 answer, False, max(float(np.max(abs(x.value - 1) + _SURE * x.std_error)) for x in ratios)
             )
@@ -85,7 +89,7 @@ def corrected(plant: Plant, tasks: Sequence[Task], answer: Answer, options: Opti
     if each := len(times) <= (_EACH if changed else 2):
         ratios = ratios if len(times) <= 2 else [measured(time, most // 4) for time in times.tolist()]
     value, error = np.array([x.value for x in ratios]), np.array([x.std_error for x in ratios])
-    applied = np.array([x.clear for x in ratios]) | changed & (abs(value - 1) > error)
+    applied = np.array([x.clear for x in ratios]) | changed & (abs(value - 1) > 2 * error)
     factor = np.where(applied, value, 1.0)
     if not each:  # one factor for all times, where nothing says that they differ
         changed &= not question.findings and question.through == "rates"
@@ -111,10 +115,6 @@ def _ratio(plant: Plant, question: Question, batch: Batch, options: Options, mos
     if batch.draws > 1:
         means = {k: float(x.mean()) if isinstance(x, np.ndarray) else x for k, x in batch.values.items()}
         batch = replace(batch, values=means, draws=1)
-    if question.causes:  # a history does not say what follows a transition that it does not make
-        question = replace(
-            question, findings=[x.only(x.times <= question.times[0]) for x in question.findings]
-        )
     key = None
     if not question.findings:
         values = tuple(x for x in batch.values.values() if isinstance(x, float))
@@ -150,9 +150,13 @@ def _measured(plant: Plant, question: Question, batch: Batch, options: Options, 
         rough = weighted_mean(factors.answer(present), weights * odds)
         shift = histories.log_evidence + exact.log_weight - rough.log_weight
         ratio = _divided(exact, rough)._replace(log_evidence=shift)
-        # More are drawn where the answer seems to be off, until it is known by how much.
+        # More are drawn until the answer is known to be near, or by how much it is off.
         off = abs(ratio.value - 1) > np.maximum(2 * ratio.std_error, _SLIGHT)
-        if options.histories or 4 * count > most or not (off & (ratio.std_error > _SLIGHT / 2)).any():
+        if (
+            options.histories
+            or 4 * count > most
+            or (ratio.std_error <= np.where(off, _SLIGHT, _NEAR) / _SURE).all()
+        ):
             return ratio
         count *= 4
 

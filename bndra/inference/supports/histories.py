@@ -153,7 +153,7 @@ def weighted_mean(answer: Answer, weights: Floats) -> Mean:
 def solve(plant: Plant, question: Question, batch: Batch, options: Options, draws: int) -> Answer:
     """The first so many draws, time by time. The others get no weight."""
     count = min(draws, batch.draws)
-    most = _WORK // len(plant.feels) // (count * len(question.times))
+    most = _WORK // (len(plant.feels) + 4) // (count * len(question.times))
     rng, answers = np.random.default_rng(options.seed), []
     for draw in batch.split(batch.draws)[:count]:
         scope = plant.scope(question, draw)

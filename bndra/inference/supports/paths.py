@@ -23,7 +23,7 @@ from bndra.network.schedule import SAME_TIME, snap
 from bndra.support import limits
 from bndra.support.arrays import Bools, Floats, Ints
 
-REPLICATES = 8  # independent sets of histories, whose spread gives the standard error
+REPLICATES = 16  # independent sets of histories, whose spread gives the standard error
 _LINKS = 50_000
 _SWITCHES = 1 << 21
 

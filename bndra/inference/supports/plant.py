@@ -104,6 +104,19 @@ class View(NamedTuple):
     size: int
 
 
+@dataclass(frozen=True, eq=False)
+class _Remembering(Chain):
+    """A process that no support touches is the same in an answer and in its check."""
+
+    last: dict[bytes, Floats] = field(default_factory=dict)
+
+    def at(self, times: Floats) -> Floats:
+        if (key := times.tobytes()) not in self.last:
+            self.last.clear()
+            self.last[key] = super().at(times)
+        return self.last[key]
+
+
 class PlantScope(Scope):
     """The part of a plant that a question sees, with every support that its trains feel."""
 
@@ -149,7 +162,14 @@ class PlantScope(Scope):
         return replace(chain, motion=Separable.of(Flow(rates_of(chain), f"the {name}"), views))
 
     def chain(self, name: str) -> Chain:
-        return self.whole(name) if name in self.felt and name not in self._chains else super().chain(name)
+        if name not in self._chains:
+            if name in self.felt:
+                return self.whole(name)
+            chain = super().chain(name)
+            self._chains[name] = (
+                _Remembering(**vars(chain)) if type(chain) is Chain and self.batch.draws == 1 else chain
+            )
+        return self._chains[name]
 
     def patterns(self, name: str) -> tuple[Ints, Ints]:
         """As `classed`, by the labels of a piece that others read."""
