@@ -63,13 +63,14 @@ def solve_in(scope: Scope, question: Question, slicing: Callable[..., Slices] = 
     if quick := forward.solve(scope, question) or frontier.solve(scope, question):
         return quick
     swept: list[Posterior] = []
-    unrolled: list[Findings] = []
-    groups = _groups(scope, simplify(question.findings, scope))
-    seen = {node.name for node in network.ancestors(question.nodes)} if groups else set()
+    unrolled, others = _at_the_time(scope, question, simplify(question.findings, scope))
+    groups = _groups(scope, others)
+    read = replace(question, targets=[*question.targets, *(series.node for series in unrolled)])
+    seen = {node.name for node in network.ancestors(read.nodes)} if groups else set()
     changing = critical.changing(scope, question) if groups else set()
     for names, findings in groups:
         if _sweep_pays(scope, names, findings, question):
-            swept.append(_sweep(scope, names, findings, question, seen, changing))
+            swept.append(_sweep(scope, names, findings, read, seen, changing))
         else:
             unrolled += findings
     segments = _segments(scope, question, unrolled)
@@ -78,6 +79,26 @@ def solve_in(scope: Scope, question: Question, slicing: Callable[..., Slices] = 
         return answer
     log_evidence = answer.log_evidence + sum(posterior.log_evidence for posterior in swept)
     return Answer([x * np.isfinite(log_evidence)[..., None] for x in answer.posteriors], log_evidence)
+
+
+def _at_the_time(
+    scope: Scope, question: Question, findings: list[Findings]
+) -> tuple[list[Findings], list[Findings]]:
+    """The findings on gates at the one time asked, if they would join groups; and the others.
+
+    Those need no more of each group than its posterior at that time, so the static problem can take them.
+    """
+    if len(question.times) > 1 or question.causes or scope.driven:
+        return [], findings
+    present = [
+        x for x in findings if isinstance(scope.nodes[x.node], Gate) and x.times.tolist() == [*question.times]
+    ]
+    others = [x for x in findings if x not in present]
+    below = {
+        node.name for node in scope.network.ancestors(x.node for x in present) if not isinstance(node, Gate)
+    }
+    joining = present and not any(below.issubset(names) for names, _ in _groups(scope, others))
+    return (present, others) if joining else ([], findings)
 
 
 def _groups(scope: Scope, findings: Sequence[Findings]) -> list[tuple[list[str], list[Findings]]]:

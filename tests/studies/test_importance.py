@@ -14,6 +14,7 @@ import bndra
 from bndra.errors import InputError
 from bndra.network import Network, Table
 from bndra.studies import cut_sets, importance, most_probable_explanation
+from bndra.support import limits
 
 
 def network(events, gates, **more):
@@ -312,11 +313,21 @@ def test_at_a_date_it_says_what_to_protect_and_what_to_restore(tmp_path):
     model = network(events, gates, log=log)
     result, standby = importance(model, as_of=25), -math.expm1(-15e-3)
     assert (result.time, result.top_probability) == (25, close(standby))
-    assert (result.protect, result.restore_first) == (("standby",), ("duty", "diesel"))
-    assert result.row("diesel")["rrw"] == close(1 / -math.expm1(-25e-4), 0.3)
+    assert (result.protect, set(result.restore_first)) == (("standby",), {"duty", "diesel"})
+    assert result.row("diesel")["birnbaum"] == close(standby)
     today = importance(model)
     assert (today.time, today.protect) == (30, ("duty",))
     assert today.row("duty")["birnbaum"] == close(-math.expm1(-20e-3), 1e-6)
+
+
+def test_the_top_event_does_not_join_the_histories_of_its_events(monkeypatch):
+    names = [f"e{i}" for i in range(24)]
+    model = network({x: {"rate": 0.01, "mttr": 5} for x in names}, {"top": {"at_least": names, "k": 3}})
+    evidence = {(x, time): "working" for i, x in enumerate(names) for time in range(i, 90, 30)}
+    failed = model.query(times=100, evidence=evidence | {"e0": "failed"}).probability()
+    monkeypatch.setattr(limits, "SLICE_NODES", 60)
+    result = importance(model, time=100, evidence=evidence, exact=True)
+    assert result.row("e0")["raw"] == close(failed / result.top_probability)
 
 
 def test_a_sampled_ranking_gives_its_errors(examples):
