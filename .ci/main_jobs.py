@@ -65,5 +65,7 @@ run("query saved.xml")
 page = application([Path("cooling.yaml")], 8000).test_client().get(base_url="http://127.0.0.1:8000")
 same(page.status_code, 200)
 
-with LocalCluster(n_workers=1, processes=False, host="127.0.0.1", dashboard_address=None) as cluster:
+with LocalCluster(
+    n_workers=1, processes=False, protocol="tcp://", host="127.0.0.1", dashboard_address=None
+) as cluster:
     run(f"batch query cooling.yaml -t 720 --scheduler {cluster.scheduler_address}")

@@ -2,19 +2,26 @@
 
 from __future__ import annotations
 
+import errno
 import importlib
 import io
+import os
 import pkgutil
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from typing import Annotated, Any
 
 import typer
 
-from bndra.cli import commands
+from bndra.cli import commands, prompt
+from bndra.cli.output import printable, show_warnings
 from bndra.errors import BndraError, BndraWarning
 from bndra.support.version import VERSION
+
+# Windows reports a closed pipe as EINVAL.
+_UNWRITTEN = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EPIPE, errno.EIO, errno.EBADF, errno.EINVAL)
 
 
 def _version(wanted: bool) -> None:
@@ -39,26 +46,40 @@ def _overridden(command: Any, arguments: Sequence[str]) -> Iterator[str]:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Run a command and give its exit status: 2 for bad input."""
-    from bndra.cli.output import printable, show_warnings
-
+    """Run a command and give its exit status: 2 for bad input, and 1 if the output was lost."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a name must not stop a narrow terminal
-    arguments = sys.argv[1:] if arguments is None else list(arguments)
+    try:
+        status = _run(sys.argv[1:] if arguments is None else list(arguments))
+        sys.stdout.flush()
+    except OSError as error:
+        if error.errno not in _UNWRITTEN:
+            raise
+        with suppress(OSError):
+            print(f"cannot write the output: {error.strerror or error}", file=sys.stderr)
+        with suppress(OSError):  # or Python would try again as it exits, and complain
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    return status
+
+
+def _run(arguments: list[str]) -> int:
     app = typer.Typer(
         add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
     )
     app.callback()(_root)
     names = [module.name for module in pkgutil.iter_modules(commands.__path__)]
     for name in [name for name in names if name in arguments[:1]] or names:
-        app.command(name)(importlib.import_module(f"{commands.__name__}.{name}").command)
+        app.command(name)(prompt.adapted(importlib.import_module(f"{commands.__name__}.{name}").command))
     group: Any = typer.main.get_command(app)
     show_warnings(_overridden(group.commands.get("".join(arguments[:1])), arguments))
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", BndraWarning)  # each result carries its own
-            group(arguments, prog_name="bndra")
+            group(prompt.rejoined(arguments), prog_name="bndra")
     except SystemExit as stop:
+        if isinstance(stop.__context__, BrokenPipeError):  # which typer passes over in silence
+            raise stop.__context__ from None
         return int(stop.code or 0)
     except BndraError as error:
         print(printable(str(error)), file=sys.stderr)

@@ -67,11 +67,6 @@ def pairs(flag: str, texts: Iterable[str] | None, example: str) -> dict[str, str
     return found
 
 
-def keep_inputs(output: Path | None, inputs: Iterable[Path], what: str) -> None:
-    if output and output.exists() and any(file.exists() and output.samefile(file) for file in inputs):
-        raise InputError(f"the output would overwrite {what}", "Choose another name.", file=output)
-
-
 def times(network: Network, texts: Sequence[str] | None) -> list[float] | None:
     from bndra.inference.evidence import read_ranges
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import csv
+import io
 import json
 import math
 import re
@@ -38,6 +39,8 @@ def show(result: Result, form: Format) -> None:
         record = {"engine": result.engine, "seed": result.seed, "warnings": result.warnings}
         print(json.dumps(_json({"bndra": FORMAT_VERSION, **record, **result.summary(), "results": rows})))
     elif form is Format.csv:
+        if isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.isatty():
+            sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")  # whatever the code page
         writer = csv.DictWriter(sys.stdout, _columns(rows), lineterminator="\n")
         writer.writeheader()
         writer.writerows({key: _inert(value) for key, value in row.items()} for row in rows)

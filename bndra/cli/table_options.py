@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-Table = Annotated[Path, Argument(metavar="TABLE", help="CSV, TSV or xlsx.")]
+Table = Annotated[Path, Argument(metavar="TABLE", help="CSV or other text, xlsx, xls, ods or HTML.")]
 Sheet = Annotated[str | None, Option("--sheet", metavar="NAME", help="The sheet of a workbook.")]
 Decimal = Annotated[
     str | None, Option("--decimal", metavar="MARK", help="The decimal mark, . or , which settles 1,234.")

@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 from bndra.errors import BndraError, BndraWarning, InputError, warn
 from bndra.network.network import Network
+from bndra.support import provenance
 from bndra.support.progress import progress_bar
 from bndra.support.results import Result, Row
 from bndra.support.workers import spread
@@ -23,6 +24,7 @@ class BatchResult(Result):
     """The rows of each model's result under a column `model`, or one row with its `error`."""
 
     errors: Mapping[str, str]
+    sources: tuple[Path, ...] = ()  # every file that was read
     _rows: Mapping[str, list[Row]]
 
     @property
@@ -45,6 +47,7 @@ class _Outcome(NamedTuple):
     seed: int | None = None
     warnings: tuple[str, ...] = ()
     error: str | None = None
+    sources: tuple[Path, ...] = ()
 
 
 def study_files(
@@ -66,6 +69,7 @@ def study_files(
     warn((*notes, *errors.values()))
     return BatchResult(
         errors=errors,
+        sources=tuple(dict.fromkeys(file for outcome in outcomes.values() for file in outcome.sources)),
         _rows={file: outcome.rows for file, outcome in answered.items()},
         engine=", ".join(sorted({outcome.engine for outcome in answered.values()})),
         seed=next((outcome.seed for outcome in answered.values() if outcome.seed is not None), None),
@@ -76,11 +80,13 @@ def study_files(
 def _study(
     load: Callable[[Path], Network], study: Callable[[Network], Result], task: tuple[str, str]
 ) -> _Outcome:
-    try:
-        result = study(load(Path(task[1], task[0])))
-        return _Outcome(result.rows(), result.engine, result.seed, result.warnings)
-    except Exception as error:
-        return _failed(task, error)
+    with provenance.recording() as sources, provenance.bound_for():  # the caller sees to its output
+        try:
+            result = study(load(Path(task[1], task[0])))
+            outcome = _Outcome(result.rows(), result.engine, result.seed, result.warnings)
+        except Exception as error:
+            outcome = _failed(task, error)
+    return outcome._replace(sources=tuple(sources))
 
 
 def _failed(task: tuple[str, str], error: Exception) -> _Outcome:

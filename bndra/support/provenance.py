@@ -13,6 +13,7 @@ from bndra.errors import InputError
 
 _records: ContextVar[tuple[dict[Path, str], ...]] = ContextVar("records", default=())
 _fence: ContextVar[tuple[Path, Mapping[Path, bytes]] | None] = ContextVar("fence", default=None)
+_outputs: ContextVar[tuple[Path, ...]] = ContextVar("outputs", default=())
 
 
 @contextmanager
@@ -36,8 +37,20 @@ def confined(folder: Path, drafts: Mapping[Path, bytes]) -> Iterator[None]:
         _fence.reset(token)
 
 
+@contextmanager
+def bound_for(*outputs: Path) -> Iterator[None]:
+    """Inside, a file that a command is to write cannot be read, under any name: it would be lost."""
+    token = _outputs.set(outputs)
+    try:
+        yield
+    finally:
+        _outputs.reset(token)
+
+
 def permit(file: str | Path) -> bytes | None:
     """Refuse a path beyond the fence, links followed. Gives the file's draft if it has one."""
+    for output in (x for x in _outputs.get() if _is_same(file, x)):
+        raise InputError("the output would overwrite this input", "Choose another name.", file=output)
     fence = _fence.get()
     if fence is None:
         return None
@@ -54,6 +67,13 @@ def fetch(file: str | Path, read: Callable[[], bytes]) -> bytes:
     for record in _records.get():
         record[Path(os.path.abspath(file))] = hashlib.sha256(data).hexdigest()
     return data
+
+
+def _is_same(file: str | Path, other: str | Path) -> bool:
+    try:
+        return os.path.samefile(file, other)
+    except (OSError, ValueError):
+        return False
 
 
 def _real(file: str | Path) -> Path:

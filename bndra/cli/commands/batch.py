@@ -50,7 +50,7 @@ def command(
 ) -> None:
     """One study of many models. A bad model is reported, the rest go on, and the exit status is 2."""
     from bndra.facade import SUFFIXES, batch
-    from bndra.support import files
+    from bndra.support import files, provenance
 
     for name, value in {"node": nodes, "time": times, "horizon": horizon, "plan": plan}.items():
         if value and name not in _TAKES[study]:
@@ -65,6 +65,11 @@ def command(
     executor = solver.pop("executor", None)
     task = partial(_answer, study, nodes, times, horizon, plan, {**solver, "as_of": as_of})
     result = batch(paths, task, deviates=deviates, executor=executor, progress=True)
+    for source in result.sources:
+        provenance.permit(source)
+    for model in result.errors if output and output.exists() else ():  # it may not have come to its tables
+        if output and Path(model).is_file() and output.name.encode() in files.read_bytes(model):
+            provenance.permit(output)
     with redirect_stdout(io.StringIO() if output else sys.stdout) as stream:
         show(result, form or Format.table)
     for message in result.errors.values():

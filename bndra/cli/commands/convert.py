@@ -38,7 +38,6 @@ def command(
     from bndra.converters.formats.writing import write_network
 
     network = options.load(files, settings, deviates=deviates)
-    options.keep_inputs(output, network.sources, "part of the model being converted")
     network = network if plan is None else network.with_plan(plan)
     warnings = write_network(network, output, options.times(network, times), step, means)
     show(_Written(file=output, engine="none", warnings=(*network.warnings, *warnings)), form)

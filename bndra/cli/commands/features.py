@@ -31,7 +31,6 @@ def command(
 
     from bndra.learning.degradation import extract_features
 
-    options.keep_inputs(output, [source], "the signal")
     result = extract_features(
         source,
         window=window,

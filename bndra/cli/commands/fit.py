@@ -66,7 +66,6 @@ def command(
     from bndra.learning.degradation import fit
     from bndra.models.data import Data
 
-    options.keep_inputs(output, [table], "the table")
     fixed = dict(_fixed(*pair) for pair in options.pairs("--fix", fix, "S1:S3=0").items())
     choices: dict[str, Any] = {"scale": scale, "covariance": covariance, "structure": structure}
     result = fit(

@@ -6,7 +6,6 @@ from typer import Option
 from bndra.cli import options
 from bndra.cli.output import show_warnings
 from bndra.cli.solving import solving
-from bndra.errors import InputError
 from bndra.inference.options import Keywords
 
 
@@ -54,6 +53,4 @@ def command(
     )
     show_warnings(document.warnings)
     for output in outputs:
-        if output.exists() and any(output.samefile(file) for file in network.sources):
-            raise InputError("this file is an input of the model", "Choose another name.", file=output)
         document.save(output)

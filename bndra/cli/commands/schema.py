@@ -4,6 +4,8 @@ from typing import Annotated
 
 from typer import Option
 
+from bndra.errors import InputError
+
 
 def command(
     output: Annotated[
@@ -16,6 +18,10 @@ def command(
 
     text = json.dumps(model_schema(), indent=2)
     if output:
+        if output.is_file() and output.stat().st_size and b'"$defs"' not in output.read_bytes():
+            raise InputError(
+                "this is not an earlier schema, and would be lost", "Choose another name.", file=output
+            )
         files.write(output, f"{text}\n")
     else:
         print(text)

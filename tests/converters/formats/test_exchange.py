@@ -339,7 +339,7 @@ def test_a_loss_of_meaning_is_refused(tmp_path, examples, run, model, arguments,
 def test_convert_names_what_it_leaves_out_and_spares_its_input(tmp_path, examples, run):
     source = shutil.copy(examples / "holdup_tank.yaml", tmp_path)
     assert "but not the plans" in run("convert", source, "-o", tmp_path / "x.dft").err
-    assert "part of the model being converted" in run("convert", source, "-o", source).err
+    assert "would overwrite this input" in run("convert", source, "-o", source).err
 
 
 def test_awkward_names_stay_text(tmp_path, run):
