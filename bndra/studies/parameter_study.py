@@ -59,7 +59,7 @@ def parameters(
     *,
     as_of: Time | None = None,
 ) -> ParametersResult:
-    """Parameters as the hooks and the log leave them at some times: by default, those that are uncertain or learnt."""
+    """Parameters as the hooks and the log leave them at some times; by default, uncertain or learnt ones."""
     asked, notes = read_times(network, times).tolist(), dict.fromkeys(network.warnings)
     cutoff = None if as_of is None else read_time(network, as_of)
     periods = epochs(network, asked or [math.inf], cutoff, notes)

@@ -49,20 +49,24 @@ class Wear(Motion):
     size: int = 2
 
     def _ages(self, times: Floats, cohorts_at: Floats) -> Floats:
-        """In units of the scale, with the axes (time, draw, cohort)."""
+        """In units of the scale, with the axes (time, draw, cohort); -inf for one that is not in use."""
         afford(len(times) * len(self.shape) * self.size, "an ageing event at so many times")
         latest = np.maximum(np.searchsorted(self.changes, cohorts_at, "right") - 1, 0)
         epochs, which = np.unique(latest, return_inverse=True)
-        born = np.zeros((len(epochs), 1, self.size - 1))
+        born = np.full((len(epochs), 1, self.size - 1), np.inf)
         for row, epoch in enumerate(epochs):
             born[row, 0, : len(self.births[epoch])] = self.births[epoch]
-        return np.asarray(np.maximum(times[:, None, None] - born[which], 0) / self.scale[:, None])
+        return np.asarray((times[:, None, None] - born[which]) / self.scale[:, None])
 
     def _chances(self, starts: Floats, ends: Floats) -> tuple[Floats, Floats]:
         """Of staying and of failing, with the axes (interval, draw, cohort)."""
-        ages = (self._ages(x, starts * (1 + SAME_TIME)) for x in (starts, ends))
+        ages = [np.maximum(self._ages(x, starts * (1 + SAME_TIME)), 0) for x in (starts, ends)]
         before, after = (cumulative_hazard(self.law, self.shape[:, None], age) for age in ages)
         hazard = np.where(after < 1e300, np.maximum(after - before, 0), np.inf)
+        widths = (ends - starts)[:, None, None] / self.scale[:, None]
+        if (brief := (widths < 1e-7 * ages[0]) & (after < 1e300)).any():  # the difference has lost its digits
+            middle = np.where(brief, ages[0] + widths / 2, 1)
+            hazard = np.where(brief, hazard_rate(self.law, self.shape[:, None], middle) * widths, hazard)
         return np.exp(-hazard), -np.expm1(-hazard)
 
     @property
@@ -74,7 +78,8 @@ class Wear(Motion):
 
     def intensities(self, times: Floats) -> Intensities:
         ages, working = self._ages(times, times * (1 - SAME_TIME) - 1e-300), np.arange(self.size - 1)
-        rates = np.minimum(hazard_rate(self.law, self.shape[:, None], ages) / self.scale[:, None], 1e100)
+        rates = hazard_rate(self.law, self.shape[:, None], np.maximum(ages, 0)) / self.scale[:, None]
+        rates = np.where(np.isfinite(ages), np.minimum(rates, 1e100), 0.0)
         return Intensities(working, np.full_like(working, self.size - 1), rates.swapaxes(0, 1))
 
     def between(self, starts: Floats, ends: Floats) -> Sequence[Operator]:
@@ -116,23 +121,33 @@ class Cohorts(Block):
         return self.phased
 
     def schedules(self) -> Sequence[Schedule]:
-        return [task.schedule for task in self.tasks]
+        return [schedule for task in self.tasks for schedule in (task.schedule, task.ends) if schedule]
 
     def chain(self, labels: Sequence[str], batch: Batch) -> Chain:
+        """Out of service, each cohort moves to a second state in which it does not age."""
+        stages = [(x, change) for x in self.tasks for change in ((1, -1) if x.ends else (0,))]
         done = occasions(self.schedules(), 0.0, np.array([batch.span[1]]))
-        births = [np.array([-self.age])]
+        births, outages, last = [np.array([-self.age])], [0], 0.0
         for time, index in done:  # a sure renewal leaves one cohort, and any other action adds one
-            births.append(np.append([] if self.tasks[index].perfect else births[-1], time))
-            afford(len(births) * len(births[-1]) / 2, f"the age of '{self.life.event}' after so many actions")
-        size = max(map(len, births)) + 1
+            task, change = stages[index]
+            born = births[-1] + (time - last) * bool(outages[-1])
+            if change < 1 and task.success != 0.0:
+                born = np.append([] if task.action.kind == "renew" and task.success == 1.0 else born, time)
+            births.append(born)
+            outages.append(outages[-1] + change)
+            last = time
+            afford(len(births) * len(born) / 2, f"the age of '{self.life.event}' after so many actions")
+        count = max(map(len, births))
+        size = count * (1 + any(outages)) + 1
         states, jumps = np.arange(size), []
-        for (time, index), born in zip(done, births[1:], strict=True):
-            task = self.tasks[index]
-            due = states >= (size - 1) * task.first_phase(self.life.event, 1)
+        for (time, index), born, out in zip(done, births[1:], outages[1:], strict=True):
+            (task, change), first = stages[index], count * bool(out)
+            due = (states >= (size - 1) * task.first_phase(self.life.event, 1)) & (change < 1)
             renewed = batch.value(task.success)[:, None] * due
-            target = np.append(states, [len(born) - 1] * size)
+            target = np.concatenate([first + states[:-1] % count, [size - 1], [first + len(born) - 1] * size])
             edges = Edges(size, np.tile(states, 2), target, np.hstack([1 - renewed, renewed]))
             jumps.append((Schedule(at=(time,)), edges.operator()))
         changes = np.array([0.0, *(time for time, _ in done)])
-        wear = Wear(self.life.law, *self.life.numbers(batch), changes, births, size)
-        return Chain(np.eye(1, size), wear, {self.life.event: states == size - 1}, jumps)
+        ageing = [born[:0] if out else born for born, out in zip(births, outages, strict=True)]
+        wear = Wear(self.life.law, *self.life.numbers(batch), changes, ageing, size)
+        return Chain(np.eye(1, size), wear, {self.life.event: states >= count}, jumps)

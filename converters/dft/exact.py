@@ -139,7 +139,7 @@ def _event(tree: Tree, name: str, node_name: str) -> Node:
     downtime = any(x.duration or x.hold for x in tasks)
     if event.probability is not None and event.mttr is None and not tasks:
         return bernoulli(node_name, event.probability, hidden=hidden)
-    if event.life and event.mttr is None and not downtime:
+    if event.life and event.mttr is None and not any(x.hold for x in tasks):
         if tasks:
             phased = TreeBlock(f"age of '{name}'", (name,), tree, _alone(name))
             return Cohorts(phased.name, (name,), event.life, tuple(tasks), event.age, phased)

@@ -81,24 +81,29 @@ def maintained(process: Process, tasks: Sequence[Task]) -> list[Node]:
     if not process.failed:
         raise InputError(f"'{process.name}' has no failed state to show during downtime", path=stops[0].path)
     own = _holding(own, holds) if holds else own
-    outages = [
+    switches = outages(process.name, stops)
+    name, down = f"{process.name} (own state)", process.failed[0]
+    dynamics = replace(own.dynamics, previous=None) if isinstance(own.dynamics, Steps) else own.dynamics
+    running = ~any_of(x.name for x in switches)
+    cases = {state: running & Is(name, state) for state in process.states if state != down}
+    return [
+        *switches,
+        Process(name, own.states, dynamics, own.initial, own.jumps, hidden=True),
+        Gate(process.name, cases, process.states, failed=process.failed, hidden=process.hidden),
+    ]
+
+
+def outages(name: str, tasks: Sequence[Task]) -> list[Process]:
+    """For each task, a process that is failed while it is under way."""
+    return [
         Process(
-            f"{process.name} (outage {number})",
+            f"{name} (outage {number})",
             BINARY,
             Rates({}),
             jumps=[Jump(x.schedule, [[0, 1]] * 2), Jump(x.ends or x.schedule, [[1, 0]] * 2)],
             hidden=True,
         )
-        for number, x in enumerate(stops, 1)
-    ]
-    name, down = f"{process.name} (own state)", process.failed[0]
-    dynamics = replace(own.dynamics, previous=None) if isinstance(own.dynamics, Steps) else own.dynamics
-    running = ~any_of(outage.name for outage in outages)
-    cases = {state: running & Is(name, state) for state in process.states if state != down}
-    return [
-        *outages,
-        Process(name, own.states, dynamics, own.initial, own.jumps, hidden=True),
-        Gate(process.name, cases, process.states, failed=process.failed, hidden=process.hidden),
+        for number, x in enumerate(tasks, 1)
     ]
 
 

@@ -30,6 +30,7 @@ from bndra.converters.maintenance.actions import Task
 from bndra.converters.maintenance.exposure import Exposure, exposure
 from bndra.distributions import Distribution
 from bndra.errors import InputError, some, unknown
+from bndra.models.event_tree import EventTree
 from bndra.models.fault_tree import DEPENDENCIES
 from bndra.models.plans import Action
 from bndra.network.logic import Is
@@ -39,6 +40,7 @@ from bndra.network.schedule import FIRST_INSTANT, SAME_TIME, Schedule
 
 EVENTS = ("working", "failed", "renewed", "out", "back")
 _INSTANT = 2.5 * SAME_TIME  # relative to the time
+_ALL_RECORDS = 1e200  # an as-of time from here on asks for hindsight on the log as it stands
 
 Update = Callable[[Distribution, float, float], Distribution]
 """The posterior of a rate, from its prior, some failures and an exposure."""
@@ -106,7 +108,7 @@ class PlantLog:
 
     def as_known(self, network: Network, as_of: float | None) -> Network:
         """See `Network.as_known`."""
-        if as_of is not None and as_of != self.now:
+        if as_of is not None and as_of != self.now and as_of < _ALL_RECORDS:
             network = _cut(network, as_of)
         if network.log and network.log.conflict:
             raise network.log.conflict
@@ -160,6 +162,12 @@ class Equipment:
         self.network, self.trees = network, [record.tree for record in plans.trees(network)]
         self.nodes = plans.plain_nodes(network)
         self.events = {name: event for tree in self.trees for name, event in tree.events.items()}
+        self.barriers = {
+            tree.node_of(name): barrier
+            for tree in network.models
+            if isinstance(tree, EventTree)
+            for name, barrier in tree.barriers.items()
+        }
         self._parts: dict[str, tuple[tuple[str, ...], frozenset[str]]] = {}
 
     def own(self, item: str) -> str | None:
@@ -169,20 +177,30 @@ class Equipment:
         return next((x for x in (own_event(item), f"{item}.own") if x in self.nodes), None)
 
     def items(self) -> list[str]:
-        """The events, channels and other processes that can be taken out."""
+        """What can be taken out: events, channels, other processes, and barriers that have none."""
         causes = plans.shared(self.network, ())
         singles = [x for x, node in self.nodes.items() if node.failed and not node.hidden and x not in causes]
         owners = {self.own(x): x for x in singles if self.own(x) not in (None, x)}
         processes = {
             x for x in singles if isinstance(self.nodes[x], Process) and not x.endswith(".common_cause")
         }
-        return [x for x in singles if x not in owners and (self.own(x) or x in processes)]
+        return [x for x in singles if x not in owners and (self.own(x) or x in processes or self.bare(x))]
+
+    def bare(self, item: str) -> bool:
+        """Whether it is a barrier that has only its probability, and no equipment in the model."""
+        return item in self.barriers and not self.barriers[item].fails_with
+
+    def observed(self, item: str) -> str:
+        """A row on a barrier that is nothing but its equipment tells of that, and not of a demand."""
+        barrier = self.barriers.get(item)
+        plain = barrier and barrier.failure is None and not (barrier.states or barrier.given)
+        return (barrier and plain and barrier.fails_with) or item
 
     def parts(self, entry: Entry) -> tuple[tuple[str, ...], frozenset[str]]:
         """What a renewal of the item renews, and those of them that stay in service while it is out."""
         if (item := entry.item) not in self._parts:
             try:
-                below = plans.components(self.network, [item], ())
+                below = (item,) if self.bare(item) else plans.components(self.network, [item], ())
             except InputError as error:
                 raise entry.error(error.cause, error.remedy or "Model it by an event.") from None
             parts = tuple(x for x in below if not self.nodes[x].hidden or self.nodes[x].failed)
@@ -242,6 +260,14 @@ class _Replay:
         self._time_steps()
 
     def _row(self, entry: Entry) -> None:
+        entry = entry._replace(item=self.equipment.observed(entry.item))
+        if entry.event in ("working", "failed", "renewed") and self.equipment.bare(entry.item):
+            # It fails demand by demand, so all that a log can tell is whether it is in service.
+            if entry.event == "failed":
+                self._take_out(entry)
+            elif entry.event == "renewed":
+                self._put_back(entry)
+            return
         if entry.event == "out":
             self._take_out(entry)
         elif entry.event == "back":
@@ -416,7 +442,7 @@ class _Replay:
             node = self.equipment.nodes[item]
             failed = node.mask(Is(item)) if node.failed else None
             named = {state: np.array(node.states) == state for state in node.states}
-            masks = named if failed is None else named | {"failed": failed, "working": ~failed}
+            masks = named if failed is None else {"working": ~failed} | named | {"failed": failed}
             possible = np.array([masks[step.state] for step in steps])
             starts = [x.when if x.since is None else getattr(x.since, "when", x.since) for x in steps]
             times = np.array([step.when for step in steps])

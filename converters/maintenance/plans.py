@@ -13,14 +13,15 @@ import numpy as np
 from bndra.converters.dft.lowering import Lowered, lower
 from bndra.converters.dft.structure import Component, Tree, TreeGate
 from bndra.converters.event_tree.lowering import forced as forced_barrier
-from bndra.converters.maintenance.actions import Task, maintained
+from bndra.converters.maintenance.actions import Task, maintained, outages
 from bndra.errors import InputError, KeyPath, at, unknown
 from bndra.models.event_tree import NOT_DEMANDED, EventTree
 from bndra.models.fault_tree import DEPENDENCIES, FaultTree
 from bndra.models.plans import Action
 from bndra.network.calendar import read_time
+from bndra.network.logic import any_of
 from bndra.network.network import Network
-from bndra.network.nodes import Block, Node, Process, Table
+from bndra.network.nodes import Block, Gate, Node, Process, Table
 from bndra.network.parameters import Parameters
 from bndra.network.schedule import SAME_TIME, Schedule
 from bndra.support import graphs, units
@@ -222,10 +223,11 @@ def _under(network: Network, work: tuple[Task, ...], forced: Mapping[str, str]) 
         if name in forced:
             replaced[name], added[name] = node, _held(node, forced[name])
         elif name not in lowered and (jobs := [x for x in tasks if name in x.components]):
-            if not isinstance(node, Process):
+            if not (isinstance(node, Process) or all(x.until for x in jobs)):
                 raise InputError(f"'{name}' is no longer an event or a process to work on", path=jobs[0].path)
             replaced[name] = node
-            added |= {x.name: x for x in maintained(node, jobs)}
+            made = maintained(node, jobs) if isinstance(node, Process) else _bypassed(node, jobs)
+            added |= {x.name: x for x in made}
     restored = {name: node for name, node in plain.items() if name in old.replaced and name not in replaced}
     return network.changed(models=tuple(x for x in network.models if x is not old)).extended(
         [*restored.values(), *added.values()],
@@ -239,6 +241,19 @@ def _held(node: Node, state: str) -> Node:
     if NOT_DEMANDED in node.states:
         return forced_barrier(node, state)
     return Table(node.name, node.states, np.eye(len(node.states))[node.index(state)], failed=node.failed)
+
+
+def _bypassed(node: Node, tasks: Sequence[Task]) -> list[Node]:
+    """A barrier that fails every demand during some outages."""
+    switches = outages(node.name, tasks)
+    out = any_of(x.name for x in switches)
+    if isinstance(node, Gate):
+        return [*switches, Gate(node.name, {**node.cases, "failed": node.cases["failed"] | out}, node.states)]
+    failed = _held(node, "failed")
+    assert isinstance(node, Table) and isinstance(failed, Table)
+    table = np.stack(np.broadcast_arrays(node.probabilities, failed.probabilities))
+    switch = Gate(f"{node.name} (out)", out, hidden=True)
+    return [*switches, switch, Table(node.name, node.states, table, [switch.name, *node.parents])]
 
 
 def _inner(name: str) -> tuple[str, str]:

@@ -162,13 +162,14 @@ def _date_ticks(ax: Axes, start: float, end: float, clock: Clock) -> None:
     from matplotlib import dates
 
     origin, day = clock.origin.replace(tzinfo=UTC), 24 / clock.hours
-    locator: Any = dates.AutoDateLocator(UTC, minticks=3, maxticks=8)  # type: ignore[no-untyped-call]
+    locator: Any = dates.AutoDateLocator(UTC, minticks=3, maxticks=7)  # type: ignore[no-untyped-call]
     ends = (origin + timedelta(days=x / day) for x in (start, end))
     ticks = ((dates.num2date(x) - origin) / timedelta(days=1) * day for x in locator.tick_values(*ends))  # type: ignore[no-untyped-call]
     shown = [x for x in ticks if start <= x <= end]
     labels = [clock.date(x) or "" for x in shown]
     daily = all(label[11:16] == "00:00" for label in labels)
-    ax.set_xticks(shown, [x[:10] if daily else x[:16].replace(" ", "\n") for x in labels])
+    length = 7 if daily and all(label[8:10] == "01" for label in labels) else 10 if daily else 16
+    ax.set_xticks(shown, [label[:length].replace(" ", "\n") for label in labels])
     ax.set_xlabel("")
 
 
@@ -242,7 +243,8 @@ def probability_axis(ax: Axes, label: str, curves: Sequence[ArrayLike], log: boo
     if log:
         values = np.concatenate([np.ravel(curve) for curve in curves])
         # A curve's start from 0 would squash the rest, but a few points must all be seen.
-        floor = min(peaks) / 1e3 if np.size(curves[0]) >= FEW else 0
+        usual = [middle / 5 for curve in curves if (middle := float(np.median(curve))) > 0]
+        floor = max(min([min(peaks) / 1e3, *usual]), min(peaks) / 1e6) if np.size(curves[0]) >= FEW else 0
         low, high = max(values[values > 0].min(), floor), max(ax.dataLim.ymax, *peaks)
         ax.set_ylim(low / 1.5, high * 1.5)
     else:
