@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Annotated
 
@@ -21,6 +22,9 @@ Horizon = Annotated[
 Start = Annotated[str, Option("--start", metavar="TIME", help="Risk and cost count from this time.")]
 Past = Annotated[str | None, Option("--past", metavar="PLAN", help="The plan followed until the start.")]
 Plans = Annotated[list[str] | None, Option("--plan", metavar="NAME", help="By default, all of the model's.")]
+Discount = Annotated[
+    str | None, Option("--discount-rate", metavar="RATE", help="Discount costs continuously, as by 0.04/yr.")
+]
 Force = Annotated[
     list[str] | None,
     Option("--force", metavar="NODE=STATE", help="Hold a node in a state: an intervention, not evidence."),
@@ -42,6 +46,19 @@ def scenarios(
         network.node(node).index(state)
     chosen = read_scenarios(network, names)
     return {name: x.model_copy(update={"force": x.force | forced}) for name, x in chosen.items()}
+
+
+def counts(flag: str, texts: Sequence[str] | None) -> dict[str, list[int]] | None:
+    """From NAME=1,2 or NAME=0:3, which includes both ends."""
+    found: dict[str, list[int]] = {}
+    for text in texts or ():
+        if not (match := re.fullmatch(r"(.+)=((?: *\d{1,4}(?::\d{1,4})? *(?:,|$))+)", text)):
+            raise InputError(
+                f"{flag} {text} is not understood", "Write NAME=1,2 or NAME=0:3, with whole numbers."
+            )
+        for ends in (part.split(":") for part in match[2].rstrip(",").split(",")):
+            found.setdefault(match[1].strip(), []).extend(range(int(ends[0]), int(ends[-1]) + 1))
+    return found or None
 
 
 def intervals(network: Network, texts: Sequence[str] | None) -> dict[int | str | None, list[float | None]]:

@@ -6,7 +6,8 @@ from typing import Annotated
 
 from pydantic import BeforeValidator, Field, StrictBool
 
-from bndra.models.base import Described, Factor, Name, Quantity, Rate, Spec, state_name
+from bndra.models.base import Described, Factor, Name, Quantity, Rate, Spec, amount, state_name
+from bndra.support import units
 
 State = Annotated[Name, BeforeValidator(state_name, json_schema_input_type=str | bool)]
 
@@ -23,11 +24,16 @@ class Scenario(Described):
 
 
 class Costs(Spec):
-    """What failures cost, in the currency of the actions."""
+    """What failures and resources cost, in the currency of the actions."""
 
     repairs: dict[Name, Factor] = Field(
         default={}, description="Per failure of an event, a gate or another node."
     )
     renewals: dict[Name, Factor] = Field(default={}, description="Per renewal that an inspection calls for.")
     downtime: dict[Name, Rate] = Field(default={}, description="Per unit of time for which a node is failed.")
+    crews: dict[Name, Rate] = Field(default={}, description="Per unit of a crew's size, and of time.")
+    stock: dict[Name, Rate] = Field(default={}, description="Per spare part of a stock, and unit of time.")
+    discount_rate: Annotated[float | str, amount(units.RATE, fixed=True)] = Field(
+        default=0.0, description="Every cost is discounted continuously, to the start of the study."
+    )
     outcomes: StrictBool = Field(default=True, description="Whether the event tree's losses count.")

@@ -27,6 +27,14 @@ def command(
             "ACTION is an action's number in the plan, or a name that it acts on.",
         ),
     ] = None,
+    crews: Annotated[
+        list[str] | None, Option("--crew", metavar="NAME=SIZES", help="Sizes to try, such as fitters=1,2.")
+    ] = None,
+    stock: Annotated[
+        list[str] | None,
+        Option("--stock", metavar="PART=STOCKS", help="Stocks to try, such as seal_kit=0:3."),
+    ] = None,
+    discount_rate: study_options.Discount = None,
     limit: Annotated[float | None, Option("--limit", metavar="X", help="The most risk allowed.")] = None,
     measure: Annotated[
         str, Option("--measure", metavar="NAME", help="The risk: mean or peak unavailability, or failures.")
@@ -78,11 +86,14 @@ def command(
     conditions = study_options.scenarios(network, [scenario], force)[scenario]
     model = network.find(Model)
     planless = (
-        not (plans or every) and model and model.sif and (not model.plans or (confidence and not limit))
+        not (plans or every or crews or stock)
+        and model
+        and model.sif
+        and (not model.plans or (confidence and not limit))
     )
     # What only a search of plans takes.
     planned = {"horizon": horizon, "plan": plans, "evidence": evidence, "past": past, "all": everything}
-    planned |= {"start": start != "0", "measure": measure != "mean"}
+    planned |= {"start": start != "0", "measure": measure != "mean", "crew": crews, "stock": stock}
     keywords: dict[str, Any] = {**solver}
     result: Result
     if replacement:
@@ -99,10 +110,21 @@ def command(
             raise InputError("age replacement has no actions", "Give --every the ages alone.")
         network = network.with_parameters(conditions.parameters).intervene(conditions.force)
         result = studies.age_replacement(
-            network, *replacement, node=node, ages=intervals.get(None), **keywords
+            network,
+            *replacement,
+            node=node,
+            ages=intervals.get(None),
+            discount_rate=discount_rate,
+            **keywords,
         )
     elif level is not None or cells or planless:
-        _refuse("the search for a proof test interval", **planned, every=every, node=node)
+        _refuse(
+            "the search for a proof test interval",
+            **planned,
+            every=every,
+            node=node,
+            discount_rate=discount_rate,
+        )
         network = network.with_parameters(conditions.parameters).intervene(conditions.force)
         keywords |= {} if confidence is None else {"confidence": confidence}
         result = _proof_test(network, cells, target_sil=level, target_pfd=limit, as_of=as_of, **keywords)
@@ -113,6 +135,9 @@ def command(
             plans,
             options.evidence(network, evidence),
             intervals=intervals,
+            crews=study_options.counts("--crew", crews),
+            stock=study_options.counts("--stock", stock),
+            discount_rate=discount_rate,
             limit=limit,
             measure=measure,  # type: ignore[arg-type]
             confidence=confidence,

@@ -25,6 +25,7 @@ def command(
         float | None, Option("--limit", metavar="P", help="Find when the probability first passes this.")
     ] = None,
     curves: Annotated[bool, Option("--curves", help="Print the curves over time instead.")] = False,
+    discount_rate: study_options.Discount = None,
     evidence: options.Evidence = None,
     start: study_options.Start = "0",
     past: study_options.Past = None,
@@ -51,6 +52,7 @@ def command(
         past=past,
         as_of=as_of,
         limit=limit,
+        discount_rate=discount_rate,
         progress=sys.stderr.isatty(),
         **solver,
     )

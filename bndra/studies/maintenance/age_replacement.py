@@ -1,7 +1,9 @@
 """Age replacement: everything is renewed when a node fails, or else when it reaches an age T.
 
 Each renewal starts the same cycle anew, so in the long run (Barlow and Proschan 1965) the cost per
-unit of time is (planned * R(T) + failure * F(T)) / the integral of R from 0 to T.
+unit of time is (planned * R(T) + failure * F(T)) / the integral of R from 0 to T. Under discounting
+(Fox 1966), R and the density of F carry the factor exp(-rt), and the result is the even flow of cost
+that has the same present value.
 """
 
 from __future__ import annotations
@@ -18,12 +20,13 @@ from bndra.errors import InputError, warn
 from bndra.inference import uncertainty
 from bndra.inference.evidence import Time
 from bndra.inference.options import Keywords, Options
-from bndra.inference.temporal.mttf import maintained
+from bndra.inference.temporal.mttf import as_new, maintained
 from bndra.network.batch import Batch
 from bndra.network.logic import Is
 from bndra.network.network import Network
 from bndra.network.scope import Scope
-from bndra.studies.maintenance.inputs import read_risk
+from bndra.studies.maintenance.discounting import discounted, read_rate
+from bndra.studies.maintenance.inputs import read_costs, read_risk
 from bndra.studies.maintenance.space import NEVER, read_intervals
 from bndra.studies.measures.integration import Profile, integrate
 from bndra.support.notes import distinct
@@ -66,22 +69,20 @@ def age_replacement(
     *,
     node: str | None = None,
     ages: Iterable[Time | None] | None = None,
+    discount_rate: float | str | None = None,
     **options: Unpack[Keywords],
 ) -> AgeReplacementResult:
     """The age at which to replace, for the least cost per unit of time: among `ages`, or any.
 
     A replacement takes no time. Under uncertain parameters each figure is the mean over them.
+    The `discount_rate` is by default that of the model's costs.
     """
     if not (0 < planned_cost < math.inf and 0 <= failure_cost < math.inf):
         raise InputError("a planned replacement must cost more than 0, and a failure 0 or more")
     label, failed = read_risk(network, node)
     settings, notes = Options.of(options), dict[str, None]()
-    if network.observations:
-        notes["each cycle starts with a new unit, so the readings and inspections are not used"] = None
+    rate, network = read_rate(network, discount_rate, read_costs(network, None)), as_new(network, notes)
     known = uncertainty.epochs(network, [math.inf], None, notes)
-    network = network.changed(hooks=(), observations=()).extended(
-        parameters=known[0].parameters, replace=True
-    )
     values = uncertainty.draw(network, known[0], uncertainty.quantile_levels(known, 2, 0), {})
     found = network.node(failed.node)
     scope = Scope(network, [failed.node], Batch(values, 2, (1.0, 1.0)))
@@ -95,18 +96,22 @@ def age_replacement(
             "Remove repairs and actions below it, or search the intervals of a periodic plan.",
         )
     working = Is(failed.node, *(state for state in found.states if state not in found.selected(failed)))
+    network, twins = discounted(network, [failed, working], rate)
+    measures = [failed, working, *(twins.values() if rate else ())]
 
     @cache
     def profile(age: float) -> Profile:
-        answer = integrate(network, [failed, working], age, accuracy=1e-9, options=settings)
+        answer = integrate(network, measures, age, accuracy=1e-9, options=settings)
         notes.update(dict.fromkeys(answer.warnings))
         return answer
 
     def cycle(age: float) -> Cycle:
         answer = profile(min(age, end))
         chance, length = answer.peaks[:, 0], np.maximum(answer.integrals[:, 1], 1e-300)
-        cost = planned_cost * (1 - chance) + failure_cost * chance
-        figures = chance, length, chance / length, cost / length
+        # By parts, the discounted chance of failing is exp(-rT) F(T) + r * the discounted integral of F.
+        cost = (planned_cost * (1 - chance) + failure_cost * chance) * math.exp(-rate * min(age, end))
+        cost += failure_cost * rate * answer.integrals[:, -2]
+        figures = chance, length, chance / length, cost / np.maximum(answer.integrals[:, -1], 1e-300)
         return Cycle(age, *(float(answer.weights @ figure) for figure in figures))
 
     # The last age that matters is where hardly a cycle is left.
@@ -124,7 +129,9 @@ def age_replacement(
         cycles = [cycle(math.inf)]
         for age in cycles[0].mean_length * 2 ** np.arange(2, -_DOUBLINGS, -0.5):
             cycles.insert(0, cycle(float(f"{age:.3g}")))
-            if min(planned_cost, failure_cost or math.inf) / age > 2 * min(x.cost_rate for x in cycles):
+            if min(planned_cost, failure_cost or math.inf) * math.exp(-rate * age) / age > 2 * min(
+                x.cost_rate for x in cycles
+            ):
                 break  # the replacements alone cost more from here on
         place = min(range(len(cycles)), key=lambda index: cycles[index].cost_rate)
         if cycles[place].cost_rate < cycles[-1].cost_rate * (1 - 1e-6):

@@ -20,6 +20,7 @@ from bndra.models.studies import Costs, Scenario
 from bndra.network.network import Network
 from bndra.network.schedule import SAME_TIME
 from bndra.studies.maintenance.consequences import Consequences, Criteria, Figure, Risk
+from bndra.studies.maintenance.discounting import read_rate
 from bndra.studies.maintenance.inputs import Price, check_scenario, priced, read_costs
 from bndra.support import units
 from bndra.support.arrays import Floats
@@ -27,6 +28,7 @@ from bndra.support.notes import distinct
 from bndra.support.results import Row
 from bndra.support.workers import spread
 
+_DISCOUNTED = 100  # rate times horizon: more is a rate per year that was read as one per hour
 _UNSCHEDULED = {"every": None, "offset": 0.0, "at": (), "staggered": False, "cost": 0.0}
 
 
@@ -66,6 +68,7 @@ class Case:
     plan: str
     actions: tuple[Action, ...]
     scenario: str
+    resources: tuple[tuple[str, int], ...] = ()  # crews' sizes and stocks, by parameter
 
 
 class Study:
@@ -79,12 +82,19 @@ class Study:
         scenarios: Mapping[str, Scenario],
         costs: Costs | Mapping[str, Any] | None,
         past: Plan | None,
+        discount_rate: float | str | None,
     ) -> None:
         if past is not None and not criteria.start:
             raise InputError("a past plan needs a start, when the new plan takes over", "Give a start time.")
         past = plans.get(past, past) if isinstance(past, str) else past  # it may be one of those under study
         self.past, costs = None if past is None else actions_of(network, past), read_costs(network, costs)
         self.network, self.prices = priced(network, costs)
+        criteria = replace(criteria, discount_rate=read_rate(network, discount_rate, costs))
+        if criteria.discount_rate * criteria.horizon > _DISCOUNTED:
+            raise InputError(
+                "so high a discount rate leaves nothing of the horizon", "Give its unit: 0.04 /yr."
+            )
+        self.costs = costs or Costs()
         self.criteria, self.plans, self.scenarios = criteria, list(plans.values()), scenarios
         for name, scenario in scenarios.items():
             check_scenario(self.network, scenario, ("scenarios", name))
@@ -111,7 +121,10 @@ class Study:
 
     def appraise(self, cases: Sequence[Case], advance: Callable[[], None]) -> list[Appraisal]:
         tasks = [self._tasks(case) for case in cases]
-        keys = [(case.scenario, self._effect(found)) for case, found in zip(cases, tasks, strict=True)]
+        keys = [
+            (case.scenario, case.resources, self._effect(found))
+            for case, found in zip(cases, tasks, strict=True)
+        ]
         fresh = {key: case for key, case in zip(keys, cases, strict=True) if key not in self.answers}
         for _ in range(len(cases) - len(fresh)):
             advance()
@@ -120,9 +133,13 @@ class Study:
         options = replace(self.criteria.options, executor=None) if executor else self.criteria.options
         criteria = replace(self.criteria, options=options)
         task = partial(_answer, self.network, criteria, self.prices, self._slots, self.past, self._end)
-        variants = [(x.actions, self.scenarios[x.scenario]) for x in fresh.values()]
+        variants = [(x.actions, self.conditions(x.scenario, dict(x.resources))) for x in fresh.values()]
         self.answers.update(zip(fresh, spread(task, variants, executor, advance), strict=True))
         return list(map(self._appraisal, cases, tasks, (self.answers[key] for key in keys)))
+
+    def conditions(self, name: str, resources: Mapping[str, int]) -> Scenario:
+        scenario = self.scenarios[name]
+        return scenario.model_copy(update={"parameters": {**scenario.parameters, **resources}})
 
     def _tasks(self, case: Case) -> list[Task]:
         try:
@@ -148,7 +165,12 @@ class Study:
     def _appraisal(self, case: Case, tasks: Sequence[Task], answer: Consequences) -> Appraisal:
         each = [task.schedule.before(self.criteria.horizon) for task in tasks]
         each = [times[times >= self.criteria.start * (1 - SAME_TIME)] for times in each]
-        spent = float(sum(task.cost * len(times) for task, times in zip(tasks, each, strict=True)))
+        spent = float(
+            sum(
+                task.cost * self.criteria.discount(times).sum()
+                for task, times in zip(tasks, each, strict=True)
+            )
+        )
         mean, *bounds = answer.total
         return Appraisal(
             case.plan,

@@ -153,7 +153,7 @@ def _averages(
         with suppress(TooLargeError):
             answer = run(detailed, [Is(name), *causes.values()], replace(options, exact=True))
             down, *parts, _ = answer.values.mean(axis=0).tolist()
-            return answer, {cause: down and part / down for cause, part in zip(causes, parts, strict=True)}
+            return answer, {cause: x / down for cause, x in zip(causes, parts, strict=True) if x}
     notes[f"the downtime of '{name}' is not split by cause, since that needs an exact answer"] = None
     return run(network, [Is(name)], options), {}
 

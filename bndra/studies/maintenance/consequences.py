@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -24,6 +25,7 @@ from bndra.network.initiators import RiskModel
 from bndra.network.logic import Is
 from bndra.network.network import Network
 from bndra.network.nodes import Process, Table
+from bndra.studies.maintenance.discounting import Discounted, discounted
 from bndra.studies.maintenance.inputs import Price
 from bndra.studies.measures.evaluator import Evaluator
 from bndra.studies.measures.first_passage import first_passage
@@ -82,6 +84,11 @@ class Criteria:
     count: bool = True
     plotted: bool = True
     levels: tuple[float, float] = (0.05, 0.95)
+    discount_rate: float = 0.0
+
+    def discount(self, times: Floats) -> Floats:
+        """What a unit that is paid at each of some times is worth at the start."""
+        return np.exp(-self.discount_rate * (times - self.start))
 
     def parameters(self, network: Network) -> Mapping[str, Definition]:
         """As they are known at the horizon."""
@@ -95,6 +102,12 @@ class Criteria:
 
     def answer(self, network: Network, prices: Sequence[Price]) -> Consequences:
         notes: list[str] = []
+        running = [x.literal for x in prices if x.literal is not None and x.part != "renewals"]
+        network, twins = discounted(network, running, self.discount_rate)
+        prices = [
+            replace(x, literal=twins[x.literal]) if x.literal is not None and x.part != "renewals" else x
+            for x in prices
+        ]
         demanded = _demanded(network)
         if network.find(EventTree) and not _initiated(network):
             if any(price.part == "outcomes" for price in prices):
@@ -106,11 +119,10 @@ class Criteria:
                 notes.append(
                     "the evidence also tells which initiator came, and every demand is counted in that mix"
                 )
-        needed = [
-            x.literal for x in prices if x.part in ("repairs", "outcomes") and x.literal.node not in demanded
-        ]
+        paid = [(x.part, x.literal) for x in prices if x.literal is not None]
+        needed = [x for part, x in paid if part in ("repairs", "outcomes") and x.node not in demanded]
         wanted = [x for x in self.risks.values() if self.count and x.node not in demanded]
-        measures = list(dict.fromkeys([*self.risks.values(), *needed, *(x.literal for x in prices)]))
+        measures = list(dict.fromkeys([*self.risks.values(), *needed, *(x for _, x in paid)]))
         profile, counted = self._profile(network, measures, needed, wanted, notes)
         ledger = _Ledger(self, network, profile, measures, counted)
         risks = {label: ledger.risk(literal) for label, literal in self.risks.items()}
@@ -201,9 +213,9 @@ def _demand_rate(network: Network) -> Value | None:
 
 def _occurrence(network: Network, literal: Is) -> Is:
     """An outcome occurs with its initiator, not when a barrier fails or is repaired afterwards."""
-    tree = network.find(EventTree)
-    if tree and tree.initiator.occurs_with and literal.node in ("outcome", "sequence", *tree.groups):
-        return literal if NONE in literal.states else Arrival(literal, Is(tree.initiator.occurs_with))
+    tree, plain = network.find(EventTree), _originals(network).get(literal, literal)
+    if tree and tree.initiator.occurs_with and plain.node in ("outcome", "sequence", *tree.groups):
+        return literal if NONE in plain.states else Arrival(literal, Is(tree.initiator.occurs_with))
     return literal
 
 
@@ -214,7 +226,12 @@ def _demanded(network: Network) -> set[str]:
         return set()
     nodes = network.nodes.values() if tree.initiators else ()
     by_cause = [x.name for x in nodes if INITIATOR in (x.name, *x.parents)]
-    return {"outcome", "sequence", *by_cause, *tree.groups, *map(tree.node_of, tree.barriers)}
+    found = {"outcome", "sequence", *by_cause, *tree.groups, *map(tree.node_of, tree.barriers)}
+    return found | {twin.node for twin, plain in _originals(network).items() if plain.node in found}
+
+
+def _originals(network: Network) -> Mapping[Is, Is]:
+    return (network.find(Discounted) or Discounted({})).originals
 
 
 class _Ledger:
@@ -299,18 +316,24 @@ class _Ledger:
             if task.action.renew_from is not None:
                 due = findings[:, None, :, own.index(task.action.renew_from) :].sum(axis=3)
                 called = (states[:, rows] * due).sum(axis=2) * batch.value(task.detection)[:, None]
+                called *= criteria.discount(found.times[rows])
                 count += np.append((found.weights[:, rows] * called).sum(), called.sum(axis=1))
             # The next action at the same instant finds what this one left.
             states[:, rows] = states[:, rows] @ batch.array(jump.matrix)
         return count
 
     def cost(self, price: Price) -> Floats:
+        start, rate = self.criteria.start, self.criteria.discount_rate
+        if price.literal is None:
+            span = self.criteria.horizon - start
+            annuity = -math.expm1(-rate * span) / rate if rate else span
+            return self.times(np.full(len(self.integrals), annuity), price.amount)
         if price.part == "renewals":
             return self.times(self.renewals(price.literal.node), price.amount)
         amount = self.held(price.literal) if price.part == "downtime" else self.count(price.literal)
         if amount is None:
             raise InputError(f"'{price.literal.node}' has a cost, but the initiator has no frequency")
-        return self.times(amount, price.amount)
+        return self.times(amount * math.exp(rate * start), price.amount)
 
     def risk(self, literal: Is) -> Risk:
         criteria, profile, column = self.criteria, self.profile, self.measures.index(literal)

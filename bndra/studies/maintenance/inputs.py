@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from bndra.converters.maintenance.plans import Plan, Regime, actions_of, named_plans
-from bndra.errors import InputError, KeyPath, unknown
+from bndra.errors import InputError, KeyPath, at, unknown
 from bndra.inference.evidence import Time
 from bndra.models.event_tree import INITIATOR, NONE, EventTree
 from bndra.models.fault_tree import FaultTree
@@ -20,8 +20,9 @@ from bndra.network.logic import Is
 from bndra.network.network import Network
 from bndra.network.nodes import Gate, Process
 from bndra.network.parameters import Parameters
+from bndra.studies.maintenance.discounting import read_rate
 from bndra.support import units
-from bndra.support.expressions import Value
+from bndra.support.expressions import Parameter, Value
 
 BASE = "base"
 """The scenario in which nothing is changed."""
@@ -30,10 +31,13 @@ T = TypeVar("T")
 
 @dataclass(frozen=True)
 class Price:
-    """A parameter that is paid for a literal. `part` is the key under `costs`, and says for what."""
+    """A parameter that is paid for a literal. `part` is the key under `costs`, and says for what.
+
+    With no literal it is paid all the time, as for a crew.
+    """
 
     part: str
-    literal: Is
+    literal: Is | None
     amount: Value
 
 
@@ -135,8 +139,24 @@ def priced(network: Network, costs: Costs | None) -> tuple[Network, list[Price]]
                 raise
             kind = units.RATE if part == "downtime" else units.FACTOR
             prices.append(Price(part, literal, parameters.add(".".join(path), amount, kind, path)))
+    for part, amounts in (("crews", costs.crews), ("stock", costs.stock)):
+        for name, amount in amounts.items():
+            with at("costs", part, name):
+                count = Parameter(resource(network, part, name))
+            path = ("costs", part, name)
+            prices.append(Price(part, None, count * parameters.add(".".join(path), amount, units.RATE, path)))
+    read_rate(network, None, costs)
     gates, losses = _losses(network) if costs.outcomes and network.find(EventTree) else ([], [])
     return network.extended(gates, parameters=parameters.values, kinds=parameters.kinds), prices + losses
+
+
+def resource(network: Network, kind: str, name: str) -> str:
+    """The parameter that holds the size of one of the `crews`, or the `stock` of a part."""
+    trees = [x for x in network.models if isinstance(x, FaultTree)]
+    known = [x for tree in trees for x in (tree.crews if kind == "crews" else tree.parts)]
+    if name not in known:
+        raise unknown("crew" if kind == "crews" else "part", name, known)
+    return f"{name}.{'size' if kind == 'crews' else 'stock'}"
 
 
 def _losses(network: Network) -> tuple[list[Gate], list[Price]]:

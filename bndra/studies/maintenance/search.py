@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from typing import Any, Literal, Unpack, get_args
 
 from bndra.converters.maintenance.plans import Plan
-from bndra.errors import InputError, unknown, warn
+from bndra.errors import InputError, some, unknown, warn
 from bndra.inference.evidence import Evidence, Time
 from bndra.inference.options import Keywords, Options
 from bndra.models.plans import Action
@@ -18,7 +18,7 @@ from bndra.studies.maintenance import inputs
 from bndra.studies.maintenance.appraisal import Appraisal, Case, Study
 from bndra.studies.maintenance.consequences import Criteria
 from bndra.studies.maintenance.inputs import BASE
-from bndra.studies.maintenance.space import NEVER, Intervals, Point, Space, spaces
+from bndra.studies.maintenance.space import NEVER, Counts, Intervals, Point, Space, read_resources, spaces
 from bndra.studies.measures.integration import read_span
 from bndra.support import limits
 from bndra.support.progress import progress_bar
@@ -31,11 +31,15 @@ _STEP = 16  # plans tried between two looks at the front: fixed, so that the sea
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
-    """A plan that was tried. `intervals` are by the action's number, from 1; an infinite one is left out."""
+    """A plan that was tried. `intervals` are by the action's number, from 1; an infinite one is left out.
+
+    `resources` holds the crews' sizes and the stocks that were varied, by the name of the parameter.
+    """
 
     intervals: Mapping[int, float]
     risk: float
     appraisal: Appraisal
+    resources: Mapping[str, int] = field(default_factory=dict)
 
     @property
     def plan(self) -> str:
@@ -51,6 +55,7 @@ class Candidate:
 
     def __str__(self) -> str:
         periods = [NEVER if x == math.inf else f"every {x:g}" for x in self.intervals.values()]
+        periods += [f"{name} {count}" for name, count in self.resources.items()]
         return f"{self.plan} ({', '.join(periods)})" if periods else self.plan
 
 
@@ -83,6 +88,7 @@ class OptimizeResult(Result):
             for number in numbers:
                 interval = candidate.intervals.get(number)
                 row[f"interval_{number}"] = NEVER if interval == math.inf else interval
+            row |= candidate.resources
             figures = candidate.appraisal.figures(self.node)
             row |= {
                 key: x
@@ -107,6 +113,8 @@ def optimize(
     evidence: Evidence | None = None,
     *,
     intervals: Intervals | None = None,
+    crews: Counts | None = None,
+    stock: Counts | None = None,
     limit: float | None = None,
     measure: Measure = "mean",
     confidence: float | None = None,
@@ -116,6 +124,7 @@ def optimize(
     start: Time = 0.0,
     past: Plan | None = None,
     as_of: Time | None = None,
+    discount_rate: float | str | None = None,
     budget: int = 2000,
     progress: bool = False,
     **options: Unpack[Keywords],
@@ -123,10 +132,11 @@ def optimize(
     """Vary the intervals of some plans (by default the model's) and find the cheapest within `limit`.
 
     `intervals` lists those to try for every periodic action, or maps to such lists from an action's
-    number or a name that it acts on; `"never"` leaves the action out. The limit is on a `measure` of
-    `node`: its `mean` or `peak` unavailability, or its number of `failures`. Under uncertain
-    parameters it binds the mean, or must hold with the probability `confidence`. A space of more
-    than `budget` plans is searched along its front, not in full. The rest is as for `whatif`.
+    number or a name that it acts on; `"never"` leaves the action out. `crews` and `stock` map names to
+    the sizes to try; one with a price is varied anyway, up to two more than it has. The limit is on a
+    `measure` of `node`: its `mean` or `peak` unavailability, or its number of `failures`. Under uncertain
+    parameters it binds the mean, or must hold with the probability `confidence`. A space of more than
+    `budget` plans is searched along its front, not in full. The rest is as for `whatif`.
     """
     _check(measure, limit, confidence, budget)
     first, last = read_span(network, start, inputs.read_horizon(network, horizon))
@@ -146,9 +156,10 @@ def optimize(
     conditions = inputs.read_scenarios(
         network, scenario if isinstance(scenario, str) else {"given": scenario}
     )
-    study = Study(network, criteria, listed, conditions, costs, past)
+    study = Study(network, criteria, listed, conditions, costs, past, discount_rate)
     search = _Search(study, label, measure, confidence is not None, limit)
-    searched = spaces(network, listed, intervals)
+    resources = _resources(study, {"crews": crews, "stock": stock})
+    searched = spaces(network, listed, intervals, resources)
     size = sum(space.size for space in searched)
     with progress_bar("plans", min(size, budget), progress) as advance:
         if size <= budget:
@@ -167,6 +178,9 @@ def optimize(
         )
     if size > budget:
         study.notes.append(f"{len(candidates):,} of {size:,} plans were tried, so a better one may exist")
+    for name, count in best.resources.items():
+        if count == resources[name][0] and len(resources[name]) > 1:
+            study.notes.append(f"the best {name} is the largest that was tried, so more may be better")
     if not any(candidate.cost for candidate in candidates):
         study.notes.append("every plan is free, so the best is merely the safest; give the actions a cost")
     if confidence is not None and best.appraisal.cost.lower is None:
@@ -184,6 +198,17 @@ def optimize(
         time_unit=network.time_unit,
         **record,
     )
+
+
+def _resources(study: Study, given: Mapping[str, Counts | None]) -> dict[str, tuple[float, ...]]:
+    (scenario,) = study.scenarios.values()
+    network, axes = study.network.with_parameters(scenario.parameters), dict[str, tuple[float, ...]]()
+    for kind, counts in given.items():
+        prices = getattr(study.costs, kind)
+        axes |= read_resources(network, kind, counts, prices)
+        if free := [name for name in counts or () if name not in prices]:
+            study.notes.append(f"more of {some(free)} costs nothing; give a price under costs.{kind}")
+    return axes
 
 
 def _check(measure: str, limit: float | None, confidence: float | None, budget: int) -> None:
@@ -222,7 +247,10 @@ class _Search:
 
     def visit(self, places: Sequence[tuple[Space, Point]], advance: Callable[[], None]) -> None:
         (scenario,) = self.study.scenarios
-        cases = [Case(space.plan, space.at(point), scenario) for space, point in places]
+        cases = [
+            Case(space.plan, space.at(point), scenario, tuple(space.resources(point).items()))
+            for space, point in places
+        ]
         for (space, point), appraisal in zip(places, self.study.appraise(cases, advance), strict=True):
             figure = getattr(appraisal.risks[self.label], self.measure)
             if figure is None:
@@ -232,7 +260,7 @@ class _Search:
                 )
             risk = figure.upper if self.confident and figure.upper is not None else figure.mean
             intervals = {index + 1: value for index, value in space.intervals(point).items()}
-            self.found[space, point] = Candidate(intervals, risk, appraisal)
+            self.found[space, point] = Candidate(intervals, risk, appraisal, space.resources(point))
 
     def explore(self, searched: Sequence[Space], budget: int, advance: Callable[[], None]) -> None:
         """Pareto local search: try the neighbours of the front, those nearest the limit first."""

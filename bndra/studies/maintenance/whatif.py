@@ -79,6 +79,7 @@ def whatif(
     past: Plan | None = None,
     as_of: Time | None = None,
     limit: float | None = None,
+    discount_rate: float | str | None = None,
     progress: bool = False,
     **options: Unpack[Keywords],
 ) -> WhatIfResult:
@@ -87,7 +88,8 @@ def whatif(
     `plans`, `scenarios` and `costs` are the model's own, unless some are named or others given.
     `nodes` are the top events by default; `node=state` asks for another state than failure. `past`
     is the plan that was followed until the start; without it, each plan holds from time 0. `limit`
-    asks when each node's probability first passes it. The options are those of `query`.
+    asks when each node's probability first passes it. A `discount_rate` takes the place of that of the
+    costs. The options are those of `query`.
     """
     if limit is not None and not 0 < limit < 1:
         raise InputError(f"the limit {limit:g} is not a probability between 0 and 1")
@@ -102,7 +104,7 @@ def whatif(
         limit=limit,
     )
     listed, conditions = inputs.read_plans(network, plans), inputs.read_scenarios(network, scenarios)
-    study = Study(network, criteria, listed, conditions, costs, past)
+    study = Study(network, criteria, listed, conditions, costs, past, discount_rate)
     cases = [Case(plan, actions, scenario) for scenario in conditions for plan, actions in listed.items()]
     with progress_bar("plans", len(cases), progress) as advance:
         appraisals = study.appraise(cases, advance)
