@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
+from typing import TypeVar, cast
 
 import numpy as np
 
 from bndra.distributions import Beta, Distribution
-from bndra.errors import InputError, at, unknown
+from bndra.errors import InputError, at, warn
 from bndra.learning.barriers import condition, dirichlet, sequences
 from bndra.learning.hooks import Hierarchical, Monitored, Tallies, Tested, source
 from bndra.learning.rates import unit_posteriors
 from bndra.learning.rates.conjugate import BINOMIAL, POISSON
 from bndra.learning.records import NEW_UNIT, read_counts
+from bndra.learning.table_entries import with_entry
 from bndra.models.learning import (
     Entry,
     FailureCounts,
@@ -28,6 +30,10 @@ from bndra.network.accounts import keeping_tables
 from bndra.network.calendar import with_origins
 from bndra.network.network import Hook, Network
 from bndra.support import units
+from bndra.support.units import Amount
+
+Learner = TypeVar("Learner")
+"""A `Network`, or a pgmpy model."""
 
 
 def attach_hooks(model: Model, network: Network, folder: Path) -> Network:
@@ -37,20 +43,46 @@ def attach_hooks(model: Model, network: Network, folder: Path) -> Network:
     return network
 
 
-@keeping_tables
-def learn(network: Network, *hooks: Entry | Hook, folder: str | Path = ".") -> Network:
+def learn(
+    network: Learner,
+    *hooks: Entry | Hook,
+    folder: str | Path = ".",
+    priors: Mapping[str, Amount] | None = None,
+) -> Learner:
     """With more hooks: entries such as `FailureCounts(...)`, or your own. Tables are read now, from `folder`.
 
     Hooks run in order, except that pseudo-tests and particle filters come after all that the fleet tells.
+    A parameter may be an entry of a table, `NODE.STATE` or `NODE[PARENT STATES].STATE`, and `priors`
+    gives parameters their distributions first. A pgmpy model comes back as a copy whose tables are
+    the posterior means after all the records.
     """
-    if not isinstance(network, Network):
+    if isinstance(network, Network):
+        return cast(Learner, _attach(network, hooks, folder, priors or {}))
+    if not hasattr(network, "cpds"):
         raise InputError(
             f"{network!r:.60} is not a network", "Use bndra.from_pgmpy, bndra.build or bndra.load."
         )
+    from bndra.network.pgmpy_models import Cpds
+
+    cpds = Cpds(network)
+    learnt = _attach(cpds.network(1.0, "h"), hooks, folder, priors or {})
+    warn(learnt.warnings)
+    return cast(Learner, cpds.with_tables(learnt))
+
+
+@keeping_tables
+def _attach(
+    network: Network, hooks: Sequence[Entry | Hook], folder: str | Path, priors: Mapping[str, Amount]
+) -> Network:
+    for name, prior in priors.items():
+        network = with_entry(network, name).with_parameters({name: prior})
     for hook in hooks:
         if isinstance(hook, type):
             raise InputError(f"{hook.__name__} is a class, not a hook", f"Give {hook.__name__}(...).")
         earlier = network.hooks
+        if isinstance(hook, FailureCounts | PseudoTests | ParticleFilter) and hook.parameter:
+            with at("parameter"):
+                network = with_entry(network, hook.parameter)
         if isinstance(hook, FailureCounts):
             network = _attach_counts(hook, network, Path(folder))
         elif isinstance(hook, Lifetimes):
@@ -90,8 +122,6 @@ def _repeats(network: Network, new: Hook, earlier: Sequence[Hook]) -> Iterator[s
 
 def _attach_counts(spec: FailureCounts, network: Network, folder: Path) -> Network:
     with at("parameter"):
-        if spec.parameter not in network.parameters:
-            raise unknown("parameter", spec.parameter, network.parameters)
         name, prior = source(network.parameters, spec.parameter)
         kind = network.kind(spec.parameter)
         pair = POISSON if kind.time_power == -1 else BINOMIAL if kind == units.PROBABILITY else None

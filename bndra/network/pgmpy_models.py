@@ -11,6 +11,7 @@ import numpy as np
 from bndra.errors import InputError
 from bndra.network.network import Network
 from bndra.network.nodes import Node, Process, Steps, Table
+from bndra.network.unroll import at_means
 from bndra.support import units
 from bndra.support.arrays import Floats
 
@@ -101,8 +102,8 @@ class Cpds:
         return values
 
     def with_tables(self, network: Network) -> Any:
-        """A copy of the model, with the numbers of a network that has its structure."""
-        model = copy.deepcopy(self.model)
+        """A copy of the model, with the posterior mean tables of a network that has its structure."""
+        model, (batch, _) = copy.deepcopy(self.model), at_means(network, np.inf, (0.0, 0.0))
         for index, cpd in enumerate(model.cpds):
             name, time = self.key(cpd.variable)
             node, order = network.nodes[name], [self.key(x) for x in cpd.variables]
@@ -113,7 +114,9 @@ class Cpds:
                 table, axes = node.dynamics.table, _axes(name, node.parents, node.previous)
             else:
                 table = node.initial
-            table = table.transpose([axes.index(key) for key in (*order[1:], order[0])])
+            table = batch.probabilities(table, name)[0].transpose(
+                [axes.index(key) for key in (*order[1:], order[0])]
+            )
             states = {x: self.states[self.key(x)[0]] for x in cpd.variables}
             model.cpds[index] = tabular_cpd(cpd.variable, cpd.variables[1:], table, states)
         return model

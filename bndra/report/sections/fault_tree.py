@@ -53,7 +53,7 @@ def linked_subtrees(page: Page, question: Question, tops: Sequence[str]) -> None
             filter(None, [f"Subtree {number}: {subtree.top.name or 'unnamed gate'}", subtree.part])
         )
         if number == 1:
-            canvas = framed(canvas, "", signs)
+            canvas = framed(canvas, "The key below is for all the subtrees.", signs)
         links = {str(x): anchor(x) for x in subtree.used_in}
         page.add(
             title,

@@ -12,6 +12,7 @@ from bndra.converters.maintenance.log import Spell
 from bndra.errors import unknown, warn
 from bndra.inference.evidence import Evidence, Time, read_time
 from bndra.inference.options import Keywords, Options
+from bndra.network.descriptions import descriptions
 from bndra.network.network import Network
 from bndra.studies.risk.figures import PER_TIME, Figures
 from bndra.studies.risk.frequencies import KEYS, TOTAL, Frequencies
@@ -119,7 +120,7 @@ def labels(study: Frequencies) -> list[Row]:
     events = study.model.initiators
     texts = {x.name: x.description for x in events if x.description and study.by == "initiator"}
     if study.by == "outcome":
-        texts = {x: text for x in study.model.outcomes if (text := study.network.descriptions.get(x))}
+        texts = {x: text for x, text in descriptions(study.network).items() if x in study.model.outcomes}
     if study.by == "sequence":
         texts = {x.name: x.description for event in events for x in event.sequences if x.description}
     return [

@@ -29,6 +29,7 @@ from bndra.errors import InputError
 from bndra.models.event_tree import INITIATOR, EventTree
 from bndra.models.fault_tree import FaultTree
 from bndra.network import logic
+from bndra.network.descriptions import descriptions
 from bndra.network.initiators import InitiatingEvent, RiskModel
 from bndra.network.logic import TRUE, AtLeast, Formula, Is
 from bndra.network.network import Network
@@ -149,12 +150,12 @@ class _Writer:
         form, tops = self.form, set(self.form.network.tops)
         used = {literal.node for formula in form.gates.values() for literal in logic.literals(formula)}
 
+        labels = descriptions(form.network)
+
         def definition(kind: str, name: str, body: list[Element]) -> Element:
             usual = (name in tops) == (kind == "gate" and name not in used)
             notes = {} if usual else {TOP: str(name in tops).lower()}
-            return self.events.definition(
-                kind, name, body, notes, label=form.network.descriptions.get(name, "")
-            )
+            return self.events.definition(kind, name, body, notes, label=labels.get(name, ""))
 
         gates = [definition("gate", name, [self._formula(x)]) for name, x in reversed(form.gates.items())]
         data = [
