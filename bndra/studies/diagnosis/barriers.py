@@ -10,11 +10,12 @@ from bndra.converters.event_tree import lowering
 from bndra.errors import ImpossibleEvidenceError
 from bndra.models.event_tree import NOT_DEMANDED, EventTree
 from bndra.network.logic import Is
-from bndra.network.nodes import Gate, Node, Table
+from bndra.network.nodes import BINARY, Gate, Node, Table
 from bndra.studies.diagnosis.analysis import TOP, Analysis
 from bndra.support.arrays import Floats
 
 _SEEN = "(the barrier as it was seen)"
+_SWITCH, _JOINT = "(the barrier that is forced)", "(the top event under that)"
 _LEAST = 1e-200  # chances below this may have lost digits by the time they are divided
 
 
@@ -25,11 +26,17 @@ def forced_tops(study: Analysis, barriers: Sequence[Is], joints: dict[str, Float
     """
     independent = _independent(study, [x.node for x in barriers])
     priors = study.solved(study.network, independent, {}).posteriors if independent else {}
-    found = []
+    seen = {series.node for series in study.findings}
+    logical = [
+        x for x in barriers if x.node not in {*seen, *priors} and _is_plain_gate(study.network.nodes[x.node])
+    ]
+    switched, found = _switched(study, logical) if logical else {}, []
     for barrier in barriers:
         node = study.network.nodes[barrier.node]
         states = [0, node.index(barrier.states[0])]
-        if node.name in priors and (prior := priors[node.name][:, 0])[:, states].min() > _LEAST:
+        if barrier in switched:
+            found.append(switched[barrier])
+        elif node.name in priors and (prior := priors[node.name][:, 0])[:, states].min() > _LEAST:
             # Its own chance is a factor of every path through it, and forcing divides that out.
             joint, demanded = joints[node.name], np.not_equal(node.states, NOT_DEMANDED)
             tops = np.array(
@@ -40,6 +47,28 @@ def forced_tops(study: Analysis, barriers: Sequence[Is], joints: dict[str, Float
         else:
             found.append(np.array([_solved(study, node, node.states[x]) for x in states]))
     return found
+
+
+def _is_plain_gate(node: Node) -> bool:
+    return isinstance(node, Gate) and node.otherwise == node.states[0]
+
+
+def _switched(study: Analysis, barriers: Sequence[Is]) -> dict[Is, Floats]:
+    """All in one query: a switch, equally likely in each position, holds one barrier working or failed."""
+    positions = [str(index) for index in range(2 * len(barriers))]
+    nodes: list[Node] = [Table(_SWITCH, positions, np.full(len(positions), 1 / len(positions)), hidden=True)]
+    for barrier, working, failed in zip(barriers, positions[::2], positions[1::2], strict=True):
+        node, free = study.network.nodes[barrier.node], ~Is(_SWITCH, working, failed)
+        assert isinstance(node, Gate)
+        cases = {state: x if state == NOT_DEMANDED else x & free for state, x in node.cases.items()}
+        cases[barrier.states[0]] |= Is(_SWITCH, failed)
+        nodes.append(Gate(node.name, cases, node.states, failed=node.failed))
+    joint = {f"{x} {top}": Is(_SWITCH, x) & Is(TOP, top) for x in positions for top in BINARY}
+    nodes.append(Gate(_JOINT, joint, [*joint, "none"], hidden=True))
+    found = study.solved(study.network.with_nodes(nodes, replace=True), [_JOINT], study.evidence)
+    tops = found.posteriors[_JOINT][:, 0, :-1].T.reshape(len(barriers), 2, 2, -1)
+    with np.errstate(invalid="ignore"):
+        return dict(zip(barriers, tops / tops.sum(axis=2, keepdims=True), strict=True))
 
 
 def _independent(study: Analysis, names: Sequence[str]) -> list[str]:
