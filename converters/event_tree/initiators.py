@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from bndra.network.initiators import AccidentSequence, InitiatingEvent, RiskMode
 from bndra.network.logic import Is
 from bndra.network.parameters import Parameters
 from bndra.support import units
-from bndra.support.expressions import Call, Value
+from bndra.support.expressions import Call, Parameter, Value
 from bndra.support.units import Amount
 
 
@@ -31,6 +32,14 @@ def risk_model(tree: JoinedTree, tolerable: Mapping[str, Amount], parameters: Pa
             )
         limits[name] = parameters.add(f"{name}.tolerable", amount, units.RATE, ("tolerable", name))
     return RiskModel(events, limits)
+
+
+def unit_warnings(tolerable: Mapping[str, Amount], time_unit: str) -> Iterator[str]:
+    """A yearly figure that is read as hourly would let any design pass."""
+    for name, amount in tolerable.items() if units.HOURS.get(time_unit, math.inf) < units.HOURS["yr"] else ():
+        magnitude, _, power = units.split(amount)
+        if not power and not isinstance(magnitude, Parameter):
+            yield f"the tolerable frequency of '{name}' has no unit, so it is per {time_unit}; for a year, add /yr"
 
 
 def _initiating_events(tree: JoinedTree, part: str, parameters: Parameters) -> list[InitiatingEvent]:

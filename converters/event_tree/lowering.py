@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from bndra.converters.event_tree.conditions import Branching
-from bndra.converters.event_tree.initiators import risk_model, shares
+from bndra.converters.event_tree.initiators import risk_model, shares, unit_warnings
 from bndra.converters.event_tree.joining import JoinedTree, joined
 from bndra.errors import InputError, KeyPath, unknown
 from bndra.models.event_tree import INITIATOR, NONE, NOT_DEMANDED, OCCURRENCE, Barrier, EventTree
@@ -83,7 +83,7 @@ def _lowered(tree: JoinedTree, base: Network, tolerable: Mapping[str, Amount]) -
         kinds=parameters.kinds,
         model=tree,
         tops=["outcome"],
-        warnings=[*tree.warnings(), *_warnings(branching, base)],
+        warnings=[*tree.warnings(), *unit_warnings(tolerable, base.time_unit), *_warnings(branching, base)],
     )
 
 

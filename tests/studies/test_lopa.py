@@ -143,6 +143,18 @@ def test_what_gets_past_a_perfect_layer_is_warned_of():
     assert "no RRF of that layer is enough" in lopa(vessel(), "alarm").warnings[0]
 
 
+def test_a_tolerable_frequency_without_a_unit_is_warned_of():
+    assert "has no unit, so it is per h" in lopa(vessel(tolerable={"rupture": 2e-6}), "trip").warnings[0]
+
+
+def test_credit_for_the_dates_of_tests_is_pointed_out(examples):
+    network = bndra.load(examples / "separator_lopa.yaml").with_parameters(
+        {"rupture.tolerable": "1.5e-6 /yr"}
+    )
+    result = lopa(network, "trip", plan="apart")
+    assert result.meets and "by its own PFDavg 'trip' has an RRF of 694" in result.warnings[0]
+
+
 def test_a_high_demand_is_warned_of():
     assert (
         "demanded 2 times a year" in lopa(vessel(causes={"x": {"frequency": "20 /yr"}}), "trip").warnings[0]

@@ -18,10 +18,7 @@ def command(
             "--horizon", metavar="TIME", help="Average up to this; by default, the safety function's mission."
         ),
     ] = None,
-    per: Annotated[
-        str | None,
-        Option("--per", metavar="UNIT", help="Frequencies per yr, say; by default, per time_unit."),
-    ] = None,
+    per: options.Per = None,
     evidence: options.Evidence = None,
     plan: options.Plan = None,
     as_of: options.AsOf = None,

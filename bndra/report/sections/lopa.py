@@ -77,7 +77,8 @@ def layers_of_protection(page: Page, question: Question) -> None:
 
 def _verdict(result: LopaResult, row: Row, *, alone: bool) -> str:
     rate, limit = (frequency(row[key], result.per) for key in ("frequency", "tolerable"))
-    text = f"The frequency of {row['outcome']} is {rate}, and {limit} is tolerable."
+    span = "" if result.horizon is None else f" on average over {moment(result.horizon, result.time_unit)}"
+    text = f"The frequency of {row['outcome']} is {rate}{span}, and {limit} is tolerable."
     if "target_probability" in row:
         text += f" The chance of meeting that is {number(row['target_probability'])}."
     if alone and row["required_rrf"] > 1:

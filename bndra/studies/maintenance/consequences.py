@@ -113,11 +113,11 @@ class Criteria:
             if any(price.part == "outcomes" for price in prices):
                 notes.append("losses are left out of the cost: the initiator has no frequency or occurs_with")
             prices = [price for price in prices if price.part != "outcomes"]
-        if INITIATOR in demanded and self.evidence:
+        if INITIATOR in demanded:
             seen = network.ancestors(x.node for x in read_evidence(network, self.evidence, np.zeros(0)))
-            if network.nodes[INITIATOR] in seen:
+            if network.nodes[INITIATOR] in seen or INITIATOR in (network.find(Regime) or Regime()).forced:
                 notes.append(
-                    "the evidence also tells which initiator came, and every demand is counted in that mix"
+                    "what is seen or forced changes the mix of initiators, but not the rate of demands"
                 )
         paid = [(x.part, x.literal) for x in prices if x.literal is not None]
         needed = [x for part, x in paid if part in ("repairs", "outcomes") and x.node not in demanded]

@@ -62,6 +62,7 @@ class LayerStudy:
         self.evidence, self.options, self.notes = evidence, Options.of(options), list[str]()
         self.as_of = ALL_RECORDS if as_of is None and not network.log else as_of
         self.horizon = self._horizon(horizon)
+        self.pfd_avg = 0.0  # of the layer by itself, once the worksheet is made
         self.paths = [
             (event, sequence)
             for event in model.initiators
@@ -183,6 +184,8 @@ class LayerStudy:
         alone = InitiatingEvent("", [AccidentSequence(str(i), "", x) for i, x in enumerate(literals)])
         means = self._ask(network, [alone]).mean("probability")[0].tolist() if literals else []
         chances, true = dict(zip(literals, means, strict=True)), actual.mean("frequency")[0] * period
+        own = [x.layers[name] for x in lines for name in self.barriers if name in x.layers]
+        self.pfd_avg = min((chances[x] for x in own if x.states == ("failed",)), default=0.0)
         used = [x for x in self.tree.barriers if any(x in line.layers for line in lines)]
         dependencies, rows = worksheet.Dependencies(network, self.tree, self.horizon), []
         for outcome, (index, line) in product(self.model.tolerable, enumerate(lines)):

@@ -63,6 +63,11 @@ def lopa(
         row["plain_product"] = sum(x["plain_product"] for x in sheet if x["outcome"] == outcome)
         rows.append({"outcome": outcome} | row | ({"sil_architecture": limit.sil} if limit else {}))
         notes += _warnings(rows[-1], layer, floor[outcome] * period, per or network.time_unit)
+        if row["meets"] and row["required_rrf"] * study.pfd_avg > ROUNDING:
+            notes.append(
+                f"by its own PFDavg '{layer}' has an RRF of {1 / study.pfd_avg:.4g}, less than '{outcome}' "
+                "requires; the design meets it only through how the layers act together"
+            )
     notes += study.function_warnings(actual, max(row["required_sil"] for row in rows))
     function = network.find(SafetyFunction)
     result = LopaResult(
