@@ -39,7 +39,7 @@ def unit_warnings(tolerable: Mapping[str, Amount], time_unit: str) -> Iterator[s
     for name, amount in tolerable.items() if units.HOURS.get(time_unit, math.inf) < units.HOURS["yr"] else ():
         magnitude, _, power = units.split(amount)
         if not power and not isinstance(magnitude, Parameter):
-            yield f"the tolerable frequency of '{name}' has no unit, so it is per {time_unit}; for a year, add /yr"
+            yield f"the tolerable frequency of '{name}' has no unit, so it is per {time_unit}, not /yr"
 
 
 def _initiating_events(tree: JoinedTree, part: str, parameters: Parameters) -> list[InitiatingEvent]:

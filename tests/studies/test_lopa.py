@@ -152,7 +152,7 @@ def test_credit_for_the_dates_of_tests_is_pointed_out(examples):
         {"rupture.tolerable": "1.5e-6 /yr"}
     )
     result = lopa(network, "trip", plan="apart")
-    assert result.meets and "by its own PFDavg 'trip' has an RRF of 694" in result.warnings[0]
+    assert result.meets and "by its own PFDavg 'trip' has an RRF of 693.9" in result.warnings[0]
 
 
 def test_a_high_demand_is_warned_of():
