@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from bndra.studies.diagnosis.explanation import most_probable_explanation as most_probable_explanation
     from bndra.studies.diagnosis.importance import importance as importance
     from bndra.studies.maintenance.age_replacement import age_replacement as age_replacement
+    from bndra.studies.maintenance.availability import availability as availability
     from bndra.studies.maintenance.search import optimize as optimize
     from bndra.studies.maintenance.whatif import whatif as whatif
     from bndra.studies.monitoring.condition import condition as condition
@@ -30,6 +31,7 @@ else:
         outage="bndra.studies.risk.outage",
         risk="bndra.studies.risk.outcomes",
         age_replacement="bndra.studies.maintenance.age_replacement",
+        availability="bndra.studies.maintenance.availability",
         optimize="bndra.studies.maintenance.search",
         whatif="bndra.studies.maintenance.whatif",
         Tracker="bndra.studies.monitoring.online",

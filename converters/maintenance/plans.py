@@ -14,7 +14,7 @@ from bndra.converters.dft.lowering import Lowered, lower
 from bndra.converters.dft.structure import Component, Tree, TreeGate
 from bndra.converters.event_tree.lowering import forced as forced_barrier
 from bndra.converters.maintenance.actions import Task, maintained, outages
-from bndra.errors import InputError, KeyPath, at, unknown
+from bndra.errors import InputError, KeyPath, at, some, unknown
 from bndra.models.event_tree import NOT_DEMANDED, EventTree
 from bndra.models.fault_tree import DEPENDENCIES, FaultTree
 from bndra.models.plans import Action
@@ -59,7 +59,27 @@ def with_plans(network: Network, past: Plan, plan: Plan, start: float, end: floa
 
 def _with_work(network: Network, work: Sequence[Task], parameters: Parameters) -> Network:
     network = network.extended(parameters=parameters.values, kinds=parameters.kinds, replace=True)
+    kept = (note for note in network.warnings if not isinstance(note, _PlanNote))
+    network = network.changed(warnings=(*kept, *_idle_tests(network, work)))
     return _under(network, tuple(work), (network.find(Regime) or Regime()).forced)
+
+
+class _PlanNote(str):
+    """A warning that goes when another plan takes the place of its own."""
+
+
+def _idle_tests(network: Network, work: Sequence[Task]) -> list[str]:
+    tested = dict.fromkeys(name for task in work if task.action.test for name in task.components)
+    evident = []
+    for tree in (record.tree for record in trees(network) if tested):
+        inspected = {name for gate in tree.of_kind("inspection").values() for name in gate.inputs}
+        events = ((x, tree.events[x]) for x in tested if x in tree.events and x not in inspected)
+        evident += [name for name, event in events if event.mttr is not None and not event.hidden]
+    text = (
+        f"a failure of {some(evident)} is repaired as soon as it happens, before any test; "
+        "if only a test finds it, write hidden: true"
+    )
+    return [_PlanNote(text)] if evident else []
 
 
 def intervene(network: Network, states: Mapping[str, str]) -> Network:
