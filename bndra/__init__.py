@@ -29,7 +29,6 @@ if TYPE_CHECKING:
     from bndra.network.pgmpy_models import from_pgmpy as from_pgmpy
     from bndra.support.fuzzy import pool_assessments as pool_assessments
     from bndra.support.workers import Workers as Workers
-    from bndra.tables.account import recording_tables as recording_tables
 else:
     exports(
         __name__,
@@ -51,7 +50,6 @@ else:
         build="bndra.facade",
         from_pgmpy="bndra.network.pgmpy_models",
         load="bndra.facade",
-        recording_tables="bndra.tables.account",
         save="bndra.facade",
         pool_assessments="bndra.support.fuzzy",
     )

@@ -17,10 +17,10 @@ from bndra.errors import InputError, unknown, warn
 from bndra.models.data import dated
 from bndra.models.log import Log
 from bndra.models.model import Model
-from bndra.network.accounts import keeping_tables
 from bndra.network.calendar import with_origin
 from bndra.network.network import Network
 from bndra.support import memory, provenance
+from bndra.tables.account import keeping_tables
 
 if TYPE_CHECKING:
     from bndra.studies.batch_models import BatchResult

@@ -74,7 +74,7 @@ class Network:
         self.descriptions: Mapping[str, str] = {}  # of nodes and outcomes, by name
         self.models: tuple[object, ...] = ()  # what was lowered into it, for studies and reports
         self.sources: Mapping[Path, str] = {}  # the SHA-256 of each file that was read for it
-        self.tables: tuple[TableAccount, ...] = ()  # how each of its tables was read
+        self.tables_read: tuple[TableAccount, ...] = ()
         self.loaded_parameters: Mapping[str, Definition] = {}  # as those files gave them
         self._kinds: dict[str, Kind] = {}
         self._parameters = {

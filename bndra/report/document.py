@@ -21,6 +21,7 @@ from bndra.report.assumptions import assumptions
 from bndra.report.method import method
 from bndra.report.page import CLOSING, Page, Points, Table, render
 from bndra.report.question import Question
+from bndra.report.sections.tables_read import tables_read
 from bndra.report.style import moment, plain, written
 from bndra.support import files
 from bndra.support.version import FORMAT_VERSION, VERSION
@@ -89,6 +90,7 @@ def report(
         )
         sections.fill(page, question, progress)
     page.add("Inputs", *inputs.tables(network))
+    tables_read(page, network.tables_read)
     page.assumptions[:0] = assumptions(question)
     uncertain = bool(network.hooks) or any(isinstance(x, Distribution) for x in network.parameters.values())
     page.methods = list(method(page, Options.of(options), bool(network.dynamic), uncertain))

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from bndra.report.plots.frame import Plot
+    from bndra.tables.account import TableAccount
 
 Row = dict[str, Any]
 
@@ -24,6 +25,7 @@ class Result(ABC):
     engine: str = "compiled"
     warnings: tuple[str, ...] = ()
     seed: int | None = None
+    tables_read: tuple[TableAccount, ...] = ()  # its own; the network keeps those of a model
     clock: Clock | None = None
 
     @abstractmethod

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import multiprocessing
 import os
 import pickle
@@ -28,7 +29,7 @@ _CONNECT_SECONDS = 10
 
 
 class WorkerLostError(BndraError):
-    """A task took down every worker that tried it."""
+    """A task took down every worker that tried it, or their scheduler has gone."""
 
 
 class Workers(Executor):
@@ -158,14 +159,33 @@ def connect(jobs: int = 1, scheduler: str | None = None) -> Iterator[Executor | 
         client: Any = Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)  # type: ignore[no-untyped-call]
     except (OSError, ValueError) as error:
         raise InputError(f"cannot reach a Dask scheduler at '{scheduler}': {error}", remedy) from None
-    with client:
+    with _silenced("distributed"), _silenced("distributed.client"), client:
         try:
             client.wait_for_workers(1, timeout=6 * _CONNECT_SECONDS)
         except TimeoutError:
             raise InputError(
                 f"the scheduler at '{scheduler}' has no workers", "Start `dask worker`."
             ) from None
-        yield client.get_executor(pure=False)
+        try:
+            yield client.get_executor(pure=False)
+        except Exception as error:
+            if client.status == "running" and not isinstance(error, CancelledError):
+                raise
+            raise WorkerLostError(
+                f"the Dask scheduler at '{scheduler}' was lost", "Start it again."
+            ) from None
+
+
+@contextmanager
+def _silenced(name: str) -> Iterator[None]:
+    """A library's log would say at length what our error says."""
+    logger = logging.getLogger(name)
+    level = logger.level
+    logger.setLevel(logging.CRITICAL)
+    try:
+        yield
+    finally:
+        logger.setLevel(level)
 
 
 def spread(
@@ -185,7 +205,7 @@ def spread(
         try:
             outcomes[index] = result()
         except Exception as error:
-            if rescue is None:
+            if rescue is None or isinstance(error, CancelledError):
                 raise
             outcomes[index] = rescue(items[index], error)
         advance()

@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+import copy
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
+from functools import wraps
 from pathlib import Path
+from typing import ParamSpec, Protocol, TypeVar
 
-from bndra.errors import InputError, some
+from bndra.errors import InputError, some, warn
+from bndra.support.results import Result
 
 UNUSED = "not used"
 _recordings: ContextVar[tuple[list[Account], ...]] = ContextVar("recordings", default=())
@@ -109,11 +113,7 @@ class Account:
 
 @contextmanager
 def recording_tables() -> Iterator[list[TableAccount]]:
-    """Gives a list that, once the block ends, tells how each table inside it was read.
-
-    >>> with bndra.recording_tables() as tables:
-    ...     pass
-    """
+    """Gives a list that, once the block ends, tells how each table inside it was read."""
     accounts, closed = list[Account](), list[TableAccount]()
     token = _recordings.set((*_recordings.get(), accounts))
     try:
@@ -124,3 +124,35 @@ def recording_tables() -> Iterator[list[TableAccount]]:
         last = {account.file: account for account in accounts}
         kept = (x for x in accounts if x.headings and (x.readings or x is last[x.file]))
         closed += dict.fromkeys(account.closed() for account in kept)
+
+
+class _Keeper(Protocol):
+    @property
+    def tables_read(self) -> tuple[TableAccount, ...]: ...
+    @property
+    def warnings(self) -> tuple[str, ...]: ...
+
+
+Arguments = ParamSpec("Arguments")
+Keeper = TypeVar("Keeper", bound=_Keeper)
+
+
+def keeping_tables(function: Callable[Arguments, Keeper]) -> Callable[Arguments, Keeper]:
+    """The network or result of a function gets the account and the warnings of each table that it read."""
+
+    @wraps(function)
+    def keeping(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Keeper:
+        with recording_tables() as tables:
+            found = function(*arguments, **keywords)
+        if not tables:
+            return found
+        found = copy.copy(found)
+        new = tuple(dict.fromkeys(x for table in tables for x in table.warnings if x not in found.warnings))
+        vars(found).update(
+            tables_read=tuple(dict.fromkeys((*found.tables_read, *tables))), warnings=(*found.warnings, *new)
+        )
+        if isinstance(found, Result):  # a network keeps its warnings for its results
+            warn(new)
+        return found
+
+    return keeping

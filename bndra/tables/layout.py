@@ -20,7 +20,8 @@ _NOTE = re.compile(
     r"|(?:sources?|notes?|remarks?|legend|filters?|quelle|user|rows|records|(?:row|record) count) ?:"
     r"|(?:total |no\.? of |number of )(?:rows|records|entries)\b"
     r"|(?:report )?(?:printed|generated|exported|extracted|created|prepared|downloaded|run)"
-    r"(?: (?:on|by|at|from|with|date|time)\b| ?:| \d)|(?:printed|generated|exported|confidential)$)"
+    r"(?: (?:by|from|with)\b|(?: on| at| date| time)?(?: ?:| \w{0,9},? ?\d))"
+    r"|(?:printed|generated|exported|confidential)$)"
     r"|# |\u00a9|copyright ",
     re.IGNORECASE,
 )
@@ -65,6 +66,8 @@ def find_header(rows: Sequence[Sequence[Any]]) -> int:
     """The row of words that most resembles a header. A title is narrower, or has fewer of the usual names."""
     worded = [not any(map(_is_entry, row)) for row in rows]
     start = _widest(rows, worded)
+    if not _usual(rows[start]):  # it may be a footer with many commas
+        start = next((i for i in range(start) if worded[i] and _usual(rows[i]) > 1), start)
     for later in range(start + 1, len(rows) - 1):
         if not worded[later] or filled(rows[later]) < 2 or str(rows[later][0]).startswith("# "):
             continue

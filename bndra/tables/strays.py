@@ -57,7 +57,9 @@ def records(columns: Columns, lines: Ints, above: Sequence[Sequence[Any]], accou
         apart = row == last and (" " in first or (row > 0 and line > lines[row - 1] + 1))
         if first and _shape(values) in titles and not any(map(cells.is_number, values)):
             account.leave_out([line], "the title or the header again")
-        elif is_note(first) and (valued[place] or filled(values) < width or (row == last and ":" in first)):
+        elif is_note(" ".join(filter(None, map(cells.text, values))) if " " in first else first) and (
+            valued[place] or filled(values) < width or (row == last and ":" in first)
+        ):
             account.leave_out([line], "a note")
             if filled(values) > 2 and any(map(cells.is_number, values)):
                 account.warn(line, f"the row '{first:.40}' is taken for a note, and left out")

@@ -349,7 +349,9 @@ class Sheet:
                             known[amount] = units.fixed(amount, kind, time_unit)
                     found[row] = known.get(amount, math.nan)
         usual = time_unit if kind.time_power == 1 else f"/{time_unit}"
-        shown = (unit or usual) if place is None else self._serve(place, "units", name)
+        shown = (
+            (headings.usual_spelling(unit) or usual) if place is None else self._serve(place, "units", name)
+        )
         self._read(name, "times" if kind.time_power == 1 else "rates", shown)
         return self._checked(name, found, kind, empty)
 

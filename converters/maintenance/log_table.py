@@ -12,10 +12,10 @@ from typing import TYPE_CHECKING
 from bndra.converters.maintenance.log import EVENTS, Entry, PlantLog, Update, attach
 from bndra.errors import at, some, suggest, unknown
 from bndra.models.log import Log
-from bndra.network.accounts import keeping_tables
 from bndra.network.calendar import with_origin
 from bndra.network.network import Network
 from bndra.network.nodes import Block
+from bndra.tables.account import keeping_tables
 
 if TYPE_CHECKING:
     from bndra.tables.table import Sheet

@@ -19,6 +19,7 @@ from bndra.learning.degradation.training import split_names
 from bndra.models.data import Data
 from bndra.support.arrays import Floats
 from bndra.support.results import Result, Row
+from bndra.tables.account import keeping_tables
 
 if TYPE_CHECKING:
     from bndra.tables.table import Sheet
@@ -63,6 +64,7 @@ def signal_features(signal: ArrayLike) -> dict[str, Floats]:
     return dict(zip(FEATURES, found, strict=True))
 
 
+@keeping_tables
 def extract_features(
     source: Any,
     *,

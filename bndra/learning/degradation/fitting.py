@@ -28,6 +28,7 @@ from bndra.models.degradation import Degradation
 from bndra.support import limits, units
 from bndra.support.arrays import Floats
 from bndra.support.results import Row
+from bndra.tables.account import keeping_tables
 
 Structure = Literal["left-to-right", "sequential", "free"]
 Covariance = Literal["full", "diagonal"]
@@ -82,6 +83,7 @@ class FitResult(Fitted):
         }
 
 
+@keeping_tables
 def fit(
     data: Any,
     states: int | range | Sequence[str] | None = None,

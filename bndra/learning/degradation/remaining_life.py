@@ -19,6 +19,7 @@ from bndra.network.nodes import one_or_many
 from bndra.support import limits
 from bndra.support.arrays import Floats, weighted_quantiles
 from bndra.support.results import Result, Row
+from bndra.tables.account import keeping_tables
 from bndra.tables.dates import Calendar
 
 
@@ -59,6 +60,7 @@ class LifeResult(Result):
         return {"time_unit": self.time_unit}
 
 
+@keeping_tables
 def remaining_life(
     source: Network | ParticleFilter,
     times: float | str | Iterable[float | str] | None = None,

@@ -22,6 +22,7 @@ from bndra.models.learning import LifeData
 from bndra.support.arrays import Floats
 from bndra.support.results import Result, Row
 from bndra.support.units import Amount
+from bndra.tables.account import keeping_tables
 
 _LEVELS = {"median": 0.5, "q05": 0.05, "q95": 0.95}
 _SHARES = {"b10": 0.1, "median_life": 0.5}
@@ -65,6 +66,7 @@ class LifetimesResult(Result):
         return kaplan_meier(self._lives)
 
 
+@keeping_tables
 def estimate_lifetimes(
     data: Any,
     law: str | None = None,

@@ -24,6 +24,7 @@ from bndra.models.learning import Counting
 from bndra.support import units
 from bndra.support.results import Result, Row
 from bndra.support.units import Amount
+from bndra.tables.account import keeping_tables
 from bndra.tables.dates import Calendar, is_date
 
 CONFIDENCE = 0.7  # of IEC 61511 for prior use
@@ -63,6 +64,7 @@ class RatesResult(Result):
         return figures
 
 
+@keeping_tables
 def estimate_rates(
     data: Any,
     prior: Amount | None = None,

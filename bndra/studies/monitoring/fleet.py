@@ -23,6 +23,7 @@ from bndra.studies.monitoring.condition import prognosis_of, step_time
 from bndra.support import limits, units
 from bndra.support.arrays import Floats, Ints
 from bndra.support.results import Result, Row
+from bndra.tables.account import keeping_tables
 from bndra.tables.records import dated, state_indices
 from bndra.templates.monitoring.dbn import components
 from bndra.templates.monitoring.records import Component
@@ -56,6 +57,7 @@ class FleetResult(Result):
         return found
 
 
+@keeping_tables
 def fleet(
     network: Network,
     data: Any = None,

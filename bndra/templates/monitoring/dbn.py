@@ -24,6 +24,7 @@ from bndra.network.parameters import Parameters
 from bndra.support import units
 from bndra.support.arrays import Floats
 from bndra.support.expressions import Call, Value
+from bndra.tables.account import keeping_tables
 from bndra.tables.dates import Calendar, is_date
 from bndra.tables.records import dated, earliest, time_column
 from bndra.tables.table import Sheet, read_table
@@ -32,6 +33,7 @@ from bndra.templates.monitoring.records import Component, Components, open_table
 from bndra.templates.monitoring.snapshot import Cutoff, Restarts, restarted
 
 
+@keeping_tables
 def monitoring_dbn(
     degradation: Mapping[str, Degradation], base: Network | None = None, *, folder: str | Path = "."
 ) -> Network:
