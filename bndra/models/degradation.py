@@ -110,7 +110,10 @@ class Wear(Spec):
     power: Annotated[float, Field(ge=0, le=5)] = Field(1.0, description="Of age, in the clock of wear.")
     typical: _Spread = Field(description="A typical life, which scales that clock.")
     degrees: _Spread = Field(10.0, description="Of freedom, for the logarithm of the life.")
-    weight: Annotated[float, Field(ge=0, le=1)] = Field(1.0, description="The likelihood's exponent.")
+    weight: Annotated[float, Field(ge=0, le=2)] = Field(1.0, description="The likelihood's exponent.")
+    sudden: Annotated[float, Field(ge=0, le=1)] = Field(
+        0.0, description="The share of the hazard at each age that readings give no sign of."
+    )
     noise: Array = Field(description="The covariance of one record's readings.")
     baseline_covariance: Array = Field(description="That of the baselines, beyond what the modes explain.")
     limits: Array = Field((), description="By feature, [low, high]: a reading outside is a glitch.")

@@ -140,7 +140,7 @@ def fit_wear(
     wearing = (
         varying
         if features
-        else tuple(x for x in varying if first.wear[usable.index(x)] > 1.5 or x in conditions)
+        else tuple(x for x in varying if first.telling[usable.index(x)] or x in conditions)
     )
     if not wearing:
         raise histories.sheet.error(
@@ -172,7 +172,16 @@ def fit_wear(
     notes += _cautions(result, int(failed.sum()))
     warn(notes)
     return WearFitResult(
-        model=_model(best, paths, sensors(best.features, best.logged), regimes, columns, length, step),
+        model=_model(
+            best,
+            paths,
+            sensors(best.features, best.logged),
+            regimes,
+            columns,
+            length,
+            step,
+            int(failed.sum()),
+        ),
         name=name,
         time_unit=time_unit,
         runs=len(failed),
@@ -294,6 +303,7 @@ def _model(
     columns: dict[str, Any],
     length: float,
     step: Any,
+    failures: int,
 ) -> Degradation:
     scaling: dict[str, dict[str, Any]] = {x: {"log": True} for x in choice.features if x in choice.logged}
     ranges = []
@@ -306,6 +316,7 @@ def _model(
             offset, scale = rounded(np.array([sensors.offset[0, index], sensors.gain[0, index]]))
             scaling[name] = scaling.get(name, {}) | {"offset": offset, "scale": scale}
     wear: dict[str, Any] = {"stages": [max(1, round(paths.typical / 5))], "limits": ranges}
+    wear["sudden"] = float(f"{0.5 / (failures + 1):.3g}")  # Jeffreys' estimate from none in so many
     wear |= {
         x: rounded(np.array(getattr(paths, x)))
         for x in ("power", "typical", "degrees", "weight", "noise", "baseline_covariance")

@@ -145,7 +145,7 @@ class Sensors:
     filled: Floats
     noise: Floats
     varies: Bools  # once the regime is allowed for
-    wear: Floats  # the variance of the trends over that of the noise: about 1 where there is no wear
+    telling: Bools  # whether its trends stand out from its noise
 
 
 def prepare(trends: Trends, values: Floats, regime: Ints) -> Sensors:
@@ -190,7 +190,10 @@ def prepare(trends: Trends, values: Floats, regime: Ints) -> Sensors:
         offset[index], gain[index] = offset[index] - gain[index] * slope * centre, gain[index] * (1 + slope)
     trend, precision = trends.within(trend), np.linalg.inv(noise)
     alone, partial = (trend**2).sum(axis=0) / noise.diagonal(), ((trend @ precision) ** 2).sum(axis=0)
-    wear = np.maximum(alone, partial / precision.diagonal()) / max(
-        trends.terms - len(trends.histories.units), 1
-    )
-    return Sensors(offset, gain, np.where(gaps, np.nan, filled), filled, noise, varies, wear)
+    # A load has no trend, but is worth reading where it accounts for noise in features that have one.
+    partial *= (
+        precision.diagonal() * noise.diagonal() > 1.1 + 3 * len(noise) / freedom
+    ) / precision.diagonal()
+    terms = max(trends.terms - len(trends.histories.units), 1)
+    telling = np.maximum(alone, partial) / terms > 1.25 + 4 * np.sqrt(2 / terms)
+    return Sensors(offset, gain, np.where(gaps, np.nan, filled), filled, noise, varies, telling & varies)

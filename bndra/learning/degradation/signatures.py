@@ -25,7 +25,7 @@ FEWEST, TRACED = 3, 4  # failed units, and the records of each that show a signa
 _PER_MODE = 6
 _PACES = np.linspace(math.log(0.3), math.log(60), 36)
 _FOLDS, _CUTS, _CASES = 5, 6, 600
-_WEIGHTS = np.array([1, 0.8, 0.6, 0.45, 0.3, 0.2, 0.1, 0.05, 0.02, 0.005, 0.001, 0])
+_WEIGHTS = np.array([1.6, 1.25, 1, 0.8, 0.6, 0.45, 0.3, 0.2, 0.1, 0.05, 0.02, 0.005, 0.001, 0])
 
 
 @dataclass(frozen=True, eq=False)
@@ -187,7 +187,8 @@ class Signatures:
             inside.append([abs(np.interp(lives[unit], nodes, row) - 0.5) <= 0.45 for row in reached])
         loss, rmse, coverage = np.mean(losses, 0), np.sqrt(np.mean(np.square(errors), 0)), np.mean(inside, 0)
         # Bounds that are too narrow mislead, so honesty comes before a small gain in the score.
-        best = int(np.argmin(loss * (1 + np.maximum(0.88 - coverage, 0))))
+        loss *= 1 + 2 * np.maximum(0.9 - coverage, 0)
+        best = int(np.argmin(np.where((_WEIGHTS <= 1) | (len(lives) >= 30), loss, np.inf)))
         return Score(*map(float, (loss[best], _WEIGHTS[best], rmse[best], coverage[best], rmse[-1])))
 
 

@@ -237,7 +237,8 @@ class Wearing(Component):
         sums = self.paths.add(sums, ages, records)
         likelihood, misfit = self.paths.log_likelihood(sums)
         lives = now + _LEFTS - (self.installed or 0) / self.step
-        known = _lumped(_masses(self.paths.log_posterior(sums.age, likelihood, lives)), _LEAST)
+        signalled = _masses(self.paths.log_posterior(sums.age, likelihood, lives))
+        known = _lumped(_sooner(signalled, _masses(self.paths.log_prior(lives)), self.wear.sudden), _LEAST)
         expected = belief @ _ahead(
             self.initial, self.transition[1, 1], now - int(slice_of(before, self.step))
         )
@@ -269,6 +270,13 @@ class Wearing(Component):
 def _masses(densities: Floats) -> Floats:
     """The chance of each of `_LEFTS`, from the logarithms (mode, life) of their densities."""
     return shares(shares(densities)[1] + np.log(_WIDTHS))[0]
+
+
+def _sooner(signalled: Floats, by_age: Floats, share: float) -> Floats:
+    """Competing risks: the life that the readings show, and one with a share of the hazard of age alone."""
+    hazard = share * by_age / np.maximum(by_age.cumsum(), 1e-300)
+    spared = np.append(np.cumprod(1 - hazard[:0:-1])[::-1], 1)
+    return np.asarray(spared * (signalled + hazard * np.append(0, signalled.cumsum()[:-1])))
 
 
 def _lumped(masses: Floats, least: float) -> Floats:
