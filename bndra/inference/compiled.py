@@ -11,6 +11,7 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -29,15 +30,31 @@ from bndra.network.nodes import Gate, Table
 from bndra.network.scope import Scope
 from bndra.support import graphs, memory
 from bndra.support.arrays import Floats
+from bndra.support.notes import Truncation
 
 _ALWAYS_SWEPT = 1 << 12
 _SWEPT_IF_LONG = 1 << 22
+_LEFT_OUT = 0.01
 _FEW_SLICES = 4
 
 
 def solve(network: Network, question: Question, batch: Batch) -> Answer:
     """Raises TooLargeError where the question is past the budget, even taken piece by piece."""
-    return in_pieces(lambda x, y: solve_in(Scope(network, x.nodes + x.observed, y), x), question, batch)
+    return in_pieces(partial(_attempt, network), question, batch)
+
+
+def _attempt(network: Network, question: Question, batch: Batch) -> Answer:
+    """Rare evidence may rest on the repair queues that a block has left out, so it widens their bound."""
+    own = replace(batch, notes={})
+    answer = solve_in(Scope(network, question.nodes + question.observed, own), question)
+    for note in own.notes:
+        if isinstance(note, Truncation) and question.findings:
+            chance = float(np.exp(np.minimum(answer.log_evidence, 0)).mean(axis=0).min())
+            if not note.error < _LEFT_OUT * chance:
+                raise TooLargeError("the evidence may need longer repair queues than can be listed")
+            note = Truncation.of(note.longest, note.error / chance)
+        batch.notes[note] = None
+    return answer
 
 
 def in_pieces(attempt: Callable[[Question, Batch], Answer], question: Question, batch: Batch) -> Answer:

@@ -19,12 +19,16 @@ class Approximation(str):
 
 
 class Truncation(Approximation):
-    """Long repair queues are left out. `error` bounds their probability, before any evidence."""
+    """Long repair queues are left out. `error` bounds their probability, and so that of the answer."""
+
+    longest: int
 
     @classmethod
     def of(cls, longest: int, bound: float) -> Self:
         text = f"repair queues of more than {longest} are left out; their probability is below {bound:.1e}"
-        return cls(text, "repair queues", bound)
+        note = cls(text, "repair queues", bound)
+        note.longest = longest
+        return note
 
 
 class UnusedColumn(str):
