@@ -145,7 +145,10 @@ def hours(cell: str) -> float | None:
 def doubtful_point(column: NDArray[Any]) -> tuple[int, bool] | None:
     """The first cell such as 12.290, if every point may group thousands; and whether others have no point."""
     first, bare = None, False
-    for row, cell in enumerate(column if column.dtype == object else ()):
+    with suppress(TypeError):
+        if column.dtype != object or "." not in "".join(column.tolist()):
+            return None
+    for row, cell in enumerate(column):
         if isinstance(cell, str) and "." in cell:
             if not _EITHER.fullmatch(cell):
                 return None

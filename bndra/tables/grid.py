@@ -21,7 +21,7 @@ from numpy.typing import NDArray
 from bndra.errors import InputError
 from bndra.support import files, limits, memory
 from bndra.support.arrays import Ints
-from bndra.tables import cells, delimited, excel, headings, layout, markup, strays
+from bndra.tables import cells, dates, delimited, excel, headings, layout, markup, strays
 from bndra.tables.account import Account
 from bndra.tables.page import Page, Row, chosen
 
@@ -40,6 +40,15 @@ class Grid:
     separator: str | None = None
     merged: set[tuple[int, int]] = field(default_factory=set)  # lines and columns filled in from above
     memo: dict[Any, Any] = field(default_factory=dict)  # what has been worked out from whole columns
+
+    @cached_property
+    def words(self) -> list[set[str]]:
+        """The cells of each column that are text."""
+        return list(map(cells.worded, self.columns))
+
+    @cached_property
+    def dotted(self) -> bool:
+        return any(len(column) and dates.has_points(column[0]) for column in self.columns)
 
     @cached_property
     def copies(self) -> Ints:
@@ -230,16 +239,17 @@ def _records(
 ) -> Grid:
     """Without the rows that are no records, and with warnings of cells that are not read or count twice."""
     names = account.headings
+    grid = Grid(names, tuple(columns), lines, account)
     if not any(names):
-        return Grid(names, tuple(columns), lines, account)
-    if not (kept := strays.records(columns, lines, above, account)).all():
+        return grid
+    if not (kept := strays.records(columns, grid.words, lines, above, account)).all():
         columns, lines = [column[kept] for column in columns], lines[kept]
+        grid = Grid(names, tuple(columns), lines, account)
     account.records = len(lines)
     named = next(place for place, heading in enumerate(names) if heading)  # an index needs no heading
     for heading, column in zip(names[named:], columns[named:], strict=True):
         for row in () if heading else np.flatnonzero(column != "")[:1]:
             held = cells.text(column[row])
             account.warn(lines[row], f"the column that holds '{held:.40}' has no heading: it is not used")
-    grid = Grid(names, tuple(columns), lines, account)
     grid.warn_of_repeats(list(strays.pasted(columns, names, grid.copies)))
     return grid

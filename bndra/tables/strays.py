@@ -33,10 +33,11 @@ _STATISTIC = re.compile(
 _SERIAL = re.compile(r"order|notification|ticket|record|^wo$")
 
 
-def records(columns: Columns, lines: Ints, above: Sequence[Sequence[Any]], account: Account) -> Bools:
+def records(
+    columns: Columns, words: list[set[str]], lines: Ints, above: Sequence[Sequence[Any]], account: Account
+) -> Bools:
     """Which rows are records. `above` holds the titles and the header, which a printed list repeats."""
     kept = np.ones(len(lines), bool)
-    words = [cells.worded(column) for column in columns]
     valued = [_holds_values(column) for column in columns]
     titles = {_shape(row) for row in above}
     firsts = {_digitless(next(filter(cells.text, row), "")) for row in above}
@@ -159,6 +160,9 @@ def _agree(numbers: Floats, sums: Floats) -> bool:
 def first_copies(columns: Columns) -> Ints:
     """For each row, the first that equals it in every cell."""
     try:
+        most = max(columns, key=lambda column: len(set(column[:1000].tolist())))
+        if len(set(most.tolist())) == len(most):
+            return np.arange(len(most))
         hashes = np.fromiter(map(hash, zip(*(x.tolist() for x in columns), strict=True)), np.int64)
     except TypeError:  # a table in memory may hold anything
         return np.arange(len(columns[0]))
