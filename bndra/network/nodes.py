@@ -21,6 +21,7 @@ from bndra.network.chain import Chain, Flow, Motion, Ticks
 from bndra.network.logic import Formula, Is
 from bndra.network.markov import Edges
 from bndra.network.schedule import Schedule
+from bndra.network.simulator import Simulator
 from bndra.support import units
 from bndra.support.arrays import Bools, Floats, Ints
 from bndra.support.expressions import Expression, Value
@@ -350,21 +351,6 @@ class Process(Node):
             dict(zip(self.states, _identity(len(self.states), bool), strict=True)),
             [(jump.schedule, batch.probabilities(jump.matrix, self.name)) for jump in self.jumps],
         )
-
-
-class Simulator(ABC):
-    """Random histories of a process. A population is an array whose last axis is the history."""
-
-    effort = 0  # numbers worked on so far, for the sampler's budget
-
-    @abstractmethod
-    def start(self, count: int, rng: np.random.Generator) -> Ints: ...
-
-    @abstractmethod
-    def advance(self, population: Ints, start: float, end: float, rng: np.random.Generator) -> Ints: ...
-
-    @abstractmethod
-    def holds(self, population: Ints, label: str) -> Bools: ...
 
 
 @dataclass(frozen=True, eq=False)

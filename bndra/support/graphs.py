@@ -7,8 +7,11 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
+from typing import TypeVar
 
 from bndra.errors import InputError, KeyPath
+
+Key = TypeVar("Key")
 
 
 def inputs_first(inputs: Mapping[str, Sequence[str]], section: KeyPath = ()) -> list[str]:
@@ -46,7 +49,7 @@ def loops(inputs: Mapping[str, Sequence[str]]) -> list[list[str]]:
     return [[x for x in order if x in loop] for loop in found if graph.subgraph(loop).size()]
 
 
-def reach(starts: Iterable[str], neighbours: Callable[[str], Iterable[str]]) -> set[str]:
+def reach(starts: Iterable[Key], neighbours: Callable[[Key], Iterable[Key]]) -> set[Key]:
     """The starts, and all that can be reached from them."""
     seen = set(starts)
     stack = list(seen)

@@ -22,8 +22,9 @@ from bndra.network.batch import Batch
 from bndra.network.chain import Chain, Flow, afford
 from bndra.network.logic import Is
 from bndra.network.markov import Edges, LinearMap
-from bndra.network.nodes import Block, Simulator
+from bndra.network.nodes import Block
 from bndra.network.schedule import Schedule
+from bndra.network.simulator import Simulator
 from bndra.network.split import Split, Splittable
 from bndra.support import limits
 from bndra.support.arrays import Bools, Floats

@@ -1,8 +1,9 @@
 """A block's dynamic gates as static logic, which shows the sampler what to force. It need not be exact.
 
 Besides the block's own labels, the logic reads these parts, each of one node or row:
-`down` and `seen` (the same, but not to be forced); `own`, failed by its own clock or chance; `earlier`,
-so failed and since restored; `ready`, one move from failing; `start`, failed to start; `out`, taken down by a task; `acts`, a pdep.
+`down`, and `seen` (the same, but not to be forced); `own`, failed by its own clock or chance; `earlier`,
+so failed and since restored; `ready`, one move from failing; `start`, failed to start; `out`, taken down
+by a task; and `acts`, of a pdep.
 """
 
 from __future__ import annotations

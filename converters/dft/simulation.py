@@ -253,7 +253,7 @@ class Histories(Simulator):
             if len(forced.event):
                 left, moves = self._next_forced(now, rates, paces, left, end, forced, running, forcing)
                 going, place = left[forced.column] > 0, np.cumsum(left > 0) - 1
-                forced = _Forced(*(x[going] for x in forced._replace(column=place[forced.column])))
+                forced = _Forced._make(x[going] for x in forced._replace(column=place[forced.column]))
             else:
                 with np.errstate(divide="ignore"):
                     left = left - forcing.rng.standard_exponential(len(running)) / rates.sum(axis=0)

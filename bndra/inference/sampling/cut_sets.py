@@ -45,7 +45,7 @@ class Branch(NamedTuple):
 
 
 class Logic:
-    """The vertices behind any formula on a scope, each after its inputs. `times` are when they may be read."""
+    """The vertices behind any formula on a scope, each after its inputs, for some `times`."""
 
     def __init__(self, scope: Scope, simulators: Mapping[str, Simulator], times: Floats) -> None:
         self.scope, self.simulators, self.times = scope, simulators, times
@@ -139,7 +139,7 @@ class Logic:
         rows = []
         for row in np.ndindex(chances.shape):
             given = [Is(x, self.scope.nodes[x].states[i]) for x, i in zip(node.parents, row, strict=True)]
-            parts = [(x, self._formula(x, True)) for x in given]
+            parts: list[tuple[Formula, int]] = [(x, self._formula(x, True)) for x in given]
             parts.append((signed, self._leaf(signed, np.array([chances[row]]), node.name, states)))
             rows.append((signed, self._vote(len(parts), parts)))
         return self._vote(1, rows)

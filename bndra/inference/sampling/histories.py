@@ -70,7 +70,7 @@ class ChainSimulator(Simulator):
         self._at: dict[bytes, Floats] = {}
 
     def _mask(self, part: Part) -> Floats:
-        return 1.0 * np.bincount(part, minlength=self.chain.size)
+        return np.bincount(part, minlength=self.chain.size).astype(float)
 
     def _ahead(self, part: Part, time: float, deadline: float) -> Floats:
         """By the state at a time, the chance of being in a part at the deadline."""
@@ -150,7 +150,7 @@ class Goal:
 class Population:
     """`states` holds each node's state in each history, at the latest time.
 
-    `seen_false` gives the times at which the findings rule out a part of a node: it is forced only after them.
+    `seen_false` has the times at which the findings rule out a node's part: it is forced only after them.
     """
 
     def __init__(
@@ -302,7 +302,7 @@ class Population:
         self.time = time
 
     def _tilt(self, name: str, table: Floats, time: float, part: Part, deadline: float) -> Floats:
-        """A table is held to the part. A stepwise process takes its unlikely steps often enough to get there."""
+        """A table is held to the part. A stepwise process takes enough unlikely steps to get there."""
         inside = np.bincount(part, minlength=table.shape[-1]) > 0
         if name not in self._steps:
             return table * inside if time == deadline or name not in self.scope.network.dynamic else table

@@ -44,7 +44,7 @@ class Filter:
         self._weights: tuple[Floats, Floats] | None = None
 
     def through(self, times: Sequence[float], read: Floats | Sequence[float] = ()) -> Iterator[float]:
-        """Each stop, once its findings are weighed. No finding is being forced when the weights are `read`."""
+        """Each stop, once its findings are weighed. None is being forced when the weights are `read`."""
         population, goals = self.population, list[Goal]()
         ahead = sorted((x for x in self.aims if x in self.seen), reverse=True)
         for time in population.stops([*times, *self.seen]):
@@ -76,7 +76,7 @@ class Filter:
         return self._weights
 
     def resample(self) -> Ints | None:
-        """Systematic resampling within each replicate, if the weights are uneven. Gives the histories kept."""
+        """Systematic resampling in each replicate, if the weights are uneven. Gives the histories kept."""
         (weights, total), width = self.weights(), self.logs.shape[1]
         if (weights**2).sum(axis=1).mean() <= 2 / width:
             return None

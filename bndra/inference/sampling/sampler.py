@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import count
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -32,7 +32,7 @@ from bndra.support.arrays import Bools, Floats, Ints
 
 _PILOT = 1 << 11  # histories that tell what is rare, and what one costs
 _ROUND = 1 << 15  # histories at a time
-_EFFORT = 2e9  # numbers worked on, after which the error is left as it is
+_EFFORT = 1e9  # numbers worked on, after which the error is left as it is
 _MOST = 1 << 24
 _AIM = 0.01
 _RULED_OUT = 7.0  # a finding that makes a state so much less likely, in logarithms, speaks against it
@@ -67,7 +67,7 @@ def solve(
             "Check it, or ask for more histories.",
         )
     assert plan is not None
-    if any(not answer.posteriors[x.target][:, row, x.state].any() for x in plan.rare for row in x.rows):
+    if any(not answer.posteriors[x.target][:, x.rows, x.state].any() for x in plan.rare):
         batch.notes["no sampled history reached some states, even when forced: they may be impossible"] = None
     return answer
 
@@ -155,7 +155,8 @@ class _Sampler:
 
     def _train(self, rare: _Rare, size: float) -> None:
         aim, trials = rare.aim, []
-        for aim.odds in aim.guesses:
+        for guess in aim.guesses:
+            aim.odds = guess
             trials.append(self._forced(rare, rare.rows[-1], size))
         for _ in range(2):
             _learn(aim, trials)
@@ -174,7 +175,7 @@ class _Sampler:
     def answer(self, histories: int | None, share: float, batch_share: float) -> Answer:
         if not self.plan.cost:
             self._plan_targets(histories, batch_share)
-        rare, tallies = self.plan.rare, []
+        rare, tallies = self.plan.rare, list[Tally]()
         common = [
             np.ones(len(self.scope.nodes[x].states) if isinstance(x, str) else 2)
             for x in self.question.targets
@@ -213,13 +214,20 @@ class _Sampler:
         assert answer.std_errors is not None
         cells = [(rare, row) for rare in self.plan.rare for row in reversed(rare.rows)]
         forced = [np.zeros(x.shape, dtype=bool) for x in answer.posteriors]
+        # The forced runs share a second budget, though a few thousand histories cost next to nothing.
+        each = histories and max(histories // max(len(cells), 1), min(histories, _PILOT))
+        share /= 1 if histories else max(len(cells), 1)
         for rare, row in cells:
             evidence, doubt = log_mean(log_evidence[:, row])
             if evidence > -np.inf:
-                value, error = self._probability(rare, row, histories, share / len(cells), share)
+                value, error = self._probability(rare, row, each, share)
                 place = 0, row, rare.state
                 answer.posteriors[rare.target][place] = chance = math.exp(min(value - evidence, 700))
-                floor = 0.0 if chance else answer.std_errors[rare.target][place]
+                floor = (
+                    0.0
+                    if chance or not isinstance(self.question.targets[rare.target], str)
+                    else answer.std_errors[rare.target][place]
+                )
                 answer.std_errors[rare.target][place] = max(chance * math.hypot(error, doubt), floor)
                 forced[rare.target][place] = True
         for target, chances, errors, rare_states in zip(
@@ -233,9 +241,7 @@ class _Sampler:
                     alone, np.linalg.norm(errors * rare_states, axis=2, keepdims=True), errors
                 )
 
-    def _probability(
-        self, rare: _Rare, row: int, histories: int | None, own_share: float, share: float
-    ) -> tuple[float, float]:
+    def _probability(self, rare: _Rare, row: int, histories: int | None, share: float) -> tuple[float, float]:
         """The logarithm of P(state and findings), or of the frequency, and its relative error."""
         replicates: list[Floats] = []
 
@@ -246,14 +252,14 @@ class _Sampler:
                 _learn(rare.aim, [trial])
 
         spent = self._spent()
-        first = min(_PILOT, self._affordable(histories, share if histories else own_share, self.plan.cost))
+        first = min(_PILOT, self._affordable(histories, share, self.plan.cost))
         run(first)
         cost = (self._spent() - spent) / first
-        wanted = self._affordable(histories, share if histories else own_share, cost) - first
+        wanted = self._affordable(histories, share, cost) - first
 
         def close_enough() -> bool:
             value, error = log_mean(np.concatenate(replicates[1:] or replicates))
-            return error <= _AIM if value > -np.inf else rare.aim.top == NEVER or len(replicates) > 2
+            return error <= 2 * _AIM if value > -np.inf else rare.aim.top == NEVER or len(replicates) > 2
 
         if wanted > first and (histories or not close_enough()):
             for size in self._rounds(wanted, None if histories else close_enough, len(rare.aim.vertices)):
@@ -328,7 +334,7 @@ class _Sampler:
         goal = population.pursue(rare.aim, when, moving=moving)
         for time in run.through([when]):
             if time == when:
-                factors = np.ones(population.size)
+                factors: Any = 1.0
                 if cause is not None:
                     factors = ~population.truth(cause) * (
                         population.transition(goal, moving) if moving else 0.0
