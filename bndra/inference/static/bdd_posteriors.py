@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from decimal import Decimal
 
 import numpy as np
 
 from bndra.errors import TooLargeError
 from bndra.inference.static import bdd
 from bndra.inference.static.binary_encoding import BinaryEncoding
-from bndra.inference.static.circuit import Chances, Number, Solution, in_chunks, node_of
+from bndra.inference.static.circuit import Chances, Number, Solution, decimals, in_chunks, node_of
 from bndra.inference.static.problem import TRUE, Member, Problem, Threshold
 from bndra.support import limits
 from bndra.support.arrays import Floats
 
 _CHUNK = 1 << 20
+_DECIMALS = 1 << 23  # numbers that may be held as Decimals
 _TINY = 1e-150  # with likelier evidence, a posterior as small as this keeps its digits
 
 
@@ -41,9 +43,11 @@ class BddPlan:
     def _chunk(self, rows: slice) -> Solution:
         tables = {bit: table if table.shape[1] == 1 else table[:, rows] for bit, table in self.tables.items()}
         values = self._upward(tables, self.dtype)
-        if self.dtype == float and self.bdd.roots[0] != 1 and values[self.bdd.roots[0]].min() < _TINY:
-            values = self._upward(tables, np.dtype(np.longdouble))  # for its range
-            self._check_range(tables, values[self.bdd.roots[0]])
+        if self.dtype == float and self._too_unlikely(tables, values[self.bdd.roots[0]]):
+            if values.size > _DECIMALS:
+                raise TooLargeError("the evidence is too unlikely for the numbers of a BDD")
+            tables = {bit: decimals(table) for bit, table in tables.items()}
+            values = self._upward(tables, np.dtype(object))  # for their range
         total = values[self.bdd.roots[0]]
         joint = {node: values[self.bdd.roots[place : place + 2]] for node, place in self.places.items()}
         asked = self.tables.keys() & map(node_of, self.encoding.signals.values())
@@ -54,13 +58,15 @@ class BddPlan:
         for node in (*self.places, *asked):
             false, true = (joint[node] / (total + (total == 0))).astype(self.dtype)
             chances[node] = false, true
-        return Solution(chances, np.log(total.astype(np.longdouble)).astype(float))
+        logs = [float(Decimal(x).ln()) for x in total] if total.dtype == object else np.log(total)
+        return Solution(chances, np.asarray(logs))
 
-    def _check_range(self, tables: dict[int, Floats], total: Floats) -> None:
+    def _too_unlikely(self, tables: dict[int, Floats], total: Floats) -> bool:
         """Findings that are only very unlikely must not pass for impossible."""
+        if total.min() >= _TINY:
+            return False
         possible = self._upward({bit: table > 0 for bit, table in tables.items()}, np.dtype(bool))
-        if (possible[self.bdd.roots[0]] & (total < np.finfo(np.longdouble).tiny * 1e20)).any():
-            raise TooLargeError("the evidence is too unlikely for the numbers of a BDD")
+        return bool((possible[self.bdd.roots[0]] & (total < _TINY)).any())
 
     def _upward(self, tables: dict[int, Number], dtype: np.dtype[np.generic]) -> Floats:
         """The probability (edge, batch) of each edge's function."""

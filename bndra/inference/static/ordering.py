@@ -6,53 +6,51 @@ import heapq
 import math
 from collections.abc import Iterable, Sequence
 
-_CROWD = 56  # an axis with more neighbours is in no state to go, and is not worth scoring
+_WIDEST = 56  # bits that number the cells of one step
+_GRAIN = 1 << 20  # parts of a bit: whole numbers keep ties exact
 
 
 def min_fill(sizes: Sequence[int], scopes: Iterable[Sequence[int]]) -> list[int] | None:
-    """None if some step would need a table of very many axes."""
+    """None if some step would need a table of very many axes. Scores are updated edge by edge."""
     near: list[set[int]] = [set() for _ in sizes]
     for scope in scopes:
         for axis in scope:
             near[axis].update(scope)
     for axis, others in enumerate(near):
         others.discard(axis)
-    bits = [math.log2(size) for size in sizes]
-
-    def score(axis: int) -> tuple[float, float, int]:
-        others = near[axis]
-        if len(others) > _CROWD:
-            return math.inf, math.inf, axis
-        width, fill = bits[axis], len(others) * (len(others) - 1)
-        for other in others:
-            width += bits[other]
-            fill -= len(others & near[other])
-        return fill if width <= _CROWD else math.inf, width, axis
-
-    scores: list[tuple[float, float, int] | None] = [score(axis) for axis in range(len(sizes))]
-    heap = [entry for entry in scores if entry]
-    heapq.heapify(heap)
+    bits = [max(1, round(math.log2(size) * _GRAIN)) for size in sizes]
+    widths = [bits[axis] + sum([bits[x] for x in others]) for axis, others in enumerate(near)]
+    # The pairs of an axis's neighbours that are not yet joined.
+    fills = [(len(xs) * (len(xs) - 1) - sum([len(xs & near[x]) for x in xs])) // 2 for xs in near]
+    most = _WIDEST * _GRAIN
+    heap = sorted((fills[axis], width, axis) for axis, width in enumerate(widths) if width <= most)
     order = []
     while heap:
-        entry = heapq.heappop(heap)
-        fill, _, axis = entry
-        if scores[axis] is not entry:
+        fill, width, axis = heapq.heappop(heap)
+        if fill != fills[axis] or width != widths[axis]:
             continue
-        if fill == math.inf:
-            return None
-        order.append(axis)
-        scores[axis] = None
         others = near[axis]
         touched = set(others)
-        for other in others:
-            near[other].discard(axis)
-        for other in others if fill else ():
-            for new in others - near[other]:
-                if new > other:
-                    touched |= near[other] & near[new]
-            near[other] |= others
-            near[other].discard(other)
-        for other in touched:
-            scores[other] = entry = score(other)
-            heapq.heappush(heap, entry)
-    return order
+        for a in others if fill else ():
+            for b in others - near[a]:
+                if b != a:
+                    common = near[a] & near[b]
+                    touched |= common
+                    for x in common:
+                        fills[x] -= 1
+                    fills[a] += len(near[a]) - len(common)
+                    fills[b] += len(near[b]) - len(common)
+                    widths[a] += bits[b]
+                    widths[b] += bits[a]
+                    near[a].add(b)
+                    near[b].add(a)
+        for x in others:
+            fills[x] -= len(near[x]) - len(others)
+            widths[x] -= bits[axis]
+            near[x].remove(axis)
+        order.append(axis)
+        widths[axis] = most + 1
+        for x in touched:
+            if widths[x] <= most:
+                heapq.heappush(heap, (fills[x], widths[x], x))
+    return order if len(order) == len(sizes) else None

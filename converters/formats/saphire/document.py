@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import re
 from dataclasses import dataclass
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 from bndra.converters.formats import json_file
 from bndra.errors import InputError
+from bndra.support import graphs
 
 T = TypeVar("T")
 _KINDS = {dict: "an object", list: "a list", str: "text", int: "a whole number"}
@@ -31,12 +32,18 @@ class Vote(NamedTuple):
     negated: list[int]
 
 
-class SystemTree(NamedTuple):
-    """With no gates, `top` is the id of the event that the tree stands for."""
+@dataclass(frozen=True, eq=False)
+class SystemTree:
+    """`gates` come after their inputs. With none, `top` is the id of the event that the tree stands for."""
 
     name: str
     top: int
     gates: dict[int, Vote]
+    events: list[int]
+
+
+Checked: TypeAlias = dict[str, list[tuple[Any, SystemTree]]]
+"""By name, the trees of earlier files and their JSON. Most files repeat most trees."""
 
 
 @dataclass(frozen=True)
@@ -50,14 +57,14 @@ class SolverInput:
     sequences: dict[int, list[tuple[int, bool]]]
 
     @classmethod
-    def of(cls, document: json_file.Document) -> SolverInput:
+    def of(cls, document: json_file.Document, checked: Checked) -> SolverInput:
         root = _field(document.keys, json_file.SAPHIRE, dict, "the file")
         header = _field(_field(root, "header", dict, "the file"), "eventtree", dict, "the header")
         events = _by_id("event", [_event(x) for x in _field(root, "eventlist", list, "the file")])
         listed = _field(root, "sysgatelist", list, "the file")
         names = {_id(x, "id", "a fault tree"): _name(x, "a fault tree") for x in listed}
         listed = _field(root, "faulttreelist", list, "the file")
-        trees = _by_id("fault tree", [_tree(x, names, events) for x in listed])
+        trees = _by_id("fault tree", [_tree(x, names, events, checked) for x in listed])
         initiator = _id(header, "initevent", "the header")
         listed = _field(root, "sequencelist", list, "the file")
         sequences = _by_id("sequence", [_sequence(x, initiator, trees) for x in listed])
@@ -118,23 +125,32 @@ def _event(entry: Any) -> tuple[int, BasicEvent]:
     return _id(entry, "id", f"'{name}'"), BasicEvent(name, float(value), house)
 
 
-def _tree(entry: Any, names: dict[int, str], events: dict[int, BasicEvent]) -> tuple[int, SystemTree]:
+def _tree(
+    entry: Any, names: dict[int, str], events: dict[int, BasicEvent], checked: Checked
+) -> tuple[int, SystemTree]:
     header = _field(entry, "ftheader", dict, "a fault tree")
     key = _id(header, "ftid", "a fault tree")
     name = names.get(key, f"fault tree {key}")
+    earlier = checked.setdefault(name, [])
+    if (tree := next((x for written, x in earlier if written == entry), None)) is None:
+        earlier.append((entry, tree := _new_tree(entry, header, name)))
+    _check_known(tree.events, events, "event", f"'{name}'")
+    return key, tree
+
+
+def _new_tree(entry: Any, header: Any, name: str) -> SystemTree:
+    owner = f"'{name}'"
     if not entry.get("gatelist"):
-        _check_known([top := _id(header, "evid", f"'{name}'")], events, "event", f"'{name}'")
-        return key, SystemTree(name, top, {})
-    owner = f"a gate of '{name}'"
-    gates = _by_id(
-        f"gate, in '{name}',", [_gate(x, owner) for x in _field(entry, "gatelist", list, f"'{name}'")]
-    )
-    _check_known([top := _id(header, "gtid", f"'{name}'")], gates, "gate", f"'{name}'")
-    _check_known([x for gate in gates.values() for x in gate.gates], gates, "gate", f"'{name}'")
-    _check_known(
-        [x for gate in gates.values() for x in gate.events + gate.negated], events, "event", f"'{name}'"
-    )
-    return key, SystemTree(name, top, gates)
+        return SystemTree(name, top := _id(header, "evid", owner), {}, [top])
+    listed = [_gate(x, f"a gate of {owner}") for x in _field(entry, "gatelist", list, owner)]
+    gates, top = _by_id(f"gate, in {owner},", listed), _id(header, "gtid", owner)
+    _check_known([top, *(x for gate in gates.values() for x in gate.gates)], gates, "gate", owner)
+    try:
+        order = graphs.inputs_first({str(key): [*map(str, x.gates)] for key, x in gates.items()})
+    except InputError as error:
+        raise InputError(f"among the gates of {owner}, {error.cause}", error.remedy) from None
+    events = [x for gate in gates.values() for x in gate.events + gate.negated]
+    return SystemTree(name, top, {key: gates[key] for key in map(int, order)}, events)
 
 
 def _gate(entry: Any, owner: str) -> tuple[int, Vote]:

@@ -6,12 +6,11 @@ Only the frequencies of files add up, so merging what they have in common change
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable
 from typing import NamedTuple
 
 from bndra.converters.formats.saphire.document import BasicEvent, SolverInput, SystemTree
 from bndra.errors import InputError
-from bndra.support import graphs, units
+from bndra.support import units
 
 TRUE, FALSE = 0, ~0
 
@@ -28,28 +27,25 @@ class SharedLogic:
         self.nodes: list[BasicEvent | Threshold] = [Threshold(0, ())]
         self.origins = [""]
         self._known: dict[BasicEvent | Threshold, int] = {}
+        self._trees: dict[tuple[object, ...], int] = {}
 
     def trees(self, file: SolverInput) -> dict[int, int]:
         """The signal of each of a file's fault trees."""
-        signals: dict[int, int] = {}
-
-        def event(key: int) -> int:
-            if key not in signals:
-                signals[key] = self._event(file.events[key], file.name)
-            return signals[key]
-
         for name, count in Counter(x.name for x in file.events.values()).most_common(1):
             if count > 1:
                 raise InputError(f"two events are named '{name}'", "Rename one.")
-        found = {}
-        for key, tree in file.trees.items():
+        used = dict.fromkeys(key for tree in file.trees.values() for key in tree.events)
+        events = {key: self._event(file.events[key], file.name) for key in used}
+        return {key: self._tree(tree, events) for key, tree in file.trees.items()}
+
+    def _tree(self, tree: SystemTree, events: dict[int, int]) -> int:
+        if (key := (tree, *map(events.__getitem__, tree.events))) not in self._trees:
             gates: dict[int, int] = {}
-            for gate in _inputs_first(tree):
-                k, below, events, negated = tree.gates[gate]
-                inputs = [gates[x] for x in below] + [event(x) for x in events] + [~event(x) for x in negated]
+            for gate, (k, below, own, negated) in tree.gates.items():
+                inputs = [gates[x] for x in below] + [events[x] for x in own] + [~events[x] for x in negated]
                 gates[gate] = self._gate(k, inputs, tree.name)
-            found[key] = gates[tree.top] if gates else event(tree.top)
-        return found
+            self._trees[key] = (gates or events)[tree.top]
+        return self._trees[key]
 
     def _event(self, event: BasicEvent, origin: str) -> int:
         if event.house:
@@ -75,12 +71,3 @@ class SharedLogic:
             self.nodes.append(node)
             self.origins.append(origin)
         return signal
-
-
-def _inputs_first(tree: SystemTree) -> Iterable[int]:
-    try:
-        return map(
-            int, graphs.inputs_first({str(key): [*map(str, x.gates)] for key, x in tree.gates.items()})
-        )
-    except InputError as error:
-        raise InputError(f"among the gates of '{tree.name}', {error.cause}", error.remedy) from None

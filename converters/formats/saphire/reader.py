@@ -13,7 +13,7 @@ import numpy as np
 
 from bndra.converters.dft.lowering import dft_to_dbn
 from bndra.converters.formats import json_file
-from bndra.converters.formats.saphire.document import BasicEvent, SolverInput
+from bndra.converters.formats.saphire.document import BasicEvent, Checked, SolverInput
 from bndra.converters.formats.saphire.logic import FALSE, TRUE, SharedLogic
 from bndra.converters.formats.sequence_logic import any_path, exclusive_sets, occurring
 from bndra.errors import InputError, some
@@ -43,12 +43,13 @@ def read_saphire(files: Sequence[str | Path]) -> Network:
     """Time is in years. The files name no end states, so every sequence has the outcome `core_damage`."""
     limits.check(len(files), limits.INCLUDES, "files in one model")
     logic, read, warnings = SharedLogic(), list[_File](), list[str]()
+    checked: Checked = {}
     for path in map(Path, files):
         document = json_file.parse(path)
         with document.source.locating():
             if document.kind != json_file.SAPHIRE:
                 raise InputError("this is not an input of SAPHIRE's solver", "Read it on its own.")
-            file = SolverInput.of(document)
+            file = SolverInput.of(document, checked)
             signals = logic.trees(file)
             limits.check(len(logic.nodes), limits.NODES, "events and gates")
             paths = {
