@@ -146,7 +146,7 @@ def priced(network: Network, costs: Costs | None) -> tuple[Network, list[Price]]
             path = ("costs", part, name)
             prices.append(Price(part, None, count * parameters.add(".".join(path), amount, units.RATE, path)))
     read_rate(network, None, costs)
-    gates, losses = _losses(network) if costs.outcomes and network.find(EventTree) else ([], [])
+    gates, losses = _losses(network) if costs.outcomes and network.find(EventTree) is not None else ([], [])
     return network.extended(gates, parameters=parameters.values, kinds=parameters.kinds), prices + losses
 
 

@@ -262,7 +262,7 @@ class Frequencies:
 
         @cache
         def demands(item: Item) -> Floats:
-            return np.sum([drawn(x.frequency or 0.0) for x in self._causes[item].values()], axis=0)
+            return np.asarray(sum(drawn(x.frequency or 0.0) for x in self._causes[item].values()))
 
         for event, terms in self._terms.items():
             own = drawn(event.frequency or 0.0)

@@ -21,17 +21,19 @@ from bndra.models.safety_function import TOP, SafetyFunction
 from bndra.network.initiators import AccidentSequence, InitiatingEvent, RiskModel
 from bndra.network.logic import Is
 from bndra.network.network import Network
-from bndra.studies.risk import worksheet
 from bndra.studies.risk.figures import Figures
 from bndra.studies.risk.frequencies import TOTAL, Frequencies
+from bndra.studies.risk.worksheet import Dependencies, Line, lines
 from bndra.studies.safety.architecture import Constraint
 from bndra.studies.safety.installed import ALL_RECORDS, InstalledFunction
 from bndra.support import units
-from bndra.support.arrays import Floats
+from bndra.support.arrays import Bools, Floats
 from bndra.support.results import Row
 
 _ACCURACY, _ACCURACY_OF_DRAWS = 1e-6, 1e-3
 _SAME = 1e-3  # a plain product this near to the frequency needs no explanation
+_BY_TIME = "each layer changes with time, so their averages do not multiply"
+_BY_EVIDENCE = "the evidence joins the layers"
 _COLUMNS = ("outcome", "initiator", "sequence", "initiator_frequency", "plain_product", "frequency", "shared")
 
 
@@ -62,7 +64,6 @@ class LayerStudy:
         self.evidence, self.options, self.notes = evidence, Options.of(options), list[str]()
         self.as_of = ALL_RECORDS if as_of is None and not network.log else as_of
         self.horizon = self._horizon(horizon)
-        self.pfd_avg = 0.0  # of the layer by itself, once the worksheet is made
         self.paths = [
             (event, sequence)
             for event in model.initiators
@@ -81,7 +82,7 @@ class LayerStudy:
         return read_time(network, function.mission_time)
 
     def _ask(self, network: Network, events: Sequence[InitiatingEvent]) -> Figures:
-        """The figures of some sequences, which must be named 0, 1, 2 and so on in order."""
+        """The figures of some sequences, which are named 0, 1, 2 and so on, in that order."""
         study = Frequencies(network.extended(model=replace(self.model, initiators=events)), "sequence")
         if self.horizon is None:
             figures = study.at(None, self.evidence, as_of=self.as_of, options=self.options)
@@ -103,16 +104,14 @@ class LayerStudy:
     @cached_property
     def _ends(self) -> list[tuple[InitiatingEvent, tuple[str, ...]]]:
         """The sequences of `paths`; then each cause's others, as those that demand the layer and the rest."""
-        ends = [(event, (sequence.name,)) for event, sequence in self.paths]
+        ends: list[tuple[InitiatingEvent, tuple[str, ...]]] = [
+            (event, (sequence.name,)) for event, sequence in self.paths
+        ]
+        apart = {(event, sequence.name) for event, sequence in self.paths}
         for event, demanding in product(self.model.initiators, (True, False)):
-            rest = [
-                x.name
-                for x in event.sequences
-                if x.name in self.tree.sequences and (event, x) not in self.paths
-            ]
-            ends += (
-                [(event, names)] if (names := tuple(x for x in rest if self._demands(x) == demanding)) else []
-            )
+            rest = [name for name in self.tree.open_to(event.name) if (event, name) not in apart]
+            if names := tuple(name for name in rest if self._demands(name) == demanding):
+                ends.append((event, names))
         return ends
 
     def _demands(self, sequence: str) -> bool:
@@ -121,9 +120,8 @@ class LayerStudy:
     def frequencies(self, state: str | None = None) -> Figures:
         """Those of `_ends`, with the layer as it is or held in a state."""
         network = self.network
-        network = (
-            network.intervene({self.tree.node_of(x): state for x in self.barriers}) if state else network
-        )
+        if state is not None:
+            network = network.intervene({self.tree.node_of(x): state for x in self.barriers})
         events = [
             replace(
                 event,
@@ -151,7 +149,7 @@ class LayerStudy:
             )
         return figures
 
-    def total(self, figures: Figures, outcome: str, only: Sequence[bool] | bool = True) -> Floats:
+    def total(self, figures: Figures, outcome: str, only: Bools | bool = True) -> Floats:
         """By draw, the frequency of an outcome or a group."""
         counted = np.array([_leads(*path, outcome) for path in self.paths], dtype=bool) & only
         return np.asarray(figures.columns["frequency"][:, 0, : len(counted)] @ counted)
@@ -162,13 +160,8 @@ class LayerStudy:
 
     def bypassing(self, actual: Figures) -> dict[str, float]:
         """The frequency of each outcome that is left with a perfect layer, which a cause may still defeat."""
-        defeated = np.array(
-            [
-                any(x in self.tree.causes[event.name].defeats for x in self.barriers)
-                for event, _ in self.paths
-            ],
-            dtype=bool,
-        )
+        defeats = [self.tree.causes[event.name].defeats for event, _ in self.paths]
+        defeated = np.array([any(x in names for x in self.barriers) for names in defeats], dtype=bool)
         paths = [self.tree.sequences[sequence.name].path for _, sequence in self.paths]
         possible = any(all("working" in path.get(x, ("working",)) for x in self.barriers) for path in paths)
         parts = [(actual, defeated), *([(self.frequencies("working"), ~defeated)] if possible else [])]
@@ -177,45 +170,40 @@ class LayerStudy:
             for outcome in self.model.tolerable
         }
 
-    def worksheet(self, actual: Figures, period: float) -> list[Row]:
-        pairs = [(event.name, sequence.name) for event, sequence in self.paths]
-        network, lines = worksheet.lines(self.network, self.tree, pairs)
-        literals = list(dict.fromkeys(x for line in lines for x in line.layers.values()))
-        alone = InitiatingEvent("", [AccidentSequence(str(i), "", x) for i, x in enumerate(literals)])
-        means = self._ask(network, [alone]).mean("probability")[0].tolist() if literals else []
-        chances, true = dict(zip(literals, means, strict=True)), actual.mean("frequency")[0] * period
-        own = [x.layers[name] for x in lines for name in self.barriers if name in x.layers]
-        self.pfd_avg = min((chances[x] for x in own if x.states == ("failed",)), default=0.0)
-        used = [x for x in self.tree.barriers if any(x in line.layers for line in lines)]
-        dependencies, rows = worksheet.Dependencies(network, self.tree, self.horizon), []
-        for outcome, (index, line) in product(self.model.tolerable, enumerate(lines)):
-            if _leads(*self.paths[index], outcome):
-                rate = float(true @ [event.name == line.cause for event, _ in self._ends])
-                layers = {x: chances[line.layers[x]] if x in line.layers else None for x in used}
-                plain = rate * math.prod(x for x in layers.values() if x is not None)
-                shared = dependencies.shared(line)
-                if not (shared or math.isclose(plain, true[index], rel_tol=_SAME)):
-                    shared = [
-                        "the evidence joins the layers"
-                        if self.evidence
-                        else "each layer changes with time, so their averages do not multiply"
-                    ]
-                row = {
-                    "outcome": outcome,
-                    "initiator": line.cause,
-                    "sequence": line.sequence,
-                    "initiator_frequency": rate,
-                }
-                row |= {f"{x} (layer)" if x in _COLUMNS else x: chance for x, chance in layers.items()}
-                rows.append(
-                    row
-                    | {
-                        "plain_product": plain,
-                        "frequency": float(true[index]),
-                        "shared": "; ".join(shared) or None,
-                    }
-                )
-        return rows
+    @cached_property
+    def _lines(self) -> tuple[Network, list[Line]]:
+        return lines(self.network, self.tree, [(event.name, sequence.name) for event, sequence in self.paths])
+
+    @cached_property
+    def _alone(self) -> dict[Is, float]:
+        """The average chance of each layer's answer, taken by itself."""
+        literals = list(dict.fromkeys(x for line in self._lines[1] for x in line.layers.values()))
+        answers = InitiatingEvent("", [AccidentSequence(str(i), "", x) for i, x in enumerate(literals)])
+        means = self._ask(self._lines[0], [answers]).mean("probability")[0].tolist() if literals else []
+        return dict(zip(literals, means, strict=True))
+
+    @property
+    def pfd_avg(self) -> float:
+        """The layer's own, on the line where that is least."""
+        own = [line.layers[x] for line in self._lines[1] for x in self.barriers if x in line.layers]
+        return min((self._alone[x] for x in own if x.states == ("failed",)), default=0.0)
+
+    def worksheet(self, actual: Figures, period: float) -> Iterator[Row]:
+        (network, found), true = self._lines, actual.mean("frequency")[0] * period
+        used = [x for x in self.tree.barriers if any(x in line.layers for line in found)]
+        dependencies = Dependencies(network, self.tree, self.horizon)
+        for outcome, (index, line) in product(self.model.tolerable, enumerate(found)):
+            if not _leads(*self.paths[index], outcome):
+                continue
+            rate = float(true @ [event.name == line.cause for event, _ in self._ends])
+            layers = {name: self._alone[literal] for name, literal in line.layers.items()}
+            plain, shared = rate * math.prod(layers.values()), "; ".join(dependencies.shared(line))
+            if not (shared or math.isclose(plain, true[index], rel_tol=_SAME) or actual.std_errors):
+                shared = _BY_EVIDENCE if self.evidence and self.horizon is None else _BY_TIME
+            row: Row = {"outcome": outcome, "initiator": line.cause, "sequence": line.sequence}
+            row["initiator_frequency"] = rate
+            row |= {f"{x} (layer)" if x in _COLUMNS else x: layers.get(x) for x in used}
+            yield row | {"plain_product": plain, "frequency": float(true[index]), "shared": shared or None}
 
     @cached_property
     def _function_part(self) -> str | None:
@@ -229,9 +217,8 @@ class LayerStudy:
     def architecture(self) -> Constraint | None:
         if self._function_part is None:
             return None
-        return InstalledFunction.of(self.network, None, self.as_of, self.options).constraints()[
-            self._function_part
-        ]
+        function = InstalledFunction.of(self.network, None, self.as_of, self.options)
+        return function.constraints()[self._function_part]
 
     def function_warnings(self, actual: Figures, required: int) -> Iterator[str]:
         function, hours = self.network.find(SafetyFunction), units.HOURS.get(self.network.time_unit)

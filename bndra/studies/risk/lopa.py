@@ -48,14 +48,11 @@ def lopa(
     actual, without = study.frequencies(), study.frequencies("failed")
     weights, floor = actual.weights[:, 0], study.bypassing(actual)
     limit = study.architecture()
-    rows, sheet, notes = list[Row](), study.worksheet(actual, period), list[str]()
+    rows, sheet, notes = list[Row](), list(study.worksheet(actual, period)), list[str]()
     for outcome in model.tolerable:
         drawn = study.total(actual, outcome) * period
-        unprotected, tolerable = (
-            study.total(without, outcome) * period,
-            actual.tolerable[outcome][:, 0] * period,
-        )
-        row = _row(drawn, unprotected, tolerable, weights, without.weights[:, 0])
+        tolerable = actual.tolerable[outcome][:, 0] * period
+        row = _row(drawn, study.total(without, outcome) * period, tolerable, weights, without.weights[:, 0])
         if limit and limit.ceiling < row["required_sil"]:
             row |= {"meets": False} | ({"target_probability": 0.0} if actual.uncertain else {})
         if actual.std_errors:

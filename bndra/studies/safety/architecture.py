@@ -64,7 +64,8 @@ def constraints(
 ) -> dict[str, Constraint]:
     """For each cell, each subsystem and the whole. Parts in series allow what the weakest does."""
     found = {cell.name: _of_cell(sif, cell, batch, weights) for cell in cells}
-    for item, names in (*sif.subsystems.items(), (TOP, sif.subsystems)):
+    for item in (*sif.subsystems, TOP):
+        names = sif.subsystems if item == TOP else sif.subsystems[item]
         members, vote = [found[name] for name in names], sif.votes.get(item)
         # Under a vote, the function is lost with the cells that are easiest to defeat.
         defeated = Vote.parse(vote).fault_tolerance + 1 if vote else 1
