@@ -32,5 +32,10 @@ def transformers(count, seed):
     rng = np.random.default_rng(seed)
     since_new, life = rng.uniform(2, 70, 3 * count), 55 * rng.weibull(3.5, 3 * count)
     entry = np.maximum(since_new - 30, 0)
-    table = {"since_new": since_new, "time": np.minimum(life, since_new), "failed": life < since_new, "entry": entry}
+    table = {
+        "since_new": since_new,
+        "time": np.minimum(life, since_new),
+        "failed": life < since_new,
+        "entry": entry,
+    }
     return pd.DataFrame(table)[life > entry][:count]

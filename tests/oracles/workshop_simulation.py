@@ -131,7 +131,9 @@ class Workshop:
                 return self.lines[crew].append(name)
             self.idle[crew] -= 1
         self.status[name] = "repair"
-        return self.due.append((self.now + self.rng.expovariate(1 / self.events[name]["mttr"]), "repaired", name))
+        return self.due.append(
+            (self.now + self.rng.expovariate(1 / self.events[name]["mttr"]), "repaired", name)
+        )
 
     def _repaired(self, name):
         self.status[name] = "up"

@@ -32,7 +32,14 @@ from bndra.support.arrays import Floats, Ints
 
 
 def solve(plant: Plant, question: Question, batch: Batch) -> Answer:
-    return compiled.in_pieces(lambda x, y: Factors.of(plant.scope(x, y), x).answer(), question, batch)
+    def attempt(question: Question, batch: Batch) -> Answer:
+        scope = plant.scope(question, batch)
+        answer = Factors.of(plant, scope, question).answer()
+        batch.notes.update(scope.batch.notes)  # a scope that was kept has a batch of its own
+        batch.discretised.update(scope.batch.discretised)
+        return answer
+
+    return compiled.in_pieces(attempt, question, batch)
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,17 +52,7 @@ class Factors:
     tables: dict[Hashable, Floats]
 
     @classmethod
-    def of(cls, scope: PlantScope, question: Question) -> Factors:
-        key = *question.targets, question.times.tobytes(), question.through, *question.findings
-        if scope.batch.draws > 1:
-            return cls._filtered(scope, question)
-        if key not in scope.factors:  # an answer and its check need the same
-            scope.factors = {key: cls._filtered(scope, question)}
-        found: Factors = scope.factors[key]
-        return found
-
-    @classmethod
-    def _filtered(cls, scope: PlantScope, question: Question) -> Factors:
+    def of(cls, plant: Plant, scope: PlantScope, question: Question) -> Factors:
         local: list[tuple[Findings, set[str]]] = []
         rest: list[Findings] = []
         for series in simplify(question.findings, scope):
@@ -67,7 +64,11 @@ class Factors:
             if pieces != set() and len(known) and len({*known, *question.times}) > 1:
                 raise WideEvidenceError(f"the evidence on '{series.node}' bears on several trains at once")
             rest.append(series)
-        return cls(scope, replace(question, findings=rest), filtered(scope, question, local), {})
+        seen = ((x.node, x.hindsight, x.times.tobytes(), x.log_likelihood.tobytes()) for x, _ in local)
+        key = scope, question.times.tobytes(), bool(question.causes), question.through, *seen
+        shared: tuple[Filtered, dict[Hashable, Floats]]
+        shared = plant.kept(scope.batch, key, lambda: (filtered(scope, question, local), {}))
+        return cls(scope, replace(question, findings=rest), *shared)
 
     def answer(self, present: Mapping[str, Ints] | None = None) -> Answer:
         """With `present`, each support's pattern of labels in some histories, the answer given each."""

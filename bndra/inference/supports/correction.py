@@ -28,7 +28,7 @@ from bndra.support.arrays import Floats
 
 Task = tuple[Question, Batch]
 _FIRST = 128  # histories that say whether more are needed
-_WORK = 1 << 16  # histories times trains, for one answer
+_WORK = 1 << 17  # histories times trains, for one answer
 _EACH = 12  # the most times that are each corrected on their own
 _TARGETS = 8
 _SLIGHT = 2e-3  # a relative error that is not worth correcting
@@ -42,6 +42,10 @@ class Ratio(NamedTuple):
     value: Floats
     std_error: Floats
     log_evidence: float = 0.0
+
+    @property
+    def bound(self) -> float:
+        return float(np.max(abs(self.value - 1) + _SURE * self.std_error))
 
     @property
     def clear(self) -> Floats:
@@ -58,41 +62,39 @@ class Corrected(NamedTuple):
 
 def corrected(plant: Plant, tasks: Sequence[Task], answer: Answer, options: Options) -> Corrected:
     times, question = np.concatenate([x.times for x, _ in tasks]), tasks[0][0]
-    possible = np.flatnonzero(np.isfinite(answer.log_evidence).any(axis=0))
-    if len(possible) < len(times):
+    if not np.isfinite(answer.log_evidence).any(axis=0).all():
         return Corrected(answer, False, 0.0)
 
-    def measured(time: float, most: int, targets: Sequence[str | Is] = question.targets) -> Ratio:
+    def measured(time: float, work: int, targets: Sequence[str | Is] = question.targets) -> Ratio:
         question, batch = next((task for task in tasks if task[0].times[-1] >= time), tasks[-1])
-        return _ratio(plant, replace(question, targets=targets, times=np.array([time])), batch, options, most)
+        return _ratio(plant, replace(question, targets=targets, times=np.array([time])), batch, options, work)
 
     # Without evidence the times tried depend on the last alone, so that a study gets one smooth curve.
+    alike = not question.findings and question.through == "rates"
     if len(times) <= 2:
         probes = times.tolist()
-    elif question.findings or question.through != "rates":
-        probes = [times[answer.posteriors[0][..., -1].mean(axis=0)[:-1].argmax()], times[-1]]
     else:
-        probes = [0.618 * times[-1], times[-1]]
-    most = max(_WORK // (len(plant.feels) + 4), 4 * _FIRST)
+        peak = times[answer.posteriors[0][..., -1].mean(axis=0)[:-1].argmax()]
+        probes = [0.618 * times[-1] if alike else peak, times[-1]]
     # A history does not say what follows a transition that it does not make, so probabilities stand in.
-    # And a few targets speak for many, unless one of them is off.
-    if question.foresees or len(question.targets) > 2 * _TARGETS:
-        every = list(dict.fromkeys(question.nodes)) if question.foresees else question.targets
-        few = [every[i] for i in np.unique(np.linspace(0, len(every) - 1, _TARGETS).astype(int))]
-        ratios = [measured(time, most // 8, few) for time in probes]
-        if question.foresees or not any(x.clear.any() for x in ratios):
-            return Corrected(
-                answer, False, max(float(np.max(abs(x.value - 1) + _SURE * x.std_error)) for x in ratios)
-            )
-    ratios = [measured(time, most // len(probes)) for time in probes]
+    every = list(dict.fromkeys(question.nodes)) if question.foresees else question.targets
+    few = [every[i] for i in np.unique(np.linspace(0, len(every) - 1, _TARGETS).astype(int))]
+    work = _WORK // len(probes) // (1 if few == list(question.targets) else 4)
+    ratios = [measured(probes[-1], work, few)]
+    if len(probes) > 1 and not (alike and ratios[0].bound < _SLIGHT):
+        ratios.insert(0, measured(probes[0], work, few))
+    # A few targets speak for many, unless one of them is off.
+    if question.foresees or not any(x.clear.any() for x in ratios):
+        return Corrected(answer, False, max(x.bound for x in ratios))
+    ratios = [measured(time, _WORK // len(probes)) for time in probes]
     changed = any(x.clear.any() for x in ratios)
     if each := len(times) <= (_EACH if changed else 2):
-        ratios = ratios if len(times) <= 2 else [measured(time, most // 4) for time in times.tolist()]
+        ratios = ratios if len(times) <= 2 else [measured(time, _WORK // 4) for time in times.tolist()]
     value, error = np.array([x.value for x in ratios]), np.array([x.std_error for x in ratios])
     applied = np.array([x.clear for x in ratios]) | changed & (abs(value - 1) > 2 * error)
     factor = np.where(applied, value, 1.0)
     if not each:  # one factor for all times, where nothing says that they differ
-        changed &= not question.findings and question.through == "rates"
+        changed &= alike
         factor = np.where(changed & applied.any(axis=0), value.mean(axis=0), 1.0)[None]
     left = abs(value / np.maximum(factor, 1e-300) - 1) + _SURE * error / np.maximum(factor, 1e-300)
     if len(answer.log_evidence) > 1 or not each:  # the ratio differs between the draws, and between times
@@ -110,34 +112,22 @@ def corrected(plant: Plant, tasks: Sequence[Task], answer: Answer, options: Opti
     return Corrected(Answer(posteriors, log_evidence, errors), True, float(left.max()))
 
 
-def _ratio(plant: Plant, question: Question, batch: Batch, options: Options, most: int) -> Ratio:
+def _ratio(plant: Plant, question: Question, batch: Batch, options: Options, work: int) -> Ratio:
     """At one time, and at the mean of the parameters."""
     if batch.draws > 1:
         means = {k: float(x.mean()) if isinstance(x, np.ndarray) else x for k, x in batch.values.items()}
         batch = replace(batch, values=means, draws=1)
-    key = None
-    if not question.findings:
-        values = tuple(x for x in batch.values.values() if isinstance(x, float))
-        key = (
-            *question.targets,
-            *question.times,
-            question.through,
-            options.seed,
-            options.histories,
-            most,
-            values,
-        )
-    if key is None or key not in plant.checks:
-        with np.errstate(divide="ignore", over="ignore"):
-            plant.checks[key] = _measured(plant, question, batch, options, most)
-    found: Ratio = plant.checks[key]
-    return found
+    if question.findings:
+        return _measured(plant, question, batch, options, work)
+    key = *question.targets, *question.times, question.through, options.seed, options.histories, work
+    return plant.kept(batch, key, lambda: _measured(plant, question, batch, options, work))
 
 
+@np.errstate(divide="ignore", over="ignore")
 @memory.paused()
-def _measured(plant: Plant, question: Question, batch: Batch, options: Options, most: int) -> Ratio:
+def _measured(plant: Plant, question: Question, batch: Batch, options: Options, work: int) -> Ratio:
     scope = plant.scope(question, batch)
-    histories, factors = Histories(scope, question), Factors.of(scope, question)
+    histories, factors = Histories(scope, question), Factors.of(plant, scope, question)
     rng, count = np.random.default_rng(options.seed), options.histories or _FIRST
     while True:
         drawn, weights = histories.sample(count, rng)
@@ -154,7 +144,7 @@ def _measured(plant: Plant, question: Question, batch: Batch, options: Options, 
         off = abs(ratio.value - 1) > np.maximum(2 * ratio.std_error, _SLIGHT)
         if (
             options.histories
-            or 4 * count > most
+            or 4 * count * histories.cost > work
             or (ratio.std_error <= np.where(off, _SLIGHT, _NEAR) / _SURE).all()
         ):
             return ratio

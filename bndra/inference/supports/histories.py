@@ -74,6 +74,13 @@ class Histories:
             for name in scope.felt
         }
 
+    @property
+    def cost(self) -> float:
+        """Of one history, in that of a train of a few components."""
+        return 4 + sum(
+            max(x.size / 16, 1) ** 2.5 for name, x in self.fibres.items() if name in self.scope.trains
+        )
+
     def _felt(self, name: str) -> list[str]:
         return list(self.scope.trains.get(name, [name]))
 
@@ -153,7 +160,7 @@ def weighted_mean(answer: Answer, weights: Floats) -> Mean:
 def solve(plant: Plant, question: Question, batch: Batch, options: Options, draws: int) -> Answer:
     """The first so many draws, time by time. The others get no weight."""
     count = min(draws, batch.draws)
-    most = _WORK // (len(plant.feels) + 4) // (count * len(question.times))
+    most = _WORK // (count * len(question.times))
     rng, answers = np.random.default_rng(options.seed), []
     for draw in batch.split(batch.draws)[:count]:
         scope = plant.scope(question, draw)
@@ -173,7 +180,11 @@ def _summed(
         given = histories.given(drawn)
         mean = weighted_mean(given, weights / weights.mean())
         error = mean.residuals.std(axis=0, ddof=1) / math.sqrt(paths.REPLICATES)
-        if fixed or 4 * count > most or (mean.log_weight > -math.inf and (error <= 0.005 * mean.value).all()):
+        if (
+            fixed
+            or 4 * count * histories.cost > most
+            or (mean.log_weight > -math.inf and (error <= 0.005 * mean.value).all())
+        ):
             break
         count *= 4
     if mean.log_weight == -math.inf and histories.log_evidence > -math.inf:

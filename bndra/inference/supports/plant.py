@@ -9,11 +9,11 @@ from __future__ import annotations
 
 import math
 from collections import ChainMap
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -33,6 +33,9 @@ from bndra.network.scope import Scope
 from bndra.network.split import Splittable
 from bndra.support.arrays import Floats, Ints
 
+T = TypeVar("T")
+_KEPT = 12
+
 
 @dataclass(frozen=True, eq=False)
 class Plant:
@@ -40,8 +43,7 @@ class Plant:
 
     network: Network
     feels: Mapping[str, Mapping[str, tuple[str, ...]]]
-    checks: dict[Any, Any] = field(default_factory=dict)  # a study asks one plant many times
-    _last: list[tuple[Any, PlantScope]] = field(default_factory=list)
+    _kept: dict[Hashable, Any] = field(default_factory=dict)
 
     @property
     def supports(self) -> list[str]:
@@ -53,18 +55,23 @@ class Plant:
     def __reduce__(self) -> tuple[Any, ...]:
         return Plant, (self.network, self.feels)  # workers need no caches
 
+    def kept(self, batch: Batch, key: Hashable, make: Callable[[], T]) -> T:
+        """A study asks one plant many times, so the last few things made for a single draw are kept."""
+        if batch.draws > 1:
+            return make()
+        key = key, batch.refinement, *(x for x in batch.values.values() if isinstance(x, float))
+        self._kept[key] = self._kept.pop(key) if key in self._kept else make()
+        if len(self._kept) > _KEPT:
+            del self._kept[next(iter(self._kept))]
+        found: T = self._kept[key]
+        return found
+
     def scope(self, question: Question, batch: Batch) -> PlantScope:
-        """The last one of a single draw is kept, since an answer and its check need the same chains."""
         names = question.nodes + question.observed
-        key = names, batch.span, batch.refinement
-        if not (self._last and self._last[0][0] == key and self._last[0][1].batch.values is batch.values):
-            if batch.draws > 1:
-                return PlantScope(self, names, batch)
-            self._last[:] = [(key, PlantScope(self, names, batch))]
-        return self._last[0][1]
+        return self.kept(batch, (frozenset(names), batch.span), lambda: PlantScope(self, names, batch))
 
 
-@lru_cache(maxsize=4)
+@lru_cache(maxsize=2)
 def plant_of(network: Network, blocks: tuple[str, ...]) -> Plant:
     """With some blocks, each of which has a split, replaced by their pieces."""
     formulas: dict[Is, Formula] = {}
@@ -128,7 +135,6 @@ class PlantScope(Scope):
         self.supports = [name for name in self.nodes if name in every]
         self._whole: dict[str, Chain] = {}
         self._views: dict[tuple[str, str], View] = {}
-        self.factors: dict[Any, Any] = {}  # by question
         self.unswept = frozenset(self.felt)
 
     def over(self, draws: int, chains: Mapping[str, Chain]) -> PlantScope:

@@ -6,8 +6,9 @@ Kronecker sum of that support and the rest, and each is moved along its own axis
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -44,7 +45,21 @@ class Separable(Flow):
 
     @property
     def carries(self) -> bool:
-        return False
+        return len(self.rates.weight) == 1 and all(axis.carries for axis in self.axes)
+
+    def carry(self, vectors: Floats, starts: Floats, ends: Floats) -> Floats:
+        def move(axis: Flow, rows: Floats) -> Floats:
+            return axis.carry(rows, *(x.repeat(rows.shape[1] // len(x)) for x in (starts, ends)))
+
+        return self.moved(vectors, [partial(move, axis) for axis in self.axes])
+
+    def moved(self, vectors: Floats, moves: Sequence[Callable[[Floats], Floats]]) -> Floats:
+        """Each axis in turn is rotated to the end and moved, which restores their order."""
+        rows, vectors = vectors.shape[1], vectors[..., self.order]
+        for axis, move in zip(self.axes, moves, strict=True):
+            vectors = vectors.reshape(len(vectors), rows, axis.rates.size, -1).swapaxes(2, 3)
+            vectors = move(vectors.reshape(len(vectors), -1, axis.rates.size))
+        return vectors.reshape(len(vectors), rows, -1)[..., self.place]
 
     def between(self, starts: Floats, ends: Floats) -> Sequence[Operator]:
         each = zip(*(_between(axis, starts, ends) for axis in self.axes), strict=True)
@@ -91,9 +106,4 @@ class _Kronecker(LinearMap):
     steps: Sequence[Operator]
 
     def apply(self, vectors: Floats, backward: bool) -> Floats:
-        rows, vectors = vectors.shape[1], vectors[..., self.motion.order]
-        # Each axis in turn is rotated to the end and moved, which restores their order.
-        for axis, step in zip(self.motion.axes, self.steps, strict=True):
-            vectors = vectors.reshape(len(vectors), rows, axis.rates.size, -1).swapaxes(2, 3)
-            vectors = apply(vectors.reshape(len(vectors), -1, axis.rates.size), step, backward)
-        return vectors.reshape(len(vectors), rows, -1)[..., self.motion.place]
+        return self.motion.moved(vectors, [partial(apply, operator=x, backward=backward) for x in self.steps])

@@ -94,7 +94,9 @@ class Evaluator:
         return 4 * reading.std_error + reading.mean * 1e-12
 
     def attainable(self, accuracy: float, options: Options) -> float:
-        """There is no use in integrating far more finely than age is discretised."""
+        """There is no use in integrating far more finely than the values are known."""
+        if self.last is not None and self.last.method_error is not None:
+            accuracy = max(accuracy, 1e-4)
         discretised = self.last is not None and self.last.age_error is not None
         return max(accuracy, options.tolerance / 10) if discretised else accuracy
 
