@@ -45,7 +45,7 @@ def _resolve(
         raise InputError(f"the references lead back to {model.file}", path=("file",))
     with source.locating(), at("degradation", chosen):
         base = _resolve(chosen, choices[chosen], file.parent, other.time_unit, (*open_, key))
-    keys: dict[str, Any] = dict(base) | _given(model) | {"file": None, "name": None}
+    keys: dict[str, Any] = _given(base) | _given(model) | {"file": None, "name": None}
     alike = units.HOURS.get(other.time_unit, other.time_unit) == units.HOURS.get(time_unit, time_unit)
     clash = f"{model.file} counts time in {other.time_unit}, and this model in {time_unit}"
     if not (alike or "step" in model.model_fields_set or units.split(base.step)[1]):
@@ -55,11 +55,11 @@ def _resolve(
         keys["step"] = f"{base.step} {other.time_unit}"
     for part, kind in _SECTIONS.items():
         old, new = getattr(base, part), getattr(model, part)
-        if old is not None and keys[part] is not None:
+        if old is not None and keys.get(part) is not None:
             amended = _given(new) if new else {}
             if old.data and not (alike or "data" in amended):
                 raise InputError(clash, f"Give both one time_unit, or give {part}.data here.", path=("file",))
-            kept = dict(old) | {key: _moved(x, relative.parent) for key, x in old if isinstance(x, Data)}
+            kept = _given(old) | {key: _moved(x, relative.parent) for key, x in old if isinstance(x, Data)}
             if kind is Inspection and not amended.keys().isdisjoint(("reliability", "confusion")):
                 kept |= {"reliability": None, "confusion": ()}
             keys[part] = kind(**kept | amended)

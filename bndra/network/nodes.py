@@ -165,6 +165,18 @@ class Gate(Node):
         vars(self).update(cases=formulas, otherwise=left[0])
         self.__post_init__()
 
+    def grouped(self, literal: Is) -> Is | None:
+        """If the gate only groups the named states of one node: the same literal, on that node."""
+        groups = [x.states for x in self.cases.values() if isinstance(x, Is) and x.states]
+        states = [state for group in groups for state in group]
+        plain = len(self.parents) == 1 and len(groups) == len(self.cases) and len(set(states)) == len(states)
+        if not plain or self.otherwise in (selected := self.selected(literal)):
+            return None
+        return Is(
+            self.parents[0],
+            *(x for name, group in zip(self.cases, groups, strict=True) if name in selected for x in group),
+        )
+
     def evaluate(self, truth: Callable[[Is], Bools]) -> Ints:
         """The index of the state, over arrays that broadcast against one another."""
         kind = np.min_scalar_type(len(self.states))

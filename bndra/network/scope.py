@@ -82,6 +82,8 @@ class Scope:
                 node = self.nodes[formula.node]
                 if isinstance(node, Gate) and list(node.selected(formula)) == list(node.cases):
                     pending += node.cases.values()
+                elif isinstance(node, Gate) and (inner := node.grouped(formula)) is not None:
+                    pending.append(inner)
                 elif not (
                     self.has_chain(node.name) and self.chain(node.name).never_leaves(self.mask(formula))
                 ):

@@ -7,11 +7,11 @@ from collections.abc import Iterator
 from bndra.distributions import Distribution
 from bndra.models.event_tree import EventTree
 from bndra.models.fault_tree import FaultTree
-from bndra.models.model import Model
 from bndra.models.safety_function import TABLE_D5, SafetyFunction, Vote
 from bndra.report.question import Question
 from bndra.report.style import moment
 from bndra.studies.safety.result import CAVEAT
+from bndra.templates.monitoring.records import Components
 
 _GATES = {
     "spare": "A spare gate calls on its inputs in order. One on standby fails and ages at its dormancy.",
@@ -40,10 +40,11 @@ def _plain_betas(function: SafetyFunction) -> Iterator[str]:
 
 def assumptions(question: Question) -> list[str]:
     network = question.network
-    tree, model = network.find(FaultTree) or FaultTree(), network.find(Model) or Model()
+    tree = network.find(FaultTree) or FaultTree()
     branching, function = network.find(EventTree), network.find(SafetyFunction)
     kinds = {gate.kind for gate in tree.gates.values()}
     repaired = [event.mttr is not None for event in tree.events.values()]
+    wear = [x.model.wear for x in (network.find(Components) or Components({})).by_name.values()]
     records = bool(network.observations or network.hooks)
     uncertain = network.hooks or any(isinstance(x, Distribution) for x in network.parameters.values())
     end, as_of = (moment(time or 0, network.time_unit) for time in (question.end, question.as_of))
@@ -76,7 +77,8 @@ def assumptions(question: Question) -> list[str]:
         **dict.fromkeys(_plain_betas(function) if function else (), True),
         CAVEAT: function,
         "A parameter that is learnt from data is listed under Inputs with its prior.": network.hooks,
-        "Wear is a Markov chain, and a record depends only on the state at its time.": model.degradation,
+        "Wear is a Markov chain, and a record depends only on the state at its time.": None in wear,
+        "A unit wears as the fitted ones did, and has not failed while it reports.": any(wear),
         "Records count up to each time shown, as known then. Past the last, a figure is a forecast.": (
             records and question.as_of is None and (question.own_times or not question.function)
         ),
@@ -89,7 +91,8 @@ def assumptions(question: Question) -> list[str]:
         "A figure at the time of a test or an action is that just before it.": tree.plans
         or any(getattr(node, "jumps", ()) for node in network.nodes.values()),
         "No maintenance plan is followed, except where the plans are compared.": question.unplanned,
-        "Uncertain parameters are drawn independently. A figure is the mean over them, and an interval "
+        "Uncertain parameters are drawn independently, unless they are learnt together. "
+        "A figure is the mean over them, and an interval "
         "runs from 5 % to 95 %.": uncertain,
         "Every parameter is taken as exactly known.": not uncertain,
     }

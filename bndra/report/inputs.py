@@ -114,7 +114,14 @@ def tables(network: Network) -> Iterator[Table | str]:
                 yield Table.of(f"Cells of {subsystem}", rows, verbatim=True)
     if components := network.find(Components):  # these hold what a model takes from another file
         for name, component in components.by_name.items():
-            yield _listing(f"Degradation of {name}", _given(component.model))
+            entries = _given(component.model)
+            if wear := component.model.wear:  # its matrices would fill pages, and tell a reader nothing
+                entries["wear"] = {
+                    "failure modes": len(wear.modes),
+                    "stages": wear.stages,
+                    "typical": wear.typical,
+                }
+            yield _listing(f"Degradation of {name}", entries)
     yield from _own_tables(network, model)
     given = [name for name in values if not isinstance(network.parameters[name], Call)]
     yield Table.of(

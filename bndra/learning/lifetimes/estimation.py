@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
@@ -102,9 +103,18 @@ def estimate_lifetimes(
         (first := next(iter(refusals.values()))).file = spec.data.file
         raise first
     notes = [*register.warnings, *(f"the {x} law is left out: {y.cause}" for x, y in refusals.items())]
-    result = summarised(posteriors, register.time_unit, notes)
+    result = _summarised(posteriors, register.time_unit, notes)
     warn(result.warnings)
     return result
+
+
+def compared(posterior: Posterior, time_unit: str) -> LifetimesResult:
+    """Beside the other laws, as far as the same records determine them."""
+    posteriors = [posterior]
+    for law in (x for x in LAWS.values() if x.name != posterior.law.name):
+        with suppress(UndeterminedError):
+            posteriors.append(Posterior(law, posterior.lives, {}))
+    return _summarised(posteriors, time_unit)
 
 
 def read_priors(spec: LifeData, laws: Sequence[Law], time_unit: str) -> dict[str, float | Distribution]:
@@ -119,7 +129,9 @@ def read_priors(spec: LifeData, laws: Sequence[Law], time_unit: str) -> dict[str
     return priors
 
 
-def summarised(posteriors: Sequence[Posterior], time_unit: str, notes: Sequence[str] = ()) -> LifetimesResult:
+def _summarised(
+    posteriors: Sequence[Posterior], time_unit: str, notes: Sequence[str] = ()
+) -> LifetimesResult:
     rows, aic, warnings = [], {}, list(notes)
     for posterior in posteriors:
         law, marginals = posterior.law, posterior.marginals()

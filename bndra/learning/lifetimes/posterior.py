@@ -15,7 +15,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
-from scipy.interpolate import CubicSpline
+from scipy.interpolate import CubicSpline, PchipInterpolator
 from scipy.optimize import minimize
 
 from bndra.distributions import Dependent, Distribution
@@ -190,6 +190,15 @@ class Marginal(Sampled):
     def has_mean(self) -> bool:
         """With few failures, the far tail of a scale decides its mean, which is in truth infinite."""
         return bool(self.draws.mean() <= self.quantile(0.95) * (1 + 1e-9) or self.draws.min() < 0)
+
+    def cdf(self, value: ArrayLike) -> Floats:
+        """Smooth, so that its slope can be drawn."""
+        scores = np.linspace(-4, 4, 17)
+        knots = np.unique(self.quantile(special.ndtr(scores)))
+        if len(knots) < len(scores) or np.ptp(knots) > 1e100:
+            return super().cdf(value)
+        inside = special.ndtr(PchipInterpolator(knots, scores, extrapolate=False)(np.asarray(value)))
+        return np.where(np.isnan(inside), super().cdf(value), inside)
 
     def expectation(self) -> float:
         return super().expectation() if self.has_mean else float(self.quantile(0.5))

@@ -18,7 +18,7 @@ _PERCENTS = (1e-4, 1e-3, 0.01, 0.1, 1, 2, 5, 10, 20, 50, 90, 99, 99.9)
 
 
 def probability(
-    result: LifetimesResult, ax: Axes | None, *, law: str | None = None, title: str = "Life data"
+    result: LifetimesResult, ax: Axes | None, *, law: str | None = None, name: str = "Life data"
 ) -> Axes:
     """On the paper of one law, by default the favoured, where that law is a straight line."""
     if law is not None and law not in result.posteriors:
@@ -53,6 +53,6 @@ def probability(
     ax.set_yticks(paper(percents / 100), [f"{x:g}" for x in percents])
     ax.set(xlim=span, ylim=paper(np.array([low, high])), ylabel="failed (%)")
     ax.grid(True, axis="y")
-    ax.set_title(f"{frame.name(title)}: {lives.failures} failures among {lives.count.sum():.0f} units")
+    ax.set_title(f"{frame.name(name)}: {lives.failures} failures among {lives.count.sum():.0f} units")
     frame.legend(ax)
     return ax

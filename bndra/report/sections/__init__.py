@@ -11,6 +11,7 @@ from functools import partial
 
 from bndra.models.event_tree import EventTree
 from bndra.models.fault_tree import FaultTree
+from bndra.models.learning import Lifetimes
 from bndra.models.model import Model
 from bndra.models.safety_function import SafetyFunction
 from bndra.network.initiators import RiskModel
@@ -20,10 +21,12 @@ from bndra.report.page import Page
 from bndra.report.question import Question
 from bndra.report.sections.diagnosis import importance
 from bndra.report.sections.fault_tree import large_tree, linked_subtrees
+from bndra.report.sections.fleet import fleet
 from bndra.report.sections.lopa import layers_of_protection
 from bndra.report.sections.maintenance import plans
 from bndra.report.sections.monitoring import condition, learnt
 from bndra.support.progress import stages
+from bndra.templates.monitoring.records import Components
 
 __all__ = ["fill", "importance", "plans"]
 
@@ -33,6 +36,13 @@ def _studies(question: Question) -> Iterator[tuple[str, Callable[[Page, Question
     network, model = question.network, question.network.find(Model) or Model()
     if model.degradation:
         yield "the condition of the degrading components", partial(condition, names=list(model.degradation))
+    for name, part in (network.find(Components) or Components({})).by_name.items():
+        if part.model.monitoring and part.model.monitoring.fleet:
+            yield f"the fleet of '{name}'", partial(fleet, name=name)
+    if any(isinstance(entry, Lifetimes) for entry in model.learn):
+        from bndra.report.sections.lifetimes import life_data  # which brings scipy.optimize
+
+        yield "the life data", life_data
     if network.hooks:
         yield "what the data have taught", learnt
     if network.find(EventTree) and (network.find(RiskModel) or RiskModel(())).tolerable:

@@ -39,6 +39,7 @@ from bndra.support.arrays import Floats
 from bndra.support.clock import with_dates
 from bndra.support.notes import distinct
 from bndra.support.results import Result, Row
+from bndra.templates.monitoring.records import Components
 
 TOP = "(the top event)"
 
@@ -159,6 +160,7 @@ class Analysis:
         gates = {name for tree in trees for name in tree.gates}
         basic = {*self.barriers, *(name for tree in trees for name in tree.events)}
         initiators = (network.find(RiskModel) or RiskModel(())).initiators
+        basic |= (network.find(Components) or Components({})).by_name.keys()
         chosen = {x.chosen.node for x in initiators if x.chosen is not None}
         below = {node.name for node in network.ancestors([TOP])}
 

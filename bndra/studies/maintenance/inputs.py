@@ -23,6 +23,7 @@ from bndra.network.parameters import Parameters
 from bndra.studies.maintenance.discounting import read_rate
 from bndra.support import units
 from bndra.support.expressions import Parameter, Value
+from bndra.templates.monitoring.records import Components
 
 BASE = "base"
 """The scenario in which nothing is changed."""
@@ -125,13 +126,16 @@ def priced(network: Network, costs: Costs | None) -> tuple[Network, list[Price]]
     parameters, prices = Parameters(network), []
     nodes = {**network.nodes, **(network.find(Regime) or Regime()).replaced}
     events = {name for x in network.models if isinstance(x, FaultTree) for name in x.events}
+    wearing = (network.find(Components) or Components({})).by_name
     parts = {"repairs": costs.repairs, "renewals": costs.renewals, "downtime": costs.downtime}
     for part, amounts in parts.items():
         for label, amount in amounts.items():
             path = ("costs", part, label)
             try:
                 literal = _literal(network, label)
-                if part == "renewals" and (label in events or not isinstance(nodes.get(label), Process)):
+                if part == "renewals" and label in wearing:
+                    literal = Is(wearing[label].process)
+                elif part == "renewals" and (label in events or not isinstance(nodes.get(label), Process)):
                     remedy = "Name a degradation model. An event's failures are priced under repairs."
                     raise InputError(f"the renewals of '{label}' cannot be counted", remedy)
             except InputError as error:

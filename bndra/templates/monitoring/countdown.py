@@ -155,7 +155,10 @@ class Wearing(Component):
     def nodes(self) -> tuple[Process, Gate]:
         steps = Countdown(self.transition, self.step, (), None, component=self.name, initial=self.initial)
         groups = [np.array(self.states)[self.stages == x].tolist() for x in range(len(self.model.states))]
-        cases = {x: Is(self.process, *group) for x, group in zip(self.model.states, groups, strict=True)}
+        cases = {
+            x: Is(self.process, *group)
+            for x, group in zip(self.model.states[::-1], groups[::-1], strict=True)
+        }
         del cases[self.model.states[0]]
         failed = self.model.states[-1:]
         return (
