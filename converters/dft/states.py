@@ -6,7 +6,7 @@ States that the question cannot tell apart are then lumped (Kemeny and Snell 196
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -14,7 +14,7 @@ import numpy as np
 from bndra.converters.dft.relevance import Relevance, applies
 from bndra.converters.dft.rules import ONE, ZERO, Rules, States
 from bndra.converters.dft.symmetry import Symmetry
-from bndra.converters.dft.workshop import labels, stepper_for
+from bndra.converters.dft.workshop import CAUSES, labels, stepper_for
 from bndra.network.chain import Chain, Flow, afford
 from bndra.network.markov import SMALL, Edges, totals
 from bndra.network.schedule import Schedule
@@ -116,12 +116,18 @@ def _mix(x: Ints) -> Ints:
 
 
 @lru_cache(maxsize=128)
-def space(rules: Rules, most: int | None = None) -> Space | None:
+def space(rules: Rules, most: int | None) -> Space | None:
     """None if the states are too many to list."""
-    try:
-        found = _explore(rules, most or limits.BLOCK_STATES)
-    except _OverflowError:
-        return None
+    if rules.workshop and not rules.causes:  # availability asks with the causes and without: list them once
+        if (found := space(rules._replace(causes=True), most)) is None:
+            return None
+        count = len(rules.observed)
+        found = replace(found, down=np.delete(found.down, slice(count, count * (1 + len(CAUSES))), axis=0))
+    else:
+        try:
+            found = _explore(rules, most or limits.BLOCK_STATES)
+        except _OverflowError:
+            return None
     return _lump(found) if found.size > SMALL // 2 else found
 
 
@@ -214,7 +220,9 @@ def _lump(found: Space) -> Space:
     count = 0
     while True:
         _, first, classes = np.unique(signature, return_index=True, return_inverse=True)
-        if len(first) in (count, found.size):
+        if len(first) == found.size:
+            return found
+        if len(first) == count:
             break
         count, hashed = len(first), _mix(classes.astype(np.uint64) + np.uint64(1))
         signature = _mix(hashed)

@@ -30,7 +30,7 @@ def listed(
 ) -> tuple[Space | None, Truncation | None]:
     """The states that serve until an end, or None if they are too many; and what is left out."""
     if not (rules.workshop and rules.workshop.queued):
-        return space(rules), None
+        return space(rules, None), None
     if whole := space(rules, _WHOLE):
         return whole, None
     return _deepened(rules, numbers.tobytes(), len(numbers), tuple(schedules), end)
@@ -44,7 +44,7 @@ def _deepened(
     numbers, sizes = np.frombuffer(table).reshape(draws, -1), [1]
     best: tuple[Space | None, Truncation | None] = None, None
     for longest in range(2, len(rules.workshop.queued)):
-        if (found := space(rules._replace(workshop=rules.workshop._replace(longest=longest)))) is None:
+        if (found := space(rules._replace(workshop=rules.workshop._replace(longest=longest)), None)) is None:
             return best
         chances, down = _chances(found, numbers, schedules, end), found.down[: len(rules.observed)]
         shorter, full = found.down[-2:] @ chances
@@ -58,7 +58,7 @@ def _deepened(
         sizes.append(found.size)
         if len(sizes) > 2 and 0.7 * sizes[-1] ** 2 / sizes[-2] > limits.BLOCK_STATES:
             return best
-    return (whole, None) if (whole := space(rules)) else best
+    return (whole, None) if (whole := space(rules, None)) else best
 
 
 def _chances(found: Space, numbers: Floats, schedules: Sequence[Schedule], end: float) -> Floats:

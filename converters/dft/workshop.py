@@ -223,6 +223,7 @@ def _causes(stepper: Stepper, state: Ints) -> Bools:
         failed = state[rules.nodes + node] == stepper.last[node]
         stage = state[shop.stages + node] if shop and node in shop.jobs else failed * (event.repair != ZERO)
         out = state[list(event.outages)].any(axis=0)
+        failed &= event.repair != ZERO or not event.pending  # a plain probability has none of the causes
         due[node, :-1] = np.array([stage == 1, stage > 1, stage < 0, stage == 0]) & failed & ~out
         due[node, -1] = out
     for node, gate in stepper.gates:

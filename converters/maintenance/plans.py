@@ -98,6 +98,20 @@ def again(network: Network) -> Network:
     return _under(network, regime.work, regime.forced)
 
 
+def without_ages(network: Network) -> Network:
+    """With every event new at time 0. It is the same network if none has an age."""
+    regime = network.find(Regime) or Regime()
+    for record in trees(network):
+        if any(x.age for x in record.tree.events.values()):
+            tree = replace(
+                record.tree, events={k: replace(x, age=0.0) for k, x in record.tree.events.items()}
+            )
+            new, network = replace(record, tree=tree, nodes=lower(tree, record.step)), _under(network, (), {})
+            network = network.changed(models=tuple(new if x is record else x for x in network.models))
+            network = _under(network.extended(new.nodes.values(), replace=True), regime.work, regime.forced)
+    return network
+
+
 def resolve(network: Network, plan: Plan) -> list[Task]:
     return _resolve(network, plan, Parameters(network))
 

@@ -142,6 +142,8 @@ def _item(network: Network, tree: FaultTree, formula: logic.Formula) -> tuple[It
     elif name in tree.events:
         item.kind = "event" if tree.events[name].house is None else "house"
         item.label = "CC" * any(name in group.members for group in tree.common_cause.values())
+        served = [*(x.repairs for x in tree.crews.values()), *(x.used_by for x in tree.parts.values())]
+        item.label = item.label or "R" * any(name in graphs.reach(x, tree.inputs) for x in served)
     elif isinstance(node, Gate) and tuple(node.cases) == tuple(node.failed) and len(node.cases) == 1:
         shown = all(not network.nodes[parent].hidden for parent in node.parents)
         return _gate(item, node.cases[node.failed[0]]) if shown else (item, ())

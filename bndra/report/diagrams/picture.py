@@ -18,6 +18,7 @@ SUFFIXES = (".svg", ".png", ".dot", ".gv")
 _SIGNS = {
     "repeated": ("event", RULE, "appears more than once"),
     "CC": ("event", PAPER, "has a common cause"),
+    "R": ("event", PAPER, "its repair needs a crew or a part"),
     "house": ("house", PAPER, "house event"),
     "other": ("other", PAPER, "modelled elsewhere"),
     "transfer": ("transfer", PAPER, "drawn at the same number"),

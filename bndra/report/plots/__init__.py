@@ -37,6 +37,7 @@ _PLOTS = {
     "CutSetsResult": {"cut_sets": "diagnosis:cut_sets"},
     "ExplanationResult": {"explanation": "diagnosis:explanation"},
     "AgeReplacementResult": {"ages": "maintenance:ages"},
+    "AvailabilityResult": {"causes": "maintenance:causes"},
     "WhatIfResult": {"curves": "maintenance:curves", "plans": "maintenance:plans"},
     "OptimizeResult": {"front": "maintenance:front"},
     "Result": {"column": "rows:columns"},

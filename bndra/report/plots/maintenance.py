@@ -11,10 +11,20 @@ from bndra.report.plots import frame
 from bndra.report.style import BLUE, INK, MUTED, RED, RULE, number
 from bndra.studies.maintenance.age_replacement import AgeReplacementResult
 from bndra.studies.maintenance.appraisal import Appraisal
+from bndra.studies.maintenance.availability import AvailabilityResult
 from bndra.studies.maintenance.search import OptimizeResult
 from bndra.studies.maintenance.whatif import WhatIfResult
 
 _MEASURES = {"mean": "mean unavailability", "peak": "peak unavailability", "failures": "expected failures"}
+_CAUSES = {
+    "repair": "under repair",
+    "crew": "waiting for a crew",
+    "part": "waiting for a part",
+    "hidden": "hidden",
+    "planned": "planned",
+    "other": "other causes",
+    "all": "all causes",
+}
 _PANELS = 6
 
 
@@ -93,6 +103,19 @@ def front(result: OptimizeResult, ax: Axes | None, *, log: bool | None = None) -
     frame.scale(ax, "x", "expected cost", min(costs) > 0 and frame.spans_decades(costs))
     ax.set_title(f"{frame.name(result.node)}: best is {frame.name(result.best, 56)}")
     frame.legend(ax)
+    return ax
+
+
+def causes(result: AvailabilityResult, ax: Axes | None, *, node: str | None = None) -> Axes:
+    """A node's unavailability, split by what it is due to."""
+    [name, *_] = result.nodes if node is None else [node]
+    found = result[name]
+    shares = dict(sorted(found.causes.items(), key=lambda pair: -pair[1])) or {"all": 1.0}
+    [ax] = frame.panels(ax, height=frame.bar_height(len(shares)))
+    labels = [f"{_CAUSES[cause]} ({100 * share:.0f} %)" for cause, share in shares.items()]
+    parts = [share * found.unavailability.mean for share in shares.values()]
+    frame.bars(ax, labels, parts, "unavailability", log=False)
+    ax.set_title(f"{frame.name(name)}: what the downtime is due to")
     return ax
 
 

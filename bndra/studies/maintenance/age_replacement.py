@@ -16,6 +16,7 @@ from typing import NamedTuple, Unpack
 
 import numpy as np
 
+from bndra.converters.maintenance.plans import without_ages
 from bndra.errors import InputError, warn
 from bndra.inference import uncertainty
 from bndra.inference.evidence import Time
@@ -82,6 +83,11 @@ def age_replacement(
     label, failed = read_risk(network, node)
     settings, notes = Options.of(options), dict[str, None]()
     rate, network = read_rate(network, discount_rate, read_costs(network, None)), as_new(network, notes)
+    if (new := without_ages(network)) is not network:
+        notes[
+            "each cycle starts with a new unit; a unit that has an age is due at the best age less its own"
+        ] = None
+    network = new
     known = uncertainty.epochs(network, [math.inf], None, notes)
     values = uncertainty.draw(network, known[0], uncertainty.quantile_levels(known, 2, 0), {})
     found = network.node(failed.node)

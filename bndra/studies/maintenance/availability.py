@@ -190,7 +190,7 @@ def _check_long_run(
             stuck += [below] if event.probability is None and not mended else []
     why = f"nothing finds and repairs a failure of {some(stuck)}"
     if frequency < _NEVER and (stuck or down > 1 - 1e-9):
-        plans = [] if regime.work else list(named_plans(network))
+        plans = [] if regime.work else [x for x, actions in named_plans(network).items() if actions]
         raise InputError(
             f"there is no long run for '{name}': {why if stuck else 'it ends up failed for good'}",
             f"Give a horizon, an mttr, or a plan {f'such as {plans[0]}' if plans else 'that repeats'}.",

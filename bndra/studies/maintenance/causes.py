@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bndra.converters.dft.block import TreeBlock, due_to
-from bndra.converters.dft.structure import SERVICES, Tree
+from bndra.converters.dft.structure import SERVICES, Component, Tree
 from bndra.converters.dft.workshop import CAUSES
 from bndra.converters.maintenance.plans import trees
 from bndra.network.batch import Batch
@@ -93,9 +93,9 @@ class _Causes:
         # A gate that is negated, or that a dependency holds down, may be down with no event below it.
         held = (x for part in block.group.parts for tie in part.ties for x in tree.inputs(tie)[1:])
         negated = (x for x in block.states if x in tree.gates and tree.gates[x].kind in ("not", "xor"))
-        loose = not tree.gates.keys().isdisjoint([*held, *negated])
-        if len(causes) < 2:
-            self.known |= {Is(block.name, x): {causes[0]: Is(block.name, x)} for x in block.states}
+        loose = OTHER in possible or not tree.gates.keys().isdisjoint([*held, *negated])
+        if len(possible) < 2 or tree.permanent(set(block.states)):
+            self.known |= {Is(block.name, x): {min(possible): Is(block.name, x)} for x in block.states}
             return
         bases = {due_to(x, cause): x for x in block.states for cause in causes}
         self.nodes.append(_Explained(block.name, [*block.states, *bases], block, bases))
@@ -108,12 +108,17 @@ class _Causes:
         """The one cause of what is not in a block of dependent events."""
         name = literal.states[0] if isinstance(self.network.nodes[literal.node], Block) else literal.node
         event = self.events.get(name.removesuffix(" (own failure)"))
-        return OTHER if event is None else "hidden" if event.mttr is None else "repair"
+        return OTHER if event is None else _cause(event)
+
+
+def _cause(event: Component) -> str:
+    """With no mttr a failure waits, unseen, for a test; unless it is a plain probability, or forced."""
+    return "repair" if event.mttr is not None else "hidden" if event.probability is None else OTHER
 
 
 def _possible(tree: Tree, name: str) -> set[str]:
     event = tree.events[name]
     served = (gate.kind for gate in tree.of_kind(*SERVICES).values() if name in gate.inputs)
     found = {"hidden" if kind == "inspection" else kind for kind in served}
-    found |= {"hidden"} if event.mttr is None else {"repair", "hidden"} if event.hidden else {"repair"}
+    found |= {_cause(event), *["hidden"] * (event.hidden and event.mttr is not None)}
     return found | {"planned" for task in tree.tasks_on([name]) if task.duration}

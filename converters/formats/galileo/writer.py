@@ -36,7 +36,7 @@ def write_galileo(tree: FaultTree, own: Container[str]) -> tuple[str, list[str]]
     for name, event in tree.events.items():
         for key, value in event:
             if key not in _KEPT and value and value != Event.model_fields[key].default:
-                raise InputError(f"Galileo cannot hold the {key} of '{name}'", "Choose YAML.")
+                raise InputError(f"Galileo cannot hold the key {key} of '{name}'", "Choose YAML.")
     for name in (*tree.crews, *tree.parts):
         raise InputError(f"Galileo cannot hold crews or spare parts, such as '{name}'", "Choose YAML.")
     tree = _renamed(tree, own)

@@ -51,8 +51,8 @@ class StaticModel:
     def _add(self, node: Node) -> None:
         name = node.name
         if isinstance(node, Block):
-            members = ", ".join(node.states[-3:])
-            raise _refusal(f"a dynamic gate, phases or a plan bear on {members}")
+            members = ", ".join([x for x in node.states if x in self.network.nodes][-3:])
+            raise _refusal(f"a dynamic gate, phases, a plan or shared repair bear on {members}")
         if node.states == TEST_STATES and node.hidden:
             return
         if node.states != BINARY or node.failed != BINARY[1:]:
