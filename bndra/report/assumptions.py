@@ -45,6 +45,8 @@ def assumptions(question: Question) -> list[str]:
     kinds = {gate.kind for gate in tree.gates.values()}
     repaired = [event.mttr is not None for event in tree.events.values()]
     wear = [x.model.wear for x in (network.find(Components) or Components({})).by_name.values()]
+    hidden = any(event.hidden for event in tree.events.values())
+    waits = hidden or tree.crews or tree.parts or tree.inspections
     records = bool(network.observations or network.hooks)
     uncertain = network.hooks or any(isinstance(x, Distribution) for x in network.parameters.values())
     end, as_of = (moment(time or 0, network.time_unit) for time in (question.end, question.as_of))
@@ -53,10 +55,14 @@ def assumptions(question: Question) -> list[str]:
         f"No time was asked for, so the answer is for {end}.": (
             question.times and not question.own_times and not function
         ),
-        "Basic events fail independently, but for the gates and common causes above. "
+        f"Basic events fail independently, but for the gates{', shared repairs' * bool(waits)} and common "
+        "causes above. "
         "A shared event counts once.": tree.events,
-        "The repair of an event with an MTTR starts at once and takes an exponential time. "
-        "A probability is an unavailability.": any(repaired),
+        f"The repair of an event with an MTTR starts {'once it can' if waits else 'at once'} and takes an "
+        "exponential time. A probability is an unavailability.": any(repaired),
+        "A known failure gets its part, and then waits for its crew. Both queues are first come, first "
+        "served, and lead times are exponential.": tree.crews or tree.parts,
+        "A hidden failure is known only once a test finds it, or a spare gate calls on the event.": hidden,
         "A failed event with no MTTR stays failed, unless a plan renews it.": (
             network.dynamic and not all(repaired)
         ),

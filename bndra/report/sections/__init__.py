@@ -19,6 +19,7 @@ from bndra.report import diagrams
 from bndra.report.answers import probabilities, safety_function
 from bndra.report.page import Page
 from bndra.report.question import Question
+from bndra.report.sections.availability import availability
 from bndra.report.sections.diagnosis import importance
 from bndra.report.sections.fault_tree import large_tree, linked_subtrees
 from bndra.report.sections.fleet import fleet
@@ -49,7 +50,10 @@ def _studies(question: Question) -> Iterator[tuple[str, Callable[[Page, Question
         yield "the layers of protection", layers_of_protection
     if network.find(SafetyFunction) and not question.function:
         yield "the SIL of the safety function", partial(safety_function, under="Safety function")
-    if (network.find(FaultTree) or model).plans or model.scenarios:
+    tree = network.find(FaultTree) or model
+    if tree.crews or tree.parts or tree.inspections or any(x.hidden for x in tree.events.values()):
+        yield "the availability", availability
+    if tree.plans or model.scenarios:
         yield "the comparison of plans", plans
     if not question.function:
         yield "the ranking of events", importance
