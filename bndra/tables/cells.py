@@ -145,10 +145,7 @@ def hours(cell: str) -> float | None:
 def doubtful_point(column: NDArray[Any]) -> tuple[int, bool] | None:
     """The first cell such as 12.290, if every point may group thousands; and whether others have no point."""
     first, bare = None, False
-    with suppress(TypeError):
-        if column.dtype != object or "." not in "".join(column.tolist()):
-            return None
-    for row, cell in enumerate(column):
+    for row, cell in enumerate(column if _may_hold(column, ".") else ()):
         if isinstance(cell, str) and "." in cell:
             if not _EITHER.fullmatch(cell):
                 return None
@@ -164,9 +161,18 @@ def all_numeric(column: Iterable[Any]) -> bool:
     return all(is_empty(cell) or is_number(cell) for cell in column)
 
 
-def shown_mark(column: Iterable[Any]) -> str | None:
+def _may_hold(column: NDArray[Any], marks: str) -> bool:
+    """A quick look, which spares most columns a look at each cell."""
+    try:
+        joined = "".join(column.tolist()) if column.dtype == object else ""
+    except TypeError:
+        return True
+    return any(mark in joined for mark in marks)
+
+
+def shown_mark(column: NDArray[Any]) -> str | None:
     """The decimal mark of the first cell that can be read in only one way."""
-    for cell in column:
+    for cell in column if _may_hold(column[:1], ".,") or _may_hold(column, ".,") else ():
         if isinstance(cell, str) and ("." in cell or "," in cell):
             digits = _without_unit(_plain_signs(cell))[0]
             marks = [mark for mark, shape in _SHAPES.items() if shape.fullmatch(digits)]
@@ -195,7 +201,7 @@ def numbers(column: NDArray[Any], find_mark: Callable[[], str | None], doubt: bo
 
 def leniently(column: NDArray[Any]) -> NDArray[np.float64]:
     """Numbers, and NaN for whatever is none. For a look at a column, not for reading it."""
-    mark, found = shown_mark(column) if column.dtype == object else None, np.full(len(column), math.nan)
+    mark, found = shown_mark(column), np.full(len(column), math.nan)
     try:
         found = numbers(column, lambda: mark or ".", False)
     except BadCell:
