@@ -26,11 +26,11 @@ from bndra.models.learning import (
     TableRecords,
 )
 from bndra.models.model import Model
-from bndra.network.accounts import keeping_tables
 from bndra.network.calendar import with_origins
 from bndra.network.network import Hook, Network
 from bndra.support import units
 from bndra.support.units import Amount
+from bndra.tables.account import keeping_tables
 
 Learner = TypeVar("Learner")
 """A `Network`, or a pgmpy model."""

@@ -18,6 +18,7 @@ from bndra.tables.grid import Grid
 
 SERIALS = (25569, 73050)  # a spreadsheet's numbers for 1970 to 2099
 _DATE_WORDS = {"date", "datum", "timestamp", "stamp", "datetime", "fecha", "epoch", "unix"}
+_DATED = {"installed", "commissioned", "removed", "retired", "posted", "created", "reported"}
 _TIME_WORDS = {"time", "zeit", "uhrzeit", "heure", "hora", "clock", "hour"}
 _SAMPLE = 50
 
@@ -79,7 +80,10 @@ def _sample(column: NDArray[Any]) -> list[Any]:
 
 def _form(heading: str, column: NDArray[Any]) -> str | None:
     """How a column writes its dates, if it holds any."""
-    sample, dated = _sample(column), says_date(heading) or headings.stem(heading) in ("period", "month")
+    sample, dated = (
+        _sample(column),
+        says_date(heading) or headings.stem(heading).removesuffix("on") in (*_DATED, "period", "month"),
+    )
     if not sample or dates.is_date(sample[0]):
         return "dates" if sample else None
     if dated and any(map(dates.is_date, sample)):

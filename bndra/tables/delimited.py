@@ -23,6 +23,7 @@ _UNDERLINES = re.compile(r"^ *[-=]{2,}(?: +[-=]+)+ *$", re.MULTILINE)
 def prepared(text: str, header: bool) -> tuple[str, str]:
     """The text without its rules and other dress, line for line, and its separator."""
     text = text.replace("\f", "")
+    text = re.sub(r"^```\w* *$", "", text, flags=re.MULTILINE) if "```" in text else text  # Markdown's fence
     hint = re.match(r'"?sep=([^\w"])"?[,;\t]*(?=\n)', text, re.IGNORECASE)  # Excel's own convention
     text = text[hint.end() :] if hint else text
     if '="' in text:  # so that Excel keeps the zeros of ="0101"
@@ -111,7 +112,7 @@ def _separator(text: str, header: bool) -> str | None:
             rows = [row for _, row in itertools.islice(text_rows(text[: 1 << 20], separator), HEAD)]
         except InputError:
             return 0.01
-        start = find_header(rows) if header else 0
+        start = find_header(rows) if header and rows else 0
         if not rows or len(rows[start]) < 2 or (header and all(map(is_value, rows[start]))):
             return 0
         body = [row for row in rows[start:] if not is_note(" ".join(row))] or rows

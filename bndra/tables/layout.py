@@ -107,7 +107,7 @@ def _widest(rows: Sequence[Sequence[Any]], worded: list[bool]) -> int:
 
 def units_in(row: Sequence[Any], header: Sequence[Any], record: Sequence[Any]) -> list[str] | None:
     """The unit under each heading, if this is a row of units. A `record` shows which columns hold values."""
-    found, certain = [], False
+    found, certain, dashes = [], False, set(map(cells.text, row)) <= {"", "-"}
     for cell, heading, below in zip(row, header, [*record, *[""] * len(row)], strict=False):
         written = "" if cell == heading else cells.text(cell)  # a heading may be merged over both rows
         bracketed = _BRACKETED.fullmatch(written)
@@ -115,7 +115,7 @@ def units_in(row: Sequence[Any], header: Sequence[Any], record: Sequence[Any]) -
         if is_value(cell) or (is_value(unit) and unit != "1"):
             return None
         if cells.is_empty(unit) or unit.lower().rstrip(":") in _NO_UNIT or unit == "1":
-            certain, unit = certain or bool(bracketed), ""
+            certain, unit = certain or bool(bracketed) or (unit == "-" and dashes), ""
         elif bracketed or headings.measure(unit) or _PHYSICAL.fullmatch(unit) or unit in ("UTC", "GMT"):
             if not (bracketed or _is_entry(below) or cells.is_empty(below) or cells.is_status(below)):
                 return None

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import re
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -13,7 +14,7 @@ from bndra.support.arrays import Bools, Floats, Ints
 from bndra.tables import cells, headings
 from bndra.tables.account import Account
 from bndra.tables.dates import is_date
-from bndra.tables.layout import HEAD, filled, is_note, is_value
+from bndra.tables.layout import HEAD, is_note, is_value
 
 Columns = Sequence[NDArray[Any]]
 
@@ -24,7 +25,7 @@ _SUM = (
 )
 _TOTAL = re.compile(rf"\**\s*(?:{_SUM})\s*[:*]*|\*+|[\u03a3\u2211]", re.IGNORECASE)
 _GROUP_TOTAL = re.compile(
-    rf"\**\s*(?:(?:{_SUM})(?: for| of)?[-: ]+(.+?)|(.+?)[-: ]+(?:{_SUM})):?|\*+ (.+)|(all(?: \w+)?)",
+    rf"\**\s*(?:(?:{_SUM})(?: for| of)?[-: ]+(.+?)|(.+?)[-: ]+(?:{_SUM})):?|\*+ (.+)|all(?: \w+)?",
     re.IGNORECASE,
 )
 _STATISTIC = re.compile(
@@ -50,38 +51,33 @@ def records(
     sums, last, width = [], len(lines) - 1, sum(map(bool, account.headings))
     for row in sorted(suspects, reverse=True):
         line, values = int(lines[row]), [column[row] for column in columns]
-        place = next((i for i, cell in enumerate(values) if cells.text(cell)), 0)
-        first, alone = (
-            cells.text(values[place]),
-            filled(values) == 1 and width > 1 and not is_value(values[place]),
-        )
+        shown = [x for x in map(cells.text, values) if x] or [""]
+        first, place = shown[0], next((i for i, cell in enumerate(values) if cells.text(cell)), 0)
+        numbered, labelled = any(map(cells.is_number, values)), any(map(_is_label, values))
+        misfit = valued[place] or len(shown) < width or (row == last and ":" in first)
         apart = row == last and (" " in first or (row > 0 and line > lines[row - 1] + 1))
-        if first and _shape(values) in titles and not any(map(cells.is_number, values)):
+        known = misfit and is_note(" ".join(shown) if " " in first else first)
+        lone = len(shown) == 1 < width and account.file and (apart or valued[place]) and _is_prose(first)
+        if _shape(values) in titles and not numbered and (width > 1 or valued[place]):
             account.leave_out([line], "the title or the header again")
-        elif is_note(" ".join(filter(None, map(cells.text, values))) if " " in first else first) and (
-            valued[place] or filled(values) < width or (row == last and ":" in first)
-        ):
+        elif known or lone:
             account.leave_out([line], "a note")
-            if filled(values) > 2 and any(map(cells.is_number, values)):
+            if not known or (len(shown) > 2 and numbered):
                 account.warn(line, f"the row '{first:.40}' is taken for a note, and left out")
-        elif (
-            alone
-            and account.file
-            and first in words[place]
-            and (apart or valued[place])
-            and not cells.is_status(first)
-        ):
-            account.leave_out([line], "a note")
-            account.warn(line, f"the row '{first:.40}' is taken for a note, and left out")
         else:
-            if any(map(_is_label, values)) or row == last:
-                sums.append(row)
-                last -= row == last and any(map(_is_label, values))
+            sums += [row] * (labelled or row == last)
+            last -= row == last and labelled
             continue
         kept[row], last = False, last - (row == last)
     if sums and len(lines) > 1:
         _leave_out_totals(columns, lines, sums[::-1], kept, words, valued, account)
     return kept
+
+
+def _is_prose(cell: str) -> bool:
+    return not (
+        re.match(r"[-+.,]?\d", cell) or is_value(cell) or cells.is_status(cell) or cells.is_empty(cell)
+    )
 
 
 def _digitless(cell: Any) -> str:
@@ -128,14 +124,17 @@ def _leave_out_totals(
     running = np.vstack([np.zeros(len(numeric)), np.nancumsum(numbers * plain[:, None], axis=0)])
     names, edges, left = set[str]().union(*words), [0], []
     for row, following in zip(rows, [*rows[1:], len(lines)], strict=True):
-        texts = [
-            x for x in (column[row] for column in columns) if not (cells.is_empty(x) or cells.is_number(x))
-        ]
-        label = next(filter(_is_label, texts), "")
+        values = [column[row] for column in columns]
+        texts = [x for x in values if not (cells.is_empty(x) or cells.is_number(x))]
+        # A label stands before the numbers: after them, total may be an extent of damage.
+        headed = itertools.compress(values, account.headings)
+        leading = itertools.takewhile(lambda x: not cells.is_number(x), headed)
+        label = next(filter(_is_label, leading), "") if any(map(cells.is_number, values)) else ""
         group = _GROUP_TOTAL.fullmatch(label)
-        name = group and next(filter(None, group.groups()))
+        name = group and next(filter(None, group.groups()), None)
         closing = not plain[row:].any() if row > len(lines) - HEAD else False
-        says = _TOTAL.fullmatch(label) or name in names or (closing and _STATISTIC.fullmatch(label))
+        total = _TOTAL.fullmatch(label) and (closing or label.casefold() not in ("total", "sum", "result"))
+        says = total or name in names or (closing and _STATISTIC.fullmatch(label))
         blocks = [running[row] - running[edge] for edge in (0, *edges[-8:])]
         blocks += [running[following] - running[row + 1], running[-1] - running[row + 1]] if label else []
         adds_up = any(_agree(numbers[row], block) for block in blocks)

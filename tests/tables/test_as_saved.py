@@ -103,6 +103,8 @@ QUIET = {
             "Exposure, years",
         )
     },
+    "dashes": HEAD + ",-,-\n" + BODY,
+    "fenced": f"```csv\n{HEAD}{BODY}```",
     "idle": HEAD + BODY + "P-102,0,0",
     "gzip": gzip.compress((HEAD + BODY).encode()),
     "merged": xlsx([["Pumps"], ROWS[0], ROWS[1], [None, 1, 4380], ROWS[3]], ["A1:C1", "A3:A4"]),
@@ -170,6 +172,16 @@ def test_a_record_is_not_taken_for_a_total_or_a_note(saved):
         saved("event,rate,note\n" + "".join(f"{x},0.{i + 11}7,a\n" for i, x in enumerate(names)))
     )
     assert sheet.texts("event") == names
+    for columns in (
+        {"damage": ["total", "none", "total"]},
+        {"time": [1, 2, 3], "state": ["all", "b", "total"]},
+    ):
+        assert len(read_table(columns)) == 3
+
+
+def test_an_empty_file_is_refused(saved):
+    with pytest.raises(InputError, match=r"t.csv: the table is empty"):
+        read_table(saved(""))
 
 
 @pytest.mark.parametrize(

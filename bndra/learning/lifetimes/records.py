@@ -16,7 +16,7 @@ from bndra.models.learning import LifeData
 from bndra.support import units
 from bndra.support.arrays import Bools, Floats
 from bndra.support.notes import UnusedColumn
-from bndra.tables.headings import fold, unit_of_time
+from bndra.tables.headings import fold
 from bndra.tables.table import Sheet, read_table
 
 _EPOCH = 1800
@@ -96,18 +96,9 @@ def read_lives(spec: LifeData, folder: Path, time_unit: str | None = None) -> Re
     return Register(_checked(sheet, ages, failed, count.astype(float)), unit, installed, tuple(notes))
 
 
-def _own_unit(sheet: Sheet, heading: str) -> str:
-    """As the heading says, as in `age (d)` or `run_hours`; or else as the first cell with a unit does."""
-    word = unit_of_time(heading) or re.split(r"[\W_]+", heading)[-1].lower()
-    if word.lower() not in units.HOURS or (len(word) == 1 and not unit_of_time(heading)):
-        word = next((units.split(x)[1] for x in sheet.amounts(heading) if isinstance(x, str)), "")
-    hours = units.HOURS.get(word.lower())
-    return next((x for x in ("s", "min", "h", "d", "wk", "month", "yr") if units.HOURS[x] == hours), "")
-
-
 def _ages(sheet: Sheet, found: dict[str, str], time_unit: str | None) -> tuple[dict[str, Floats], str]:
     """Bare numbers are in the unit of their own heading, or else in that of the column of times."""
-    own, ages = _own_unit(sheet, found["time"]), {}
+    own, ages = sheet.unit(found["time"]), {}
     wanted = time_unit or own
     for role in (x for x in ("time", "entry", "after") if x in found):
         heading = found[role]
@@ -117,9 +108,8 @@ def _ages(sheet: Sheet, found: dict[str, str], time_unit: str | None) -> tuple[d
                     raise sheet.error(
                         row, f"{heading}: the age {cell:g} is negative", "Give one of 0 or more."
                     )
-        unit = (own if role == "time" else _own_unit(sheet, heading) or own) or wanted
-        ages[role] = sheet.durations(heading, unit or "h", empty=role != "time" or "after" in found)
-        ages[role] *= units.fixed(f"1 {unit}", units.TIME, wanted or unit) if unit != wanted else 1
+        unit, empty = "" if sheet.unit(heading) else own, role != "time" or "after" in found
+        ages[role] = sheet.durations(heading, wanted or "h", empty=empty, unit=unit)
     return ages, wanted
 
 

@@ -1,1 +1,0 @@
-from bndra.tables.account import keeping_tables as keeping_tables
