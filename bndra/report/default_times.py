@@ -15,7 +15,7 @@ from bndra.models.fault_tree import FaultTree
 from bndra.models.safety_function import SafetyFunction
 from bndra.network.network import Network
 from bndra.network.nodes import Process, Steps
-from bndra.support import units
+from bndra.report.style import year
 
 _SATURATED = 0.99
 _JUMPS = 150  # more actions than this are too close to tell apart in a plot
@@ -60,17 +60,13 @@ def planned(network: Network) -> float:
     actions = [action for plan in plans for action in plan]
     spans = [4 * read_time(network, action.every) for action in actions if action.every]
     spans += [1.25 * read_time(network, time) for action in actions for time in action.at]
-    span, year = max(spans, default=0.0), _year(network)
-    return math.ceil(span / year) * year if year else span
-
-
-def _year(network: Network) -> float | None:
-    return 8760 / units.HOURS[network.time_unit] if network.time_unit in units.HOURS else None
+    span, length = max(spans, default=0.0), year(network.time_unit)
+    return math.ceil(span / length) * length if length else span
 
 
 def _natural(network: Network) -> float:
     # A year says nothing of a tree that has surely failed by then, as many in units of their own have.
-    longest = _year(network) or 1000.0
+    longest = year(network.time_unit) or 1000.0
     shorter = [10.0**power for power in range(math.ceil(math.log10(longest)) - 1, -4, -1)]
     tops = [name for name in network.tops if network.nodes[name].failed and name in network.dynamic]
     for time in [longest, *shorter] if tops else ():

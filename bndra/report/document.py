@@ -15,6 +15,7 @@ from bndra.distributions import Distribution
 from bndra.errors import BndraWarning, InputError, warn
 from bndra.inference.evidence import Evidence, Time
 from bndra.inference.options import Keywords, Options
+from bndra.models.fault_tree import FaultTree
 from bndra.network.network import Network
 from bndra.report import inputs, sections
 from bndra.report.assumptions import assumptions
@@ -94,10 +95,18 @@ def report(
     page.assumptions[:0] = assumptions(question)
     uncertain = bool(network.hooks) or any(isinstance(x, Distribution) for x in network.parameters.values())
     page.methods = list(method(page, Options.of(options), bool(network.dynamic), uncertain))
-    return finish(page, network.name or "Model", network.sources, _settings(page, question))
+    return finish(
+        page,
+        network.name or "Model",
+        network.sources,
+        _settings(page, question),
+        (network.find(FaultTree) or FaultTree()).description,
+    )
 
 
-def finish(page: Page, title: str, sources: Mapping[Path, str], settings: Mapping[str, str]) -> Report:
+def finish(
+    page: Page, title: str, sources: Mapping[Path, str], settings: Mapping[str, str], description: str = ""
+) -> Report:
     """A page's sections, between its verdict and the closing ones. `sources` has each file's SHA-256."""
     page.add("Assumptions", Points(list(dict.fromkeys(page.assumptions))) if page.assumptions else "")
     page.add("Method and error", Points(list(dict.fromkeys(page.methods))) if page.methods else "")
@@ -107,7 +116,13 @@ def finish(page: Page, title: str, sources: Mapping[Path, str], settings: Mappin
     page.add(VERDICT, *verdicts)
     order = dict.fromkeys([VERDICT, *(x for x in page.sections if x not in CLOSING), *CLOSING])
     page.sections = {name: page.sections[name] for name in order if name in page.sections}
-    values = {"page": page, "title": title, "version": VERSION, "format_version": FORMAT_VERSION}
+    values = {
+        "page": page,
+        "title": title,
+        "description": description,
+        "version": VERSION,
+        "format_version": FORMAT_VERSION,
+    }
     warn(page.warnings)
     return Report(render("report.html", values), page.warnings, page, title)
 

@@ -20,7 +20,8 @@ from bndra.support.results import Result, Row
 
 R = TypeVar("R", bound=Result)
 ROWS = 2500  # a longer table is cut, and says so
-CLOSING = ("Inputs", "Tables read", "Assumptions", "Method and error", "Warnings", "Traceability")
+APPENDIX = "Fault tree"
+CLOSING = ("Inputs", "Tables read", "Assumptions", "Method and error", "Warnings", "Traceability", APPENDIX)
 _PAGE_WIDTH = 1500  # a wider diagram scrolls on a screen, since shrinking it would leave it unreadable
 _PORTRAIT_WIDTH = 1250  # the text of a wider one would be under 5 pt on an upright page
 _HEADINGS = {

@@ -42,7 +42,7 @@ class _Draft:
 
 def kinds(network: Network) -> list[str]:
     """The diagrams that a network has, the most telling first."""
-    events, causes = network.find(EventTree), _fault_tops(network)
+    events, causes = network.find(EventTree), fault_tops(network)
     has = {
         "bow_tie": events and (events.initiator.occurs_with or any(x in events.uses() for x in causes)),
         "event_tree": next(charts(network), None),
@@ -83,18 +83,8 @@ def diagram(
         wanted = [name for name in dict.fromkeys(names) if name is not None]
         if not (probabilities and wanted):
             return Marginals()
-        keywords = {"plan": plan, "as_of": as_of, **options}
         times = [] if when is None else [when]
-        posterior = network.query(wanted, times, evidence, **keywords)
-        seen: dict[str, list[str]] = {}
-        for node, at, words in posterior.evidence:
-            state = words[len(node) :].partition("=")[2]
-            soft = state == " or ".join(network.nodes[node].states)
-            state = "soft evidence" if soft else f"seen {state}"
-            seen.setdefault(node, []).append(state if at is None else f"{state} at {at:.10g}")
-        asked.append(
-            Marginals(posterior, network.query(wanted, times, **keywords) if evidence else None, seen)
-        )
+        asked.append(Marginals.asked(network, wanted, times, evidence, plan=plan, as_of=as_of, **options))
         return asked[0]
 
     rates = Rates()
@@ -128,7 +118,7 @@ def _chosen(network: Network, kind: str | None, tops: Sequence[str]) -> str:
     if not network.nodes:
         raise InputError("the model has nothing to draw", "Give it events, an event tree or a network.")
     if tops:
-        known = ["fault_tree"] * all(_is_logic(network, name) for name in tops) + ["network"]
+        known = ["fault_tree"] * all(is_logic(network, name) for name in tops) + ["network"]
     chosen = known[0] if kind is None else kind.replace("-", "_")
     if chosen not in KINDS:
         raise unknown("kind of diagram", chosen, KINDS)
@@ -138,29 +128,29 @@ def _chosen(network: Network, kind: str | None, tops: Sequence[str]) -> str:
     return chosen
 
 
-def _is_logic(network: Network, name: str) -> bool:
+def is_logic(network: Network, name: str) -> bool:
     tree, node = network.find(FaultTree) or FaultTree(), network.nodes[name]
     binary = isinstance(node, Gate) and len(node.states) == 2 and bool(node.failed)
     return binary or name in tree.gates or name in tree.events
 
 
-def _fault_tops(network: Network) -> list[str]:
+def fault_tops(network: Network) -> list[str]:
     tree, events = network.find(FaultTree) or FaultTree(), network.find(EventTree)
     own = [name for name in (*network.tops, *(events.uses() if events else ())) if name in network.nodes]
     if network.find(SafetyFunction) or next(charts(network), None):
         return list(dict.fromkeys(name for name in own if name in tree.gates))
-    return [name for name in own if _is_logic(network, name)]
+    return [name for name in own if is_logic(network, name)]
 
 
-def _signs(*outlines: Outline) -> set[str]:
+def signs_of(*outlines: Outline) -> set[str]:
     items = [item for found in outlines for item in found.items]
     limits.check(len(items), limits.DIAGRAM_BOXES, "boxes in one diagram")
     return {x for item in items for x in (item.kind, item.label, "repeated" * item.repeated)}
 
 
 def _fault_tree(network: Network, tops: Sequence[str], depth: int | None, ask: Ask) -> _Draft:
-    found, graph = outline(network, tops or _fault_tops(network), depth), dot.graph("BT")
-    _signs(found)  # too many boxes are refused before any inference
+    found, graph = outline(network, tops or fault_tops(network), depth), dot.graph("BT")
+    signs_of(found)  # too many boxes are refused before any inference
     marginals = ask(item.node for item in found.items)
     fault_tree.write(graph, found, marginals)
     drawings = fault_tree.draw(found, marginals)
@@ -171,7 +161,7 @@ def _fault_tree(network: Network, tops: Sequence[str], depth: int | None, ask: A
         drawings = fault_tree.draw(found, marginals)
     layouts = (shelved(drawings, share * _PRINTABLE) for share in (1, 1.25, 1.5))
     canvas = min(layouts, key=lambda x: max(x.width, x.height / 1.3, _PRINTABLE))  # the largest on a page
-    return _Draft(canvas, graph, "probability of failure", _signs(found), found.folded)
+    return _Draft(canvas, graph, "probability of failure", signs_of(found), found.folded)
 
 
 def _event_tree(network: Network, depth: int | None, ask: Ask, rates: Rates) -> _Draft:
@@ -229,7 +219,7 @@ def _bow_tie(network: Network, depth: int | None, ask: Ask, rates: Rates) -> _Dr
         if barrier.fails_with:
             barriers.setdefault(barrier.fails_with, []).append(name)
     found = outline(network, [*knot, *barriers], depth)
-    signs = _signs(found)
+    signs = signs_of(found)
     marginals = ask(
         ["sequence", INITIATOR if tree.initiators else None, *(item.node for item in found.items)]
     )

@@ -19,7 +19,7 @@ from bndra.report import diagrams
 from bndra.report.answers import probabilities, safety_function
 from bndra.report.page import Page
 from bndra.report.question import Question
-from bndra.report.sections.availability import availability
+from bndra.report.sections.availability import availability, repairable
 from bndra.report.sections.diagnosis import importance
 from bndra.report.sections.fault_tree import large_tree, linked_subtrees
 from bndra.report.sections.fleet import fleet
@@ -51,7 +51,7 @@ def _studies(question: Question) -> Iterator[tuple[str, Callable[[Page, Question
     if network.find(SafetyFunction) and not question.function:
         yield "the SIL of the safety function", partial(safety_function, under="Safety function")
     tree = network.find(FaultTree) or model
-    if tree.crews or tree.parts or tree.inspections or any(x.hidden for x in tree.events.values()):
+    if repairable(question):
         yield "the availability", availability
     if tree.plans or model.scenarios:
         yield "the comparison of plans", plans

@@ -12,7 +12,7 @@ from bndra.report.diagrams.marginals import Marginals
 from bndra.report.diagrams.outline import CARDS, outline
 from bndra.report.diagrams.picture import framed
 from bndra.report.diagrams.subtrees import anchor, subtrees
-from bndra.report.page import Page, Picture
+from bndra.report.page import APPENDIX, Page, Picture
 from bndra.report.question import Question
 from bndra.report.style import moment
 
@@ -22,13 +22,13 @@ _MOST = 600  # subtrees
 def large_tree(question: Question) -> Sequence[str]:
     """The top events, if one picture of them would be folded and nobody has asked for that."""
     network = question.base
-    tops = question.nodes if question.own_nodes else choice._fault_tops(network)
-    whole = outline(network, tops if all(choice._is_logic(network, x) for x in tops) else (), None)
+    tops = question.nodes if question.own_nodes else choice.fault_tops(network)
+    whole = outline(network, tops if all(choice.is_logic(network, x) for x in tops) else (), None)
     return tops if question.depth is None and (whole.folded or len(whole.items) > CARDS) else ()
 
 
 def linked_subtrees(page: Page, question: Question, tops: Sequence[str]) -> None:
-    network, title = question.network, "Fault tree"
+    network, title = question.network, APPENDIX
     found = subtrees(question.base, tops)
     shown, marginals = found[:_MOST], Marginals()
     names = list(dict.fromkeys(item.node for x in shown for item in x.outline.items if item.node))
@@ -45,7 +45,7 @@ def linked_subtrees(page: Page, question: Question, tops: Sequence[str]) -> None
         words += f" A figure is the probability of failure{when}"
         words += ", before → after the evidence." if question.evidence else "."
     words += f" The first {_MOST} are shown; name a gate with -n to see the rest." * (len(found) > _MOST)
-    signs = {sign for x in shown for sign in choice._signs(x.outline)}
+    signs = {sign for x in shown for sign in choice.signs_of(x.outline)}
     page.add(title, words)
     for number, subtree in enumerate(shown, 1):
         (canvas,) = fault_tree.draw(subtree.outline, marginals)
