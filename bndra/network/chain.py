@@ -11,13 +11,24 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from bndra.errors import InputError, TooLargeError
-from bndra.network.markov import SMALL, Edges, Interval, Operator, Uniformised, apply, exponentials, totals
+from bndra.network.markov import (
+    SMALL,
+    Edges,
+    Interval,
+    LinearMap,
+    Operator,
+    Uniformised,
+    apply,
+    exponentials,
+    totals,
+)
 from bndra.network.schedule import SAME_TIME, Schedule, snap
 from bndra.support import limits
 from bndra.support.arrays import Bools, Floats, Ints
 
 _MANY_TIMES = 64  # from here on, a call for each time costs more than its arithmetic
 _FEW_DRAWS = 16  # for more, intervals of one length share a matrix
+_MODES = 200
 _CARRIED = 256  # the most states for which dense squares serve every time
 
 INSTANT = 2.0**-400
@@ -111,7 +122,30 @@ class Flow(Motion):
     def _uniformised(self) -> Uniformised:
         return Uniformised(self.rates, self.name)
 
+    @cached_property
+    def modes(self) -> Ints:
+        """For each state, its block of the generator. Only jumps lead between blocks, as when an item is
+        taken out. All states are in one, unless there are a few blocks of like size."""
+        from scipy.sparse import csgraph, csr_array
+
+        rates = self.rates
+        links = csr_array((np.ones(len(rates.source)), (rates.source, rates.target)), (rates.size,) * 2)
+        count, modes = csgraph.connected_components(links, directed=False)
+        return np.asarray(modes * (count <= _MODES and 2 * np.bincount(modes).max() <= rates.size))
+
+    @cached_property
+    def _blocks(self) -> list[tuple[Ints, Flow]]:
+        rates, found = self.rates, []
+        for mode in range(self.modes.max() + 1 if self.modes.any() else 0):
+            states, own = np.flatnonzero(self.modes == mode), self.modes[rates.source] == mode
+            source, target = (np.searchsorted(states, x[own]) for x in (rates.source, rates.target))
+            found.append((states, Flow(Edges(len(states), source, target, rates.weight[:, own]), self.name)))
+        return found
+
     def between(self, starts: Floats, ends: Floats) -> Sequence[Operator]:
+        if self.rates.size > SMALL and len(self._blocks) > 1:
+            shared = _Blocks(self.modes, self._blocks, starts, ends, {})
+            return [_Blockwise(shared, index) for index in range(len(ends))]
         if self.rates.size > SMALL:
             return [Interval(self._uniformised, duration) for duration in ends - starts]
         matrices, which = self.matrices(starts, ends)
@@ -152,6 +186,36 @@ class Flow(Motion):
 
     def links(self) -> Edges:
         return self.rates
+
+
+class _Blocks(NamedTuple):
+    """`ready` has each block's transitions over the last run of intervals that it was asked for."""
+
+    modes: Ints
+    blocks: Sequence[tuple[Ints, Flow]]
+    starts: Floats
+    ends: Floats
+    ready: dict[int, tuple[int, Sequence[Operator]]]
+
+
+@dataclass(frozen=True, eq=False)
+class _Blockwise(LinearMap):
+    """The transition over one interval, which moves only the blocks that hold something."""
+
+    shared: _Blocks
+    index: int
+
+    def apply(self, vectors: Floats, backward: bool) -> Floats:
+        modes, blocks, starts, ends, ready = self.shared
+        run, place = divmod(self.index, _MANY_TIMES)
+        moved = np.zeros((max(len(vectors), len(blocks[0][1].rates.weight)), *vectors.shape[1:]))
+        for mode in np.flatnonzero(np.bincount(modes, vectors.any(axis=(0, 1)))).tolist():
+            states, flow = blocks[mode]
+            if ready.get(mode, [None])[0] != run:
+                rows = slice(run * _MANY_TIMES, (run + 1) * _MANY_TIMES)
+                ready[mode] = run, flow.between(starts[rows], ends[rows])
+            moved[..., states] = apply(vectors[..., states], ready[mode][1][place], backward)
+        return moved
 
 
 class Stepwise(Motion):

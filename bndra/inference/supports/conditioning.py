@@ -13,12 +13,13 @@ import numpy as np
 
 from bndra.inference.supports.paths import Paths
 from bndra.inference.supports.plant import View, joined, rates_of
-from bndra.network.chain import Chain, Motion, afford, occasions
+from bndra.network.chain import Chain, Flow, Motion, afford, occasions
 from bndra.network.markov import LinearMap, Operator, apply, exponentials
 from bndra.network.schedule import snap
 from bndra.support.arrays import Floats, Ints
 
 _FINEST = 2.0**-9  # of the mean time between steps; what is left of a duration is taken to first order
+_Factor = tuple[Floats, Ints, Ints]  # matrices, and the slots that they lead from and to
 
 
 class Fibres:
@@ -30,6 +31,8 @@ class Fibres:
     def __init__(self, whole: Chain, views: Sequence[View], pattern: Ints) -> None:
         self.whole, self.views, self.rates = whole, views, rates_of(whole)
         self.view, self.count = joined(((x.train, x.size) for x in views), whole.size)
+        modes = Flow(self.rates, "a train").modes
+        pattern = pattern * (modes.max() + 1) + modes
         key = pattern * self.count + self.view
         order = np.argsort(key, kind="stable")
         rank = np.empty_like(order)
@@ -39,24 +42,45 @@ class Fibres:
         afford(self.count * self.size**2, "a train, given the history of its supports,")
         self.states = np.full((self.count, self.size), -1)
         self.states[self.view, self.slot] = np.arange(whole.size)
-        self._crossed: dict[tuple[tuple[int, ...], int], Floats] = {}
+        self._crossed: dict[tuple[tuple[int, ...], bytes, int], Floats] = {}
+        self._modes, self._mode_of_slot = modes, np.zeros(self.size, dtype=int)
+        self._mode_of_slot[self.slot] = modes
 
-    def moved(self, views: Ints, durations: Floats) -> Floats:
-        """exp(Qt) of the train's own rates in each view, as a product over the octal digits of t."""
+    def live(self, times: Floats) -> list[Ints]:
+        """At the start, and just after each of some rising times, the slots that can hold anything.
+
+        A log says what is out at each time, so most of the generator's blocks are empty then.
+        """
+        blocks = 1.0 * (np.arange(self._modes.max() + 1)[:, None] == self._modes)
+        held, found = blocks @ self.whole.initial[0] > 0, [np.arange(self.size)]
+        if len(blocks) == 1:
+            return found * (len(times) + 1)
+        leads = [apply(blocks[None], jump)[0] @ blocks.T > 0 for _, jump in self.whole.jumps]
+        done = occasions([schedule for schedule, _ in self.whole.jumps], 0.0, times)
+        found = [np.flatnonzero(held[self._mode_of_slot])]
+        for _, index in done:
+            held = held @ leads[index]
+            found.append(np.flatnonzero(held[self._mode_of_slot]))
+        when = [time for time, _ in done]
+        return [found[i] for i in (np.searchsorted(when, times[0]), *np.searchsorted(when, times, "right"))]
+
+    def moved(self, views: Ints, durations: Floats, live: Ints) -> Floats:
+        """exp(Qt) among the live slots in each view, as a product over the octal digits of t."""
         present, which = np.unique(views, return_inverse=True)
         source, target = self.rates.source, self.rates.target
         own = (self.view[source] == self.view[target]) & np.isin(self.view[source], present)
-        rates = np.zeros((len(present), self.size, self.size))
+        own &= np.isin(self.slot[source], live)
+        rates = np.zeros((len(present), len(live), len(live)))
         place = (
             np.searchsorted(present, self.view[source[own]]),
-            self.slot[source[own]],
-            self.slot[target[own]],
+            np.searchsorted(live, self.slot[source[own]]),
+            np.searchsorted(live, self.slot[target[own]]),
         )
         np.add.at(rates, place, self.rates.weight[0, own])
         outflow = rates.sum(axis=2)
         unit = _FINEST / max(outflow.max(), 1 / max(durations.max(), 1e-300))
         digits, rest = np.divmod(durations, unit)
-        identity = np.eye(self.size)
+        identity = np.eye(len(live))
         matrices = (rates - identity * outflow[:, None])[which] * rest[:, None, None] + identity
         table = np.empty((9, *rates.shape))
         table[0], table[8] = identity, exponentials(rates, np.array([unit]))[0]
@@ -68,11 +92,13 @@ class Fibres:
             matrices = matrices @ table[digit.astype(int), which]
         return np.asarray(matrices)
 
-    def crossed(self, actions: tuple[int, ...], before: Ints, after: Ints) -> Floats:
-        """The map of the slots as the view goes from one to another: by some actions, or else by chance."""
+    def crossed(self, actions: tuple[int, ...], before: Ints, after: Ints, live: Ints, then: Ints) -> Floats:
+        """The map of the live slots as the view changes: by some actions, or else by chance."""
         pairs, which = np.unique(before * self.count + after, return_inverse=True)
-        if fresh := [x for x in pairs.tolist() if (actions, x) not in self._crossed]:
+        key = actions, live.tobytes()
+        if fresh := [x for x in pairs.tolist() if (*key, x) not in self._crossed]:
             sources, targets = (self.states[x] for x in np.divmod(fresh, self.count))
+            sources, targets = sources[:, live], targets[:, then]
             afford(sources.size * self.whole.size, "a train, given the history of its supports,")
             rows = 1.0 * (sources.reshape(1, -1, 1) == np.arange(self.whole.size))
             for operator in [self.whole.jumps[index][1] for index in actions] or [self.rates]:
@@ -82,9 +108,9 @@ class Fibres:
                 * (targets >= 0)[:, None]
             )
             total = maps.sum(axis=2, keepdims=True)
-            maps = np.where(total > 0, maps / (total + (total == 0)), np.eye(self.size))
-            self._crossed.update(zip(((actions, x) for x in fresh), maps, strict=True))
-        return np.array([self._crossed[actions, x] for x in pairs.tolist()])[which]
+            maps = np.where(total > 0, maps / (total + (total == 0)), live[:, None] == then)
+            self._crossed.update(zip(((*key, x) for x in fresh), maps, strict=True))
+        return np.array([self._crossed[*key, x] for x in pairs.tolist()])[which]
 
 
 class Conditioned(Motion):
@@ -135,21 +161,29 @@ class Conditioned(Motion):
         for time, index in occasions([schedule for schedule, _ in fibres.whole.jumps], stops[0], stops):
             due[time] = (*due.get(time, ()), index)
         grid = np.union1d(stops, list(due))
-        afford((len(self.first) * len(grid) + 8 * len(self.time)) * fibres.size**2 / 2, "so many histories")
+        live = fibres.live(grid)
+        size = max(map(len, live))
+        afford((len(self.first) * len(grid) + 8 * len(self.time)) * size**2 / 2, "so many histories")
         passed = np.searchsorted(grid, self._snapped(grid), "right")
         before, after = self._views(grid, passed), self._views(grid, np.maximum(passed - self.scheduled, 0))
-        cells = self._cells(grid, after[:, :-1], passed - 1) if len(grid) > 1 else np.empty((0, 0))
-        maps = [
-            [fibres.crossed(due[time], before[:, i], after[:, i]), cells[i]] if time in due else [cells[i]]
-            for i, time in enumerate(grid[:-1].tolist())
-        ]
+        maps: list[list[_Factor]] = [[] for _ in grid[:-1]]
+        alike: dict[bytes, list[int]] = {}
+        for i, time in enumerate(grid[:-1].tolist()):
+            alike.setdefault(live[i + 1].tobytes(), []).append(i)
+            if time in due:
+                slots = live[i], live[i + 1]
+                maps[i].append((fibres.crossed(due[time], before[:, i], after[:, i], *slots), *slots))
+        for cells in alike.values():
+            own = live[cells[0] + 1]
+            for i, matrices in zip(cells, self._cells(grid, after, passed - 1, cells, own), strict=True):
+                maps[i].append((matrices, own, own))
         spans = zip(np.searchsorted(grid, starts), np.searchsorted(grid, ends), strict=True)
         return [_Product([x for cell in maps[low:high] for x in cell]) for low, high in spans]
 
-    def _cells(self, grid: Floats, views: Ints, cell: Ints) -> Floats:
-        """The transitions (cell, history, from, to) over a grid, from the views where its cells start."""
+    def _cells(self, grid: Floats, views: Ints, cell: Ints, chosen: Sequence[int], live: Ints) -> Floats:
+        """The transitions (cell, history, from, to) in some cells of a grid, from their first views."""
         fibres, count = self.fibres, len(grid) - 1
-        inside = ~self.scheduled & (cell >= 0) & (cell < count)
+        inside = ~self.scheduled & np.isin(cell, chosen)
         history, time, step, cell = self.history[inside], self.time[inside], self.step[inside], cell[inside]
         opens = np.diff(history * count + cell, prepend=-1) != 0  # the first change in its cell
         opener = np.flatnonzero(opens)[opens.cumsum() - 1]
@@ -157,17 +191,21 @@ class Conditioned(Motion):
         after = views[history, cell] + total - (total - step)[opener]
         until = np.where(np.append(opens[1:], True)[: len(time)], grid[cell + 1], np.roll(time, -1))
         # Cells without a change share a few matrices.
-        lengths, length = np.unique(np.diff(grid), return_inverse=True)
-        kinds, kind = np.unique((length * fibres.count + views).T, return_inverse=True)
+        lengths, length = np.unique(np.diff(grid)[chosen], return_inverse=True)
+        kinds, kind = np.unique((length * fibres.count + views[:, chosen]).T, return_inverse=True)
         pieces = fibres.moved(
             np.concatenate([kinds % fibres.count, (after - step)[opens], after]),
             np.concatenate([lengths[kinds // fibres.count], (time - grid[cell])[opens], until - time]),
+            live,
         )
         plain, opening, rest = np.split(pieces, [len(kinds), len(kinds) + opens.sum()])
-        cells = plain[kind.reshape(count, -1)]
+        cells, cell = plain[kind.reshape(len(chosen), -1)], np.searchsorted(chosen, cell)
         if len(time):
             cells[cell[opens], history[opens]] = opening
-            rest, rank = fibres.crossed((), after - step, after) @ rest, np.arange(len(time)) - opener
+            rest, rank = (
+                fibres.crossed((), after - step, after, live, live) @ rest,
+                np.arange(len(time)) - opener,
+            )
             for rows in (rank == place for place in range(rank.max() + 1)):
                 cells[cell[rows], history[rows]] = cells[cell[rows], history[rows]] @ rest[rows]
         return np.asarray(cells)
@@ -175,9 +213,17 @@ class Conditioned(Motion):
 
 @dataclass(frozen=True, eq=False)
 class _Product(LinearMap):
-    factors: Sequence[Floats]
+    """Slots that are not live stay as they are."""
+
+    factors: Sequence[_Factor]
 
     def apply(self, vectors: Floats, backward: bool) -> Floats:
-        for factor in reversed(self.factors) if backward else self.factors:
-            vectors = apply(vectors, factor, backward)
+        for matrices, live, then in reversed(self.factors) if backward else self.factors:
+            if len(live) == len(then) == vectors.shape[2]:
+                vectors = apply(vectors, matrices, backward)
+                continue
+            moved = apply(vectors[..., then if backward else live], matrices, backward)
+            vectors = np.array(np.broadcast_to(vectors, (len(moved), *vectors.shape[1:])))
+            vectors[..., live] = 0
+            vectors[..., live if backward else then] += moved
         return vectors
