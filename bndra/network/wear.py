@@ -13,6 +13,7 @@ summed over a grid. Times are in steps, and readings have the axes (record, feat
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -52,7 +53,7 @@ class Mode:
 
 
 def pace_grid(modes: Sequence[Mode]) -> Floats:
-    reach = [(x.pace[0], _REACH * np.hypot(*x.pace[1:])) for x in modes]
+    reach = [(x.pace[0], _REACH * math.hypot(*x.pace[1:])) for x in modes]
     return np.exp(np.linspace(min(a - b for a, b in reach), max(a + b for a, b in reach), _PACES))
 
 
@@ -156,7 +157,7 @@ class Paths:
             life = np.clip((np.log(lives) - mode.life[0]) / mode.life[1], -3, 3)
             pace = (np.log(self.paces) - mode.pace[0])[:, None]
             prior = shares(-(((pace - mode.pace[1] * life) / mode.pace[2]) ** 2) / 2)[0]
-            known = np.broadcast_arrays(1.0, life, np.clip(pace / np.hypot(*mode.pace[1:]), -3, 3))
+            known = np.broadcast_arrays(1.0, life, np.clip(pace / math.hypot(*mode.pace[1:]), -3, 3))
             squares, volume = _integrated(np.stack(np.broadcast_arrays(q0, q1, q2)), wear, known)
             logs.append(shares(np.log(prior + 1e-300) - (squares + volume) / 2)[1])
             misfit = min(misfit, float(squares.min()))

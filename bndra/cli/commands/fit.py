@@ -68,9 +68,10 @@ def command(
 
     fixed = dict(_fixed(*pair) for pair in options.pairs("--fix", fix, "S1:S3=0").items())
     choices: dict[str, Any] = {"scale": scale, "covariance": covariance, "structure": structure}
+    chosen: Any = None if states is None else _states(states)
     result = fit(
         Data.of(table, sheet=sheet, decimal=decimal, day_first=day_first, encoding=encoding, origin=origin),
-        None if states is None else _states(states),
+        chosen,
         features,
         name=name,
         time_unit=time_unit,

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import inspect
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal, get_args
+from typing import TYPE_CHECKING, Any, Literal, TypedDict, Unpack, get_args, overload
 
 import numpy as np
 
@@ -30,19 +31,38 @@ from bndra.support.arrays import Floats
 from bndra.support.results import Row
 from bndra.tables.account import keeping_tables
 
+if TYPE_CHECKING:
+    from bndra.learning.degradation.selection import WearFitResult
+
 Structure = Literal["left-to-right", "sequential", "free"]
 Covariance = Literal["full", "diagonal"]
-_WITHOUT_STATES = (
-    "name",
-    "time_unit",
-    "step",
-    "log",
-    "conditions",
-    "keep_glitches",
-    "failures",
-    "failed_units",
-    "seed",
-)
+
+
+class _Options(TypedDict, total=False):
+    name: str
+    time_unit: str
+    step: float | str | None
+    log: str | Sequence[str]
+    conditions: str | Sequence[str]
+    keep_glitches: bool
+    failures: str | None
+    failed_units: str | Sequence[str]
+    seed: int
+
+
+class _MarkovOptions(_Options, total=False):
+    scale: Scale
+    components: int
+    covariance: Covariance
+    floor: float
+    structure: Structure
+    fixed: Mapping[tuple[str, str], float] | None
+    findings: str | None
+    reliability: float | None
+    uncertainty: bool
+    restarts: int
+    iterations: int
+    tolerance: float
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -83,6 +103,17 @@ class FitResult(Fitted):
         }
 
 
+@overload
+def fit(
+    data: Any, states: None = None, features: str | Sequence[str] = (), **options: Unpack[_Options]
+) -> WearFitResult: ...
+@overload
+def fit(
+    data: Any,
+    states: int | range | Sequence[str],
+    features: str | Sequence[str],
+    **options: Unpack[_MarkovOptions],
+) -> FitResult: ...
 @keeping_tables
 def fit(
     data: Any,
@@ -110,7 +141,7 @@ def fit(
     iterations: int = 300,
     tolerance: float = 1e-6,
     seed: int = 0,
-) -> Any:
+) -> FitResult | WearFitResult:
     """A model of wear, from a table with the columns `unit`, `time` and some features.
 
     Without `states`, the hidden state is the life left, and the features and the model are chosen by
@@ -130,13 +161,11 @@ def fit(
     if states is None:
         from bndra.learning.degradation.selection import fit_wear
 
-        for key, default in (fit.__kwdefaults__ or {}).items():
-            if key not in _WITHOUT_STATES and given[key] not in (default, {}):
+        for key in sorted(_MarkovOptions.__optional_keys__ - _Options.__optional_keys__):
+            if given[key] not in (inspect.signature(fit).parameters[key].default, {}):
                 raise InputError(f"{key} is for a hidden Markov model", "Give --states, or leave it out.")
-        histories, regimes = (
-            read_histories(Data.of(data).read(), time_unit, ages=True),
-            split_names(conditions),
-        )
+        histories = read_histories(Data.of(data).read(), time_unit, ages=True)
+        regimes = split_names(conditions)
         keywords = {key: given[key] for key in ("name", "time_unit", "step", "seed")}
         return fit_wear(histories, labels, columns, regimes, logged, glitches=not keep_glitches, **keywords)
     if conditions:

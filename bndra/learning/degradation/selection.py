@@ -7,26 +7,26 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
-from functools import cache
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from bndra.errors import InputError, some, warn
+from bndra.errors import InputError, warn
+from bndra.learning.degradation.columns import read_columns, until_failure
 from bndra.learning.degradation.glitches import GAP, set_aside
 from bndra.learning.degradation.sensors import Regimes, Sensors, Trends, find_regimes, prepare
-from bndra.learning.degradation.signatures import FEWEST, TRACED, Run, Score, Signatures
+from bndra.learning.degradation.signatures import Run, Score, Signatures
 from bndra.learning.degradation.training import Fitted, Histories, Labels, rounded
 from bndra.models.degradation import LIFE_STEPS, Degradation
-from bndra.network.wear import Paths
 from bndra.support import units
-from bndra.support.arrays import Bools
+from bndra.support.arrays import Bools, Floats
 from bndra.support.results import Row
-from bndra.tables.records import time_column
 
 _POWERS = (1.0, 0.0, 0.5, 1.5, 2.0, 3.0)
 _FACTORS, _MODES = (1, 2, 3, 5, 8), 6
+_SHARED = ("power", "typical", "degrees", "weight", "noise", "baseline_covariance")
+_AGES_ALONE = "For ages alone, use bndra lifetimes."
 _GAIN = 0.99  # a model must cut the loss to this share, to displace a simpler one
 
 
@@ -71,6 +71,96 @@ class _Choice:
     modes: int = 1
 
 
+@dataclass(frozen=True, eq=False)
+class _Search:
+    """Each stage of a fit is kept, since neighbouring choices share it. `step` is in the table's time."""
+
+    trends: Trends
+    failed: Bools
+    columns: dict[str, Any]
+    regimes: Regimes | None
+    step: float
+    seed: int
+    _sensors: dict[_Choice, Sensors] = field(default_factory=dict)
+    _signatures: dict[_Choice, Signatures] = field(default_factory=dict)
+    _scores: dict[_Choice, Score | None] = field(default_factory=dict)
+
+    def sensors(self, choice: _Choice) -> Sensors:
+        if (key := _Choice(choice.features, choice.logged)) not in self._sensors:
+            values = [np.log(self.columns[x]) if x in key.logged else self.columns[x] for x in key.features]
+            regime = self.regimes.index if self.regimes else np.zeros(len(values[0]), int)
+            self._sensors[key] = prepare(self.trends, np.column_stack(values), regime)
+        return self._sensors[key]
+
+    def signatures(self, choice: _Choice) -> Signatures:
+        if (key := _Choice(choice.features, choice.logged, choice.power)) not in self._signatures:
+            found, histories = self.sensors(key), self.trends.histories
+            runs = [
+                Run(histories.times[rows] / self.step, found.readings[rows], found.filled[rows], failed)
+                for rows, failed in zip(histories.rows, self.failed, strict=True)
+            ]
+            self._signatures[key] = Signatures(runs, found.noise, key.power, self.seed)
+        return self._signatures[key]
+
+    def score(self, choice: _Choice) -> Score | None:
+        """None where the units are too few for so many failure modes."""
+        if choice not in self._scores:
+            modes = self.signatures(choice).clusters(choice.modes)
+            self._scores[choice] = (
+                None if modes is None else self.signatures(choice).score(modes, choice.factors)
+            )
+        return self._scores[choice]
+
+    def _loss(self, choice: _Choice) -> float:
+        return score.loss if (score := self.score(choice)) else math.inf
+
+    def _better(self, simpler: _Choice, **changes: Any) -> _Choice:
+        other = replace(simpler, **changes)
+        return other if self._loss(other) < _GAIN * self._loss(simpler) else simpler
+
+    def best(self, start: _Choice, *, drop_coarse: bool) -> _Choice:
+        columns = {x: self.columns[x] for x in start.features}
+        wide = tuple(name for name, x in columns.items() if np.nanmax(x) > 3 * np.nanmin(x) > 0)
+        best = self._better(start, logged=start.logged or wide)
+        best = min((replace(best, power=x) for x in _POWERS), key=self._loss)
+        for factors in (x for x in _FACTORS if x <= len(columns)):
+            best = self._better(best, factors=factors)
+        for modes in range(2, _MODES + 1):
+            best = self._better(best, modes=modes) if modes <= best.modes + 2 else best
+        fine = tuple(name for name, x in columns.items() if np.mean(np.diff(x) == 0) < 0.5)
+        return (
+            self._better(replace(best, features=fine), features=best.features)
+            if fine and drop_coarse
+            else best
+        )
+
+    def keys(self, choice: _Choice, score: Score) -> dict[str, Any]:
+        """The sections `monitoring` and `wear`, learnt from all the units."""
+        found, sensors = self.signatures(choice), self.sensors(choice)
+        modes = found.clusters(choice.modes)
+        assert modes is not None
+        paths = replace(found.paths(modes, choice.factors), weight=score.weight)
+        wear = {x: rounded(np.array(getattr(paths, x))) for x in _SHARED}
+        wear["modes"] = [{key: rounded(np.array(x)) for key, x in vars(mode).items()} for mode in paths.modes]
+        wear["stages"] = [int(np.clip(round(paths.typical / 5), 1, LIFE_STEPS - 1))]
+        wear["sudden"] = float(
+            f"{0.5 / (self.failed.sum() + 1):.3g}"
+        )  # Jeffreys' estimate, from none in so many
+        wear["limits"] = [_limits(self.columns[x], x in choice.logged) for x in choice.features]
+        scaling: dict[str, Any] = {x: {"log": True} for x in choice.features if x in choice.logged}
+        offset, gain = rounded(sensors.offset), rounded(sensors.gain)
+        if self.regimes:
+            told = {key: getattr(self.regimes, key) for key in ("columns", "levels", "tolerance")}
+            wear["conditions"] = told | {"offset": offset, "gain": gain}
+        else:
+            for name, centre, spread in zip(choice.features, offset[0], gain[0], strict=True):
+                scaling[name] = scaling.get(name, {}) | {"offset": centre, "scale": spread}
+        return {
+            "monitoring": {"features": choice.features} | ({"scaling": scaling} if scaling else {}),
+            "wear": wear,
+        }
+
+
 def fit_wear(
     histories: Histories,
     labels: Labels,
@@ -85,110 +175,56 @@ def fit_wear(
     seed: int,
 ) -> WearFitResult:
     notes = list(histories.notes)
-    histories, failed = _until_failure(histories, labels, notes)
-    uses: dict[str, str] = {}
-    columns = _columns(histories, labels, features, [*conditions, *logged], uses, notes)
-    for key, values in columns.items():
-        if glitches and not isinstance(values, list):
-            notes += set_aside(histories.sheet, key, values, histories.units, histories.run, key in logged)
+    histories, failed = until_failure(histories, labels, notes)
+    sheet, (columns, uses) = (
+        histories.sheet,
+        read_columns(histories, labels, features, [*conditions, *logged]),
+    )
+    numeric = tuple(key for key, values in columns.items() if not isinstance(values, list))
+    for key in numeric if glitches else ():
+        notes += set_aside(sheet, key, columns[key], histories.units, histories.run, key in logged)
     for key in logged:
-        histories.sheet.require(~(columns[key] <= 0), f"{key}: its logarithm needs a value above 0")
+        if key not in numeric or (features and key not in features):
+            raise InputError(f"'{key}' is to be logged, but is not a feature")
+        sheet.require(~(columns[key] <= 0), f"{key}: its logarithm needs a value above 0")
+    if not numeric:
+        raise sheet.error(None, "no column holds readings that change", _AGES_ALONE)
     trends = Trends(histories)
-    usable = tuple(x for x in columns if not isinstance(columns[x], list))
-    if not usable:
-        raise histories.sheet.error(
-            None, "no column holds readings that change", "For ages alone, use bndra lifetimes."
-        )
     regimes = find_regimes(trends, columns, conditions)
-    regime = regimes.index if regimes else np.zeros(len(histories.run), int)
-    if lost := int((regime < 0).sum()):
+    if regimes and (lost := int((regimes.index < 0).sum())):
         notes.append(f"{lost} records do not give their operating condition, and are set aside")
-    if features:
-        usable = tuple(x for x in usable if x in features or x in conditions)
     length = (
         _step(histories, failed, time_unit) if step is None else units.fixed(step, units.PERIOD, time_unit)
     )
-
-    @cache
-    def sensors(names: tuple[str, ...], logs: tuple[str, ...]) -> Sensors:
-        return prepare(
-            trends, np.column_stack([np.log(columns[x]) if x in logs else columns[x] for x in names]), regime
-        )
-
-    @cache
-    def signatures(names: tuple[str, ...], logs: tuple[str, ...], power: float) -> Signatures:
-        found, ages = sensors(names, logs), histories.times / length
-        runs = [
-            Run(ages[x], found.readings[x], found.filled[x], y)
-            for x, y in zip(histories.rows, failed, strict=True)
-        ]
-        return Signatures(runs, found.noise, power, seed)
-
-    @cache
-    def score(choice: _Choice) -> Score | None:
-        found = signatures(choice.features, choice.logged, choice.power)
-        modes = found.clusters(choice.modes)
-        return None if modes is None else found.score(modes, choice.factors)
-
-    def better(old: _Choice, **changes: Any) -> _Choice:
-        new = replace(old, **changes)
-        before, after = score(old), score(new)
-        return new if before and after and after.loss < _GAIN * before.loss else old
-
-    first = sensors(usable, tuple(logged))
-    varying = tuple(np.array(usable)[first.varies].tolist())
-    wearing = (
-        varying
-        if features
-        else tuple(x for x in varying if first.telling[usable.index(x)] or x in conditions)
-    )
-    if not wearing:
-        raise histories.sheet.error(
-            None, "no column shows a trend with age", "For ages alone, use bndra lifetimes."
-        )
-    best = _Choice(wearing, tuple(logged))
-    wide = [x for x in wearing if np.nanmax(columns[x]) > 3 * np.nanmin(columns[x]) > 0]
-    if wide and not logged:
-        best = better(best, logged=tuple(wide))
-    best = min((replace(best, power=x) for x in _POWERS), key=lambda x: getattr(score(x), "loss", math.inf))
-    for factors in (x for x in _FACTORS if x <= len(wearing)):
-        best = better(best, factors=factors)
-    for modes in range(2, _MODES + 1):
-        best = better(best, modes=modes) if modes <= best.modes + 2 else best
-    fine = tuple(x for x in wearing if np.mean(np.diff(columns[x]) == 0) < 0.5)
-    best = better(replace(best, features=fine), features=wearing) if fine and not features else best
-
-    found, result = signatures(best.features, best.logged, best.power), score(best)
-    clusters = found.clusters(best.modes)
-    assert result and clusters is not None
-    paths = replace(found.paths(clusters, best.factors), weight=result.weight)
-    drifts = sum(x.share * x.signature[:, 0] for x in paths.modes) / np.sqrt(
-        sensors(best.features, best.logged).noise.diagonal()
-    )
-    uses |= {x: "constant" if x not in varying else "coarse" if x in wearing else "no trend" for x in usable}
+    search = _Search(trends, failed, columns, regimes, length, seed)
+    every, told = search.sensors(_Choice(numeric, tuple(logged))), regimes.columns if regimes else []
+    for key, varies, telling in zip(numeric, every.varies, every.telling, strict=True):
+        wanted = telling or key in features or (key in conditions and key not in told)
+        uses[key] = "constant" if not varies else "coarse" if wanted else "no trend"  # unless it is kept
+    if not (candidates := tuple(x for x in numeric if uses[x] == "coarse")):
+        raise sheet.error(None, "no column shows a trend with age", _AGES_ALONE)
+    best = search.best(_Choice(candidates, tuple(logged)), drop_coarse=not features)
+    score = search.score(best)
+    assert score is not None
+    keys = search.keys(best, score)
+    keys["step"] = step if isinstance(step, str) and units.split(step)[1] else length
     uses |= {x: "feature" + ", by its logarithm" * (x in best.logged) for x in best.features}
-    uses |= dict.fromkeys(regimes.columns if regimes else (), "operating condition")
-    drift = dict(zip(best.features, drifts.tolist(), strict=True))
-    notes += _cautions(result, int(failed.sum()))
+    uses |= dict.fromkeys(told, "operating condition")
+    change = np.sum([x["share"] * np.array(x["signature"])[:, 0] for x in keys["wear"]["modes"]], axis=0)
+    drift = dict(
+        zip(best.features, (change / search.sensors(best).noise.diagonal() ** 0.5).tolist(), strict=True)
+    )
+    notes += _cautions(score, int(failed.sum()))
     warn(notes)
     return WearFitResult(
-        model=_model(
-            best,
-            paths,
-            sensors(best.features, best.logged),
-            regimes,
-            columns,
-            length,
-            step,
-            int(failed.sum()),
-        ),
+        model=Degradation(states=("sound", "worn", "failed"), **keys),
         name=name,
         time_unit=time_unit,
         runs=len(failed),
         failures=int(failed.sum()),
-        rmse=result.rmse * length,
-        coverage=result.coverage,
-        rmse_from_age=result.rmse_from_age * length,
+        rmse=score.rmse * length,
+        coverage=score.coverage,
+        rmse_from_age=score.rmse_from_age * length,
         _rows=tuple({"column": x, "use": y, "drift": drift.get(x)} for x, y in uses.items()),
         engine="cross-validation",
         warnings=tuple(notes),
@@ -196,83 +232,12 @@ def fit_wear(
     )
 
 
-def _until_failure(histories: Histories, labels: Labels, notes: list[str]) -> tuple[Histories, Bools]:
-    """Each run up to its first record of failure, and whether it has one."""
-    marked = labels.failed(histories) == 1
-    before = np.cumsum(marked) - marked
-    kept = before == before[[x.start for x in histories.rows]][histories.run]
-    if not kept.all():
-        notes.append(f"{(~kept).sum()} records follow their unit's failure, and are left out")
-        histories = replace(
-            histories,
-            sheet=histories.sheet.select(kept),
-            run=histories.run[kept],
-            times=histories.times[kept],
-        )
-    failed = np.bincount(histories.run, marked[kept]) > 0
-    histories.sheet.require(
-        ~marked[kept] | (histories.times > 0), "the unit fails at the age 0", "Leave it out."
-    )
-    if not failed.any():
-        remedy = "Give --failed-units all, or their names, or --failures COLUMN; or else give --states."
-        raise InputError("nothing says which units failed, so no life can be learnt", remedy)
-    if (count := int((failed & (np.bincount(histories.run) >= TRACED)).sum())) < FEWEST:
-        cause = f"{count} failed units have {TRACED} records or more, and a model of wear needs {FEWEST}"
-        raise InputError(cause, "Give --states, for a hidden Markov model.")
-    return histories, failed
-
-
-def _columns(
-    histories: Histories,
-    labels: Labels,
-    features: Sequence[str],
-    needed: Sequence[str],
-    uses: dict[str, str],
-    notes: list[str],
-) -> dict[str, Any]:
-    """The columns that change within a unit: numbers, or lists of words. `uses` says why others are not."""
-    sheet, columns = histories.sheet, dict[str, Any]()
-    taken = {
-        time_column(sheet),
-        *(sheet.column(x) for x in ("unit", "installed", labels.failures) if x and x in sheet),
-    }
-    named = {sheet.column(x): x for x in (*features, *needed)}
-    within = np.diff(histories.run) == 0
-    for heading in (x for x in sheet.columns if x not in taken and (x in named or not features)):
-        name = named.get(heading, heading)
-        try:
-            values = sheet.numbers(heading, empty=True)
-        except InputError:
-            words = sheet.texts(heading, empty=True)
-            if name in features or np.mean([x[-1:].isdigit() and not x[0].isalpha() for x in words]) > 0.5 * (
-                1 + sheet.holds_dates(heading)
-            ):
-                raise  # a column of numbers with a bad cell
-            columns[name], uses[name] = words, "text"
-            continue
-        sheet.require(~(abs(values) > 1e100), f"{heading}: the value is too large", "Check its unit.")
-        read = np.flatnonzero(~np.isnan(values))
-        inside = np.diff(histories.run[read]) == 0
-        changes, spans = np.diff(values[read])[inside], np.diff(histories.times[read])[inside]
-        early = np.append(within, False)[read[1:]][inside]
-        slopes = changes[(changes != 0) & (spans > 0)] / spans[(changes != 0) & (spans > 0)]
-        if not changes.any():
-            uses[name] = "constant" if len(read) else "empty"
-        elif name not in named.values() and not changes[early].any():
-            uses[name] = "a label"
-        elif (
-            name not in named.values()
-            and len(slopes) > len(changes) / 5
-            and np.ptp(slopes) < 1e-6 * abs(slopes[0])
-        ):
-            uses[name] = "a clock"
-        else:
-            columns[name], uses[name] = values, ""
-    if idle := [x for x in named.values() if x not in columns]:
-        raise sheet.error(
-            None, f"{some(idle)} never changes within a unit, or is no reading", "Leave it out."
-        )
-    return columns
+def _limits(values: Floats, logged: bool) -> Any:
+    """Beyond these, a later reading is a glitch."""
+    ends = np.array([np.nanmin(values), np.nanmax(values)])
+    ends = np.log(ends) if logged else ends
+    ends += GAP * np.ptp(ends) * np.array([-1, 1])
+    return rounded(np.exp(np.clip(ends, -200, 200)) if logged else ends)
 
 
 def _step(histories: Histories, failed: Bools, time_unit: str) -> float:
@@ -293,45 +258,3 @@ def _cautions(score: Score, failures: int) -> Iterator[str]:
         yield "on the units left out, the readings tell little more than the age does"
     if score.coverage < 0.8:
         yield f"the 90 % bounds held only {100 * score.coverage:.0f} % of the lives left out"
-
-
-def _model(
-    choice: _Choice,
-    paths: Paths,
-    sensors: Sensors,
-    regimes: Regimes | None,
-    columns: dict[str, Any],
-    length: float,
-    step: Any,
-    failures: int,
-) -> Degradation:
-    scaling: dict[str, dict[str, Any]] = {x: {"log": True} for x in choice.features if x in choice.logged}
-    ranges = []
-    for index, name in enumerate(choice.features):
-        ends = np.array([np.nanmin(columns[name]), np.nanmax(columns[name])])
-        ends = np.log(ends) if name in choice.logged else ends
-        ends += GAP * np.ptp(ends) * np.array([-1, 1])
-        ranges.append(rounded(np.exp(np.clip(ends, -200, 200)) if name in choice.logged else ends, 8))
-        if regimes is None:
-            offset, scale = rounded(np.array([sensors.offset[0, index], sensors.gain[0, index]]))
-            scaling[name] = scaling.get(name, {}) | {"offset": offset, "scale": scale}
-    wear: dict[str, Any] = {"stages": [max(1, round(paths.typical / 5))], "limits": ranges}
-    wear["sudden"] = float(f"{0.5 / (failures + 1):.3g}")  # Jeffreys' estimate from none in so many
-    wear |= {
-        x: rounded(np.array(getattr(paths, x)))
-        for x in ("power", "typical", "degrees", "weight", "noise", "baseline_covariance")
-    }
-    wear["modes"] = [{key: rounded(np.array(x)) for key, x in vars(mode).items()} for mode in paths.modes]
-    if regimes:
-        wear["conditions"] = {
-            "columns": regimes.columns,
-            "levels": regimes.levels,
-            "tolerance": regimes.tolerance,
-        }
-        wear["conditions"] |= {"offset": rounded(sensors.offset), "gain": rounded(sensors.gain)}
-    return Degradation(
-        states=("sound", "worn", "failed"),
-        step=step if isinstance(step, str) and units.split(step)[1] else length,
-        monitoring={"features": choice.features, **({"scaling": scaling} if scaling else {})},
-        wear=wear,
-    )

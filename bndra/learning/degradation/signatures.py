@@ -57,7 +57,7 @@ class Signatures:
         self.lives = np.array([x.ages[-1] for x in runs])
         self._ended: Bools = np.array([x.failed for x in runs])
         self.failed: Bools = self._ended & [len(x.ages) >= TRACED for x in runs]
-        self._traced = [runs[index] for index in np.flatnonzero(self.failed)]
+        self._traced = [runs[index] for index in np.flatnonzero(self.failed).tolist()]
         self.typical = float(np.median(self.lives[self.failed]))
         white = np.linalg.inv(np.linalg.cholesky(noise)).T
         fits = [self._least_squares(x, white) for x in self._traced]
@@ -117,7 +117,7 @@ class Signatures:
             used[without] = kept[np.flatnonzero(self.failed)[without]] = False
         logs, (mu, sigma) = np.log(self.lives[self.failed]), self._life(kept)
         stretch = max(sigma, 0.02) / max(logs[used].std(), 0.02)
-        modes, scatter, freedom = [], 0.0, 0
+        modes, scatter, freedom = [], np.zeros_like(self.noise), 0
         for rows in (used & (labels == x) for x in np.unique(labels[used])):
             count = int(rows.sum())
             widen = math.sqrt((count + 1) / max(count - 1, 1))  # from the sample to a new unit

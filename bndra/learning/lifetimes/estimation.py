@@ -88,7 +88,7 @@ def estimate_lifetimes(
     if law is not None and law.lower() not in LAWS:
         raise unknown("law", law, LAWS)
     days: dict[str, Any] = {"since": since, "until": until}
-    spec = LifeData(data=Data.of(data), columns=columns or {}, prior=prior or {}, **days)
+    spec = LifeData(data=Data.of(data), columns=dict(columns or {}), prior=dict(prior or {}), **days)
     register = read_lives(spec, Path(), time_unit)
     laws = [LAWS[law.lower()]] if law else list(LAWS.values())
     priors, posteriors, refusals = read_priors(spec, laws, register.time_unit), [], {}

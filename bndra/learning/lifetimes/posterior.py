@@ -47,7 +47,7 @@ def maximum_likelihood(
         return -law.log_likelihood(lives, np.exp(x[:1]), x[None, 1:]).item() / lives.failures
 
     bounds = np.array([(math.log(slope),) * 2 if slope else _SLOPES, (-2 * REACH, 2 * REACH)])
-    logs, scores = np.unique(np.linspace(*bounds[0], 15)), np.linspace(-12, 6, 10)
+    logs, scores = np.unique(np.linspace(bounds[0, 0], bounds[0, 1], 15)), np.linspace(-12, 6, 10)
     grid = law.log_likelihood(lives, np.exp(logs), np.tile(scores, (len(logs), 1)))
     row, column = np.unravel_index(grid.argmax(), grid.shape)
     precise = {"ftol": 1e-15, "gtol": 1e-8}
@@ -167,7 +167,8 @@ class Posterior:
     def life_bounds(self, share: float, levels: ArrayLike) -> Floats:
         """Posterior quantiles of the age by which a share of the units has failed."""
         k, mu = self.draws
-        return np.exp(np.minimum(np.quantile(mu + self.law.score(share) / k, np.asarray(levels)), 700))
+        logs: Floats = np.quantile(mu + self.law.score(share) / k, np.asarray(levels))
+        return np.exp(np.minimum(logs, 700))
 
     def marginals(self, slope: str = "") -> dict[str, Marginal]:
         """Each uncertain parameter. The location is drawn given the network's parameter named `slope`."""

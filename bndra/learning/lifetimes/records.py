@@ -98,7 +98,7 @@ def read_lives(spec: LifeData, folder: Path, time_unit: str | None = None) -> Re
 
 def _ages(sheet: Sheet, found: dict[str, str], time_unit: str | None) -> tuple[dict[str, Floats], str]:
     """Bare numbers are in the unit of their own heading, or else in that of the column of times."""
-    own, ages = sheet.unit(found["time"]), {}
+    own, ages = sheet.unit(found["time"]), dict[str, Floats]()
     wanted = time_unit or own
     for role in (x for x in ("time", "entry", "after") if x in found):
         heading = found[role]
@@ -126,7 +126,7 @@ def _service(
     sheet: Sheet, found: dict[str, str], spec: LifeData, unit: str, notes: list[str]
 ) -> tuple[dict[str, Floats], Floats, Bools]:
     """Ages from dates; when each unit was installed; and whether it has been removed."""
-    days = {
+    days: dict[str, Floats] = {
         x: _moments(sheet, found[x], unit) for x in ("installed", "removed", "entry", "after") if x in found
     }
     installed, ended = days.pop("installed"), ~np.isnan(days["removed"])
@@ -135,9 +135,7 @@ def _service(
         last = np.nanmax([installed, *days.values()])
         until = last if spec.until is None else moment(spec.until, unit, sheet.day_first)
     if spec.until is None and not ended.all():
-        notes.append(
-            "units in service are counted only up to the table's last date; say with until when it ends"
-        )
+        notes.append("units in service are counted only up to the table's last date; until gives a later one")
     late = np.fmax(installed, days["removed"]) > until
     sheet.require(~late, f"the row has a date after the records end, {spec.until}", "Check until.")
     days["time"] = np.where(ended, days.pop("removed"), until)

@@ -13,10 +13,10 @@ _TITLE, _LISTED = "Fleet", 50
 
 def fleet(page: Page, question: Question, name: str) -> None:
     """Each unit at its own last record, with no further maintenance. The horizon is a stage of wear."""
-    network, keywords = question.base, {**question.keywords, "as_of": None}
+    network = question.base
     part = components(network)[name]
     horizon = part.step * part.model.wear.stages[0] if part.model.wear and part.model.wear.stages else None
-    result = page.using(studies.fleet(network, component=name, horizon=horizon, **keywords))
+    result = page.using(studies.fleet(network, component=name, horizon=horizon, **question.options))
     figures, worded = result.summary(), {"time": "age", "remaining_life": "median_remaining_life"}
     said = f"The {figures['units']} units like {name}, each from its last record on, if left alone."
     if result.horizon is not None:

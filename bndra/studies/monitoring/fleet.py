@@ -14,7 +14,6 @@ from bndra.inference.options import Keywords, Options
 from bndra.learning.degradation.training import Histories, read_histories
 from bndra.models.data import Data
 from bndra.network.chain import slice_of
-from bndra.network.emissions import log
 from bndra.network.logic import Is
 from bndra.network.network import Network
 from bndra.network.nodes import Observations, Process
@@ -86,7 +85,13 @@ def fleet(
     values, notes = part.values(histories.sheet), [*network.warnings, *histories.notes]
     findings = _findings(part, inspections, histories, unit, notes)
     settings, squares, rows, own = Options.of(options), list[Floats](), [], list[str]()
-    working = log(1.0 * ~process.mask(Is(process.name)))[None]
+    working = np.where(process.mask(Is(process.name)), -np.inf, 0)[None]
+    repeats = (np.diff(values) == 0).sum(axis=1) / values.shape[1]
+    coarse = [
+        x
+        for x, share, row in zip(part.columns, repeats, values, strict=True)
+        if share > 0.5 and np.diff(row).any()
+    ]
     for name, span_of_rows in zip(histories.units, histories.rows, strict=True):
         place = np.arange(span_of_rows.start, span_of_rows.stop)
         inspected, found = findings.get(name, (np.zeros(0), np.zeros(0, int)))
@@ -98,7 +103,7 @@ def fleet(
             continue
         times, require = histories.times[place], histories.sheet.select(place).require
         one = part.changed(name=name, inspected=inspected, findings=found)
-        own += one.stuck_sensors(times, values[:, place])
+        own += one.stuck_sensors(times, values[:, place], coarse)
         one = one.with_readings(times, values[:, place], require, own, history=False)
         records = [replace(x, node=process.name) for x in one.observations()]
         records.append(Observations(process.name, times[-1:], working))

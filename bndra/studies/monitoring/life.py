@@ -41,7 +41,7 @@ class Prognosis:
             square = squares[-1] @ squares[-1] if squares else self._absorbing
             squares.append(square / square.sum(axis=2, keepdims=True))  # or rounding would double too
         matrix = squares[power]
-        return belief @ matrix[0] if len(matrix) == 1 else np.einsum("di,dij->dj", belief, matrix)
+        return np.asarray(belief @ matrix[0] if len(matrix) == 1 else np.einsum("di,dij->dj", belief, matrix))
 
     def failed_within(self, steps: int) -> float:
         belief = self.belief

@@ -91,7 +91,7 @@ class Tracker:
                 raise InputError("the time is a date, but the component's tables have none", "Give a number.")
             when = float(read_table({"time": [time]}).times("time", unit, origin=part.origin)[0])
         else:
-            when = read_time(self._base, time)  # type: ignore[arg-type]
+            when = read_time(self._base, time)
         for source, given in {"monitoring": bool(readings), "inspection": finding is not None}.items():
             if given and getattr(model, source) is None:
                 raise InputError(f"'{part.name}' has no {source} section")
@@ -202,7 +202,7 @@ class Tracker:
                 rows, taken = rows + len(new), taken + int(new.sum())
                 times, records = times[new], records[new]
                 # A countdown takes all its readings in at once.
-                cuts = [] if isinstance(part, Wearing) else np.flatnonzero(np.diff(times)) + 1
+                cuts = np.flatnonzero(np.diff(times) * (not isinstance(part, Wearing))) + 1
                 for group in np.split(np.arange(len(times)), cuts) if len(times) else ():
                     readings[float(times[group[-1]])] = times[group], records[group]
             if part.inspected is not None and part.findings is not None:

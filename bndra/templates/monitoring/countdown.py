@@ -33,7 +33,7 @@ from bndra.templates.monitoring.records import Component, Require
 _SIZE = LIFE_STEPS + 2
 _LEAST = 1e-80  # chance of any life, so that later readings can always overturn earlier ones
 _BEYOND = (LIFE_STEPS - 0.5) * np.geomspace(1, 100, 81)  # the edges of the bins of the longest lives
-_LEFTS = np.append(np.sqrt(_BEYOND[1:] * _BEYOND[:-1])[::-1], np.arange(LIFE_STEPS - 1, 0, -1))
+_LEFTS: Floats = np.append(np.sqrt(_BEYOND[1:] * _BEYOND[:-1])[::-1], np.arange(LIFE_STEPS - 1.0, 0, -1))
 _WIDTHS = np.append(np.diff(_BEYOND)[::-1], np.ones(LIFE_STEPS - 1))
 _FAR = len(_BEYOND) - 1  # so many of these make up the first of the counted states
 
@@ -197,7 +197,9 @@ class Wearing(Component):
             ]
             for row in conditions.levels
         ]
-        misses = (abs(settings.T[:, None] - levels) / np.maximum(conditions.tolerance, 1e-100)).max(axis=2)
+        misses = (abs(settings.T[:, None] - np.array(levels)) / np.maximum(conditions.tolerance, 1e-100)).max(
+            axis=2
+        )
         regime = np.nan_to_num(misses, nan=np.inf).argmin(axis=1)
         if len(lost := times[~(misses.min(axis=1) <= 1)]):
             readings[:, ~(misses.min(axis=1) <= 1)] = np.nan
@@ -239,7 +241,7 @@ class Wearing(Component):
             raise InputError(f"{cause}, which no life allows", "Check installed, and the unit of time.")
         sums = self.paths.add(sums, ages, records)
         likelihood, misfit = self.paths.log_likelihood(sums)
-        lives = now + _LEFTS - (self.installed or 0) / self.step
+        lives = _LEFTS + (now - (self.installed or 0) / self.step)
         signalled = _masses(self.paths.log_posterior(sums.age, likelihood, lives))
         known = _lumped(_sooner(signalled, _masses(self.paths.log_prior(lives)), self.wear.sudden), _LEAST)
         expected = belief @ _ahead(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Container, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -131,7 +131,7 @@ class Component:
         changed = self
         if readings is not None:
             values = self.values(readings)
-            rows, times = self._timed(readings, ~np.isnan(values).all(axis=0), time_unit)
+            rows, times = self._timed(readings, np.asarray(~np.isnan(values).all(axis=0)), time_unit)
             notes += self.stuck_sensors(times, values[:, rows])
             changed = self.with_readings(times, values[:, rows], readings.select(rows).require, notes)
         if findings is None:
@@ -176,13 +176,13 @@ class Component:
     def _word(self, column: str, word: Any) -> float:
         return self.words[column].index(word) if word in self.words[column] else np.nan
 
-    def stuck_sensors(self, times: Floats, values: Floats) -> Iterator[str]:
+    def stuck_sensors(self, times: Floats, values: Floats, coarse: Container[str] = ()) -> Iterator[str]:
         of = f"of '{self.name}'"
         for name, row in zip(self._monitoring.features, values, strict=False):
             read = row[~np.isnan(row)]
             if len(row) > 1 and not len(read):
                 yield f"the feature '{name}' {of} is empty throughout"
-            elif len(read) > 2 and read.min() == read.max():
+            elif len(read) > 2 and read.min() == read.max() and name not in coarse:
                 yield f"the feature '{name}' {of} is constant at {read[0]:g}; is the sensor stuck?"
         if repeated := int(((np.diff(times) == 0) & (np.diff(values) == 0).all(axis=0)).sum()):
             yield f"{repeated} of the readings {of} repeat the row before, and count again"
