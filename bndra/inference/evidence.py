@@ -106,7 +106,9 @@ def read_records(network: Network, as_of: float | None, times: Floats | None = N
             series = series.only(series.times <= max(as_of, FIRST_INSTANT) * (1 + SAME_TIME))
         elif records.since is not None and times is not None:  # what held throughout was known at each time
             rows = np.minimum(np.searchsorted(records.times * (1 + SAME_TIME), times), len(records.times) - 1)
-            inside = (records.since[rows] < times) & (times < records.times[rows] * (1 - SAME_TIME))
+            inside = (records.since[rows] < times * (1 - 1.5 * SAME_TIME)) & (
+                times < records.times[rows] * (1 - SAME_TIME)
+            )
             stops = np.append(records.times, times[inside])
             order = np.argsort(stops)
             series = replace(

@@ -26,6 +26,7 @@ from bndra.report.sections.fleet import fleet
 from bndra.report.sections.lopa import layers_of_protection
 from bndra.report.sections.maintenance import plans
 from bndra.report.sections.monitoring import condition, learnt
+from bndra.report.sections.risk_monitor import risk_monitor
 from bndra.support.progress import stages
 from bndra.templates.monitoring.records import Components
 
@@ -35,6 +36,8 @@ __all__ = ["fill", "importance", "plans"]
 def _studies(question: Question) -> Iterator[tuple[str, Callable[[Page, Question], None]]]:
     """The studies that the model gives cause for, beside the answer."""
     network, model = question.network, question.network.find(Model) or Model()
+    if network.log:
+        yield "the risk monitor", risk_monitor
     if model.degradation:
         yield "the condition of the degrading components", partial(condition, names=list(model.degradation))
     for name, part in (network.find(Components) or Components({})).by_name.items():
@@ -44,7 +47,7 @@ def _studies(question: Question) -> Iterator[tuple[str, Callable[[Page, Question
         from bndra.report.sections.lifetimes import life_data  # which brings scipy.optimize
 
         yield "the life data", life_data
-    if network.hooks:
+    if network.hooks or (network.log and network.log.complete):
         yield "what the data have taught", learnt
     if network.find(EventTree) and (network.find(RiskModel) or RiskModel(())).tolerable:
         yield "the layers of protection", layers_of_protection
