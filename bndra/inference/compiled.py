@@ -16,7 +16,6 @@ from functools import partial
 import numpy as np
 
 from bndra.errors import TooLargeError
-from bndra.inference import static
 from bndra.inference.question import Answer, Findings, Question
 from bndra.inference.temporal import critical, forward, frontier
 from bndra.inference.temporal.evidence_rewriting import simplify
@@ -147,7 +146,8 @@ def _sweeps_transitions(scope: Scope, names: list[str], question: Question) -> b
     """Whether a sweep can give the next instant too: by single transitions, with no table drawn anew."""
     tables = {x for x in names if isinstance(scope.nodes[x], Table) and x in scope.network.dynamic}
     read = scope.network.ancestors(question.nodes) if tables else ()
-    return question.through == "rates" and tables.isdisjoint(node.name for node in read)
+    alone = question.through == "rates" and scope.coupled.isdisjoint(names)
+    return alone and tables.isdisjoint(node.name for node in read)
 
 
 def _sweep(
@@ -223,8 +223,7 @@ def _static(
         for x in question.targets
         for time in asked
     ]
-    problem = slices.problem
-    marginals = static.solve(*(critical.merged(problem, targets) if question.causes else (problem, targets)))
+    marginals = slices.solved(slices.problem, targets)
 
     def unbatched(values: Floats) -> Floats:
         tail = values.shape[1:]

@@ -20,7 +20,7 @@ from bndra.inference.options import Options
 from bndra.inference.question import Answer, Question
 from bndra.network.batch import Batch
 from bndra.network.network import Network
-from bndra.network.split import Splittable
+from bndra.network.split import Split, Splittable
 from bndra.support.arrays import Floats
 from bndra.support.notes import Approximation
 
@@ -58,9 +58,8 @@ def solve(
         notes["no shared support bears on the question, so the answer is exact"] = None
     if options.engine != "sampler":
         free = options.engine == "auto" and not options.exact
-        hopeless = (
-            [name for name, x in _splittable(network, question, _ALWAYS_LISTED).items() if x] if free else []
-        )
+        splits = _splittable(network, question, _ALWAYS_LISTED) if free else {}
+        hopeless = [name for name, split in splits.items() if split.hopeless(tasks[0][1])]
         try:
             if not hopeless:
                 return refined("compiled", partial(compiled.solve, network))
@@ -84,11 +83,11 @@ def solve(
     return Solved(answer, "sampler", partial(compiled.solve, network))
 
 
-def _splittable(network: Network, question: Question, least: int) -> dict[str, bool]:
-    """The blocks of some size that a question sees and that come apart; and whether they must."""
+def _splittable(network: Network, question: Question, least: int) -> dict[str, Split]:
+    """The blocks of some size that a question sees and that come apart."""
     blocks = {k: x for k, x in network.nodes.items() if len(x.states) > least and isinstance(x, Splittable)}
     seen = network.ancestors(question.nodes + question.observed) if blocks else ()
-    return {x.name: split.hopeless for x in seen if x.name in blocks and (split := blocks[x.name].split)}
+    return {x.name: split for x in seen if x.name in blocks and (split := blocks[x.name].split)}
 
 
 def _choices(network: Network, question: Question, hopeless: list[str]) -> Iterator[tuple[str, ...]]:
@@ -131,7 +130,7 @@ def _by_supports(
         "summed over sampled histories of those" if changed else "found by the method of Boyen and Koller"
     )
     size = (
-        f"the relative error is about {error:.0e}"
+        f"the relative error is at most about {error:.0e}"
         if error < math.inf
         else "its error is too costly to estimate"
     )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -24,6 +24,11 @@ class Findings:
     times: Floats
     log_likelihood: Floats
     hindsight: bool = True
+
+    @property
+    def key(self) -> Hashable:
+        """Equal for equal findings."""
+        return self.node, self.hindsight, self.times.tobytes(), self.log_likelihood.tobytes()
 
     def only(self, rows: Any) -> Findings:
         return replace(self, times=self.times[rows], log_likelihood=self.log_likelihood[rows])

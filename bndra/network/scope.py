@@ -18,6 +18,7 @@ from bndra.support.arrays import Bools
 
 class Scope:
     unswept: frozenset[str] = frozenset()  # processes that forward-backward must leave alone
+    coupled: frozenset[str] = frozenset()  # those that move with others, whose whole state it must keep
 
     def __init__(self, network: Network, names: Iterable[str], batch: Batch) -> None:
         self.network, self.batch = network, batch

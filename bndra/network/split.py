@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
+from bndra.network.batch import Batch
 from bndra.network.logic import Formula
 from bndra.network.nodes import Block
 
@@ -21,7 +22,7 @@ class Split:
     pieces: Sequence[Block]
     feels: Mapping[str, Mapping[str, tuple[str, ...]]]
     formulas: Mapping[str, Formula]
-    hopeless: bool
+    hopeless: Callable[[Batch], bool]
 
 
 class Splittable(ABC):

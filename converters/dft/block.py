@@ -2,25 +2,23 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
+from bndra.converters.dft import supports
 from bndra.converters.dft.encoding import encode
 from bndra.converters.dft.product import Factor, product
 from bndra.converters.dft.simulation import Histories
 from bndra.converters.dft.structure import Group, Part, Tree
-from bndra.converters.dft.supports import divide
 from bndra.converters.dft.symbols import Symbols
 from bndra.converters.dft.truncation import listed
 from bndra.converters.dft.workshop import CAUSES
 from bndra.errors import TooLargeError
 from bndra.network.batch import Batch
 from bndra.network.chain import Chain, Flow, afford
-from bndra.network.logic import Is
 from bndra.network.markov import Edges, LinearMap
 from bndra.network.nodes import Block
 from bndra.network.schedule import Schedule
@@ -44,28 +42,10 @@ class TreeBlock(Block, Splittable):
 
     @cached_property
     def split(self) -> Split | None:
-        from bndra.converters.dft.exact import formula
+        def piece(name: str, tree: Tree, part: Part) -> TreeBlock:
+            return TreeBlock(f"{name} of the {self.name}", sorted(part.nodes), tree, Group((part,)))
 
-        division = divide(self.tree, self._whole)
-        if division is None:
-            return None
-        tree, supports, trains = division.tree, division.supports, division.trains
-        pieces = [
-            TreeBlock(f"{kind} {number} of the {self.name}", sorted(part.nodes), tree, Group((part,)))
-            for kind, parts in (("support", supports), ("train", trains))
-            for number, part in enumerate(parts, 1)
-        ]
-        home = {label: piece.name for piece in reversed(pieces) for label in piece.states}
-        feels: dict[str, dict[str, tuple[str, ...]]] = {}
-        for train, labels in zip(pieces[len(supports) :], division.feels, strict=True):
-            felt = feels[train.name] = {}
-            for label in sorted(labels, key=lambda x: tree.first_use[x]):
-                felt[home[label]] = (*felt.get(home[label], ()), label)
-        formulas = {x: Is(home[x], x) if x in home else formula(tree.gates[x]) for x in self.states}
-        # With repair nearly every set of events can be down at once. Without, most soon cease to matter.
-        events = len(tree.events.keys() & self.states)
-        bits = 0.8 * len(trains) if tree.permanent(set(self.states)) else events - 0.3
-        return Split(pieces, feels, formulas, hopeless=bits > math.log2(limits.BLOCK_STATES))
+        return supports.split(self.tree, self._whole, piece)
 
     @property
     def _whole(self) -> Part:

@@ -8,10 +8,10 @@ from dataclasses import replace
 from bndra.converters.dft import structure
 from bndra.converters.dft.ageing import Ageing, Cohorts
 from bndra.converters.dft.block import TreeBlock
-from bndra.converters.dft.structure import Group, Part, Tree, TreeGate
+from bndra.converters.dft.structure import Group, Part, Tree, TreeGate, formula
 from bndra.converters.maintenance.actions import maintained
 from bndra.errors import InputError, some
-from bndra.network.logic import AtLeast, Formula, Is, Not, Xor, any_of
+from bndra.network.logic import Formula, Is, any_of
 from bndra.network.nodes import BINARY, Gate, Node, Process, Rates, Table
 from bndra.support import graphs
 from bndra.support.expressions import Value
@@ -19,14 +19,6 @@ from bndra.support.expressions import Value
 
 def bernoulli(name: str, chance: Value, *, hidden: bool = False) -> Table:
     return Table(name, BINARY, [1.0 - chance, chance], hidden=hidden)
-
-
-def formula(gate: TreeGate, down: Callable[[str], Formula] = Is) -> Formula:
-    """A gate as a function of its inputs now. That of a spare gate or a pand is an AND."""
-    inputs = tuple(map(down, gate.inputs))
-    if gate.kind in ("not", "xor"):
-        return Not((inputs[0],)) if gate.kind == "not" else Xor(inputs)
-    return inputs[-1] if gate.kind == "seq" else AtLeast(gate.k or len(inputs), inputs)
 
 
 def nodes(tree: Tree) -> Iterator[Node]:

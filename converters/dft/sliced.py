@@ -14,8 +14,8 @@ import numpy as np
 
 from bndra.converters.dft import structure
 from bndra.converters.dft.ageing import Ageing
-from bndra.converters.dft.exact import bernoulli, formula
-from bndra.converters.dft.structure import Component, Tree
+from bndra.converters.dft.exact import bernoulli
+from bndra.converters.dft.structure import Component, Tree, formula
 from bndra.errors import InputError
 from bndra.models.fault_tree import DEPENDENCIES
 from bndra.network import logic

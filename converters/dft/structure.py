@@ -6,7 +6,7 @@ Events that a dynamic gate or a dependency joins share a block, which is one Mar
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
@@ -14,6 +14,7 @@ from itertools import combinations
 from bndra.converters.dft.lives import Life
 from bndra.converters.maintenance.actions import Task
 from bndra.models.fault_tree import DEPENDENCIES, NO_OUTPUT
+from bndra.network.logic import AtLeast, Formula, Is, Not, Xor
 from bndra.network.schedule import Schedule
 from bndra.support import graphs
 from bndra.support.expressions import Value
@@ -57,6 +58,14 @@ class TreeGate:
     def schedule(self) -> Schedule | None:
         fixed = self.kind == "inspection" and not self.k
         return Schedule(self.time) if fixed and isinstance(self.time, float) else None
+
+
+def formula(gate: TreeGate, down: Callable[[str], Formula] = Is) -> Formula:
+    """A gate as a function of its inputs now. That of a spare gate or a pand is an AND."""
+    inputs = tuple(map(down, gate.inputs))
+    if gate.kind in ("not", "xor"):
+        return Not((inputs[0],)) if gate.kind == "not" else Xor(inputs)
+    return inputs[-1] if gate.kind == "seq" else AtLeast(gate.k or len(inputs), inputs)
 
 
 @dataclass(frozen=True, eq=False)

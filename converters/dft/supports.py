@@ -8,28 +8,25 @@ so the trains are independent given the supports' history.
 
 from __future__ import annotations
 
+import math
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
+from functools import partial
 
 from bndra.converters.dft import structure
-from bndra.converters.dft.structure import Part, Tree, TreeGate
+from bndra.converters.dft.structure import Component, Part, Tree, TreeGate
 from bndra.models.fault_tree import DEPENDENCIES
-from bndra.support import graphs
+from bndra.network.batch import Batch
+from bndra.network.logic import Is
+from bndra.network.nodes import Block
+from bndra.network.split import Split
+from bndra.support import graphs, limits
 
 
-@dataclass(frozen=True)
-class Division:
-    """Each train holds a copy of what it needs of the supports, and `feels` the nodes that it reads there."""
-
-    tree: Tree
-    supports: list[Part]
-    trains: list[Part]
-    feels: list[set[str]]
-
-
-def divide(tree: Tree, whole: Part) -> Division | None:
-    """None if the block does not come apart."""
+def split(tree: Tree, whole: Part, block: Callable[[str, Tree, Part], Block]) -> Split | None:
+    """None if the whole does not come apart. Each train holds a copy of what it needs of the supports."""
+    labels, permanent = whole.nodes, tree.permanent(set(whole.nodes))
     tree, whole = _with_outcomes(tree, whole)
     needs = _needs(tree, whole)
     stateful = {*structure.dynamic_gates(tree), *tree.events}
@@ -54,8 +51,35 @@ def divide(tree: Tree, whole: Part) -> Division | None:
     def part(names: set[str]) -> Part:
         return Part(frozenset(names - rank.keys()), tuple(sorted(names & rank.keys(), key=rank.__getitem__)))
 
-    feels = [({x for name in train - shared for x in needs[name]} & shared) - rank.keys() for train in trains]
-    return Division(tree, [*map(part, supports)], [*map(part, trains)], feels)
+    pieces = [block(f"support {number}", tree, part(x)) for number, x in enumerate(supports, 1)]
+    home = {label: piece.name for piece in pieces for label in piece.states}
+    feels: dict[str, dict[str, tuple[str, ...]]] = {}
+    for number, train in enumerate(trains, 1):
+        pieces.append(piece := block(f"train {number}", tree, part(train)))
+        home |= dict.fromkeys(train - shared, piece.name)
+        read = {x for name in train - shared for x in needs[name]} & shared - rank.keys()
+        felt = feels[piece.name] = {}
+        for label in sorted(read, key=tree.first_use.__getitem__):
+            felt[home[label]] = (*felt.get(home[label], ()), label)
+    formulas = {x: Is(home[x], x) if x in home else structure.formula(tree.gates[x]) for x in labels}
+    own = [[tree.events[x] for x in train - shared if x in tree.events] for train in trains]
+    return Split(
+        pieces, feels, formulas, partial(_hopeless, own, len(shared & tree.events.keys()), permanent)
+    )
+
+
+def _hopeless(trains: list[list[Component]], shared: int, permanent: bool, batch: Batch) -> bool:
+    """Whether the whole plainly has too many states. Like trains are lumped, to a count for each state."""
+
+    def numbers(event: Component) -> tuple[float, ...]:
+        return tuple(
+            -1.0 if x is None else batch.value(x)[0] for x in (event.rate, event.mttr, event.dormancy)
+        )
+
+    # With repair nearly every set of events can be down at once. Without, most soon cease to matter.
+    alike = Counter(tuple(sorted(map(numbers, train))) for train in trains)
+    bits = sum(math.log2(math.comb(n + (2 if permanent else 2 ** len(x)) - 1, n)) for x, n in alike.items())
+    return (0.8 * bits if permanent else bits + shared - 0.3) > math.log2(limits.BLOCK_STATES)
 
 
 def _with_outcomes(tree: Tree, whole: Part) -> tuple[Tree, Part]:

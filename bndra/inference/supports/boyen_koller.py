@@ -64,7 +64,7 @@ class Factors:
             if pieces != set() and len(known) and len({*known, *question.times}) > 1:
                 raise WideEvidenceError(f"the evidence on '{series.node}' bears on several trains at once")
             rest.append(series)
-        seen = ((x.node, x.hindsight, x.times.tobytes(), x.log_likelihood.tobytes()) for x, _ in local)
+        seen = (x.key for x, _ in local)
         key = scope, question.times.tobytes(), bool(question.causes), question.through, *seen
         shared: tuple[Filtered, dict[Hashable, Floats]]
         shared = plant.kept(scope.batch, key, lambda: (filtered(scope, question, local), {}))

@@ -33,6 +33,7 @@ _EACH = 12  # the most times that are each corrected on their own
 _TARGETS = 8
 _SLIGHT = 2e-3  # a relative error that is not worth correcting
 _NEAR = 1e-2
+_SKEW = 1.5  # a sample tends to miss the rare histories that add the most
 _SURE = 3.5  # standard errors
 
 
@@ -45,7 +46,7 @@ class Ratio(NamedTuple):
 
     @property
     def bound(self) -> float:
-        return float(np.max(abs(self.value - 1) + _SURE * self.std_error))
+        return float(np.max(_SKEW * abs(self.value - 1) + _SURE * self.std_error))
 
     @property
     def clear(self) -> Floats:
@@ -79,12 +80,13 @@ def corrected(plant: Plant, tasks: Sequence[Task], answer: Answer, options: Opti
     # A history does not say what follows a transition that it does not make, so probabilities stand in.
     every = list(dict.fromkeys(question.nodes)) if question.foresees else question.targets
     few = [every[i] for i in np.unique(np.linspace(0, len(every) - 1, _TARGETS).astype(int))]
-    work = _WORK // len(probes) // (1 if few == list(question.targets) else 4)
+    correctable = few == list(question.targets) and (alike or len(times) <= _EACH)
+    work = _WORK // len(probes) // (1 if correctable else 4)
     ratios = [measured(probes[-1], work, few)]
     if len(probes) > 1 and not (alike and ratios[0].bound < _SLIGHT):
         ratios.insert(0, measured(probes[0], work, few))
     # A few targets speak for many, unless one of them is off.
-    if question.foresees or not any(x.clear.any() for x in ratios):
+    if question.foresees or not (alike or len(times) <= _EACH) or not any(x.clear.any() for x in ratios):
         return Corrected(answer, False, max(x.bound for x in ratios))
     ratios = [measured(time, _WORK // len(probes)) for time in probes]
     changed = any(x.clear.any() for x in ratios)
@@ -94,9 +96,8 @@ def corrected(plant: Plant, tasks: Sequence[Task], answer: Answer, options: Opti
     applied = np.array([x.clear for x in ratios]) | changed & (abs(value - 1) > 2 * error)
     factor = np.where(applied, value, 1.0)
     if not each:  # one factor for all times, where nothing says that they differ
-        changed &= alike
         factor = np.where(changed & applied.any(axis=0), value.mean(axis=0), 1.0)[None]
-    left = abs(value / np.maximum(factor, 1e-300) - 1) + _SURE * error / np.maximum(factor, 1e-300)
+    left = _SKEW * abs(value / np.maximum(factor, 1e-300) - 1) + _SURE * error / np.maximum(factor, 1e-300)
     if len(answer.log_evidence) > 1 or not each:  # the ratio differs between the draws, and between times
         left += abs(value - 1) / 2
     if not changed:
@@ -117,9 +118,8 @@ def _ratio(plant: Plant, question: Question, batch: Batch, options: Options, wor
     if batch.draws > 1:
         means = {k: float(x.mean()) if isinstance(x, np.ndarray) else x for k, x in batch.values.items()}
         batch = replace(batch, values=means, draws=1)
-    if question.findings:
-        return _measured(plant, question, batch, options, work)
-    key = *question.targets, *question.times, question.through, options.seed, options.histories, work
+    known = (x.known_at(question.times[0]).key for x in question.findings)
+    key = *question.targets, *question.times, question.through, options.seed, options.histories, work, *known
     return plant.kept(batch, key, lambda: _measured(plant, question, batch, options, work))
 
 

@@ -7,7 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from bndra.inference.question import Question
-from bndra.inference.static.problem import Choice
+from bndra.inference.static.problem import Choice, Marginals, Problem
+from bndra.inference.supports.cutset import by_cases
 from bndra.inference.supports.plant import PlantScope
 from bndra.inference.temporal.reduction import Slices
 from bndra.network.logic import Is
@@ -26,6 +27,10 @@ class CoupledSlices(Slices):
         for name, node in scope.nodes.items() if question.causes and question.through != "steps" else ():
             if name in scope.felt or not self.changing.isdisjoint(node.parents):
                 self.changing.add(name)
+
+    def solved(self, problem: Problem, targets: Sequence[Choice]) -> Marginals:
+        solve = super().solved
+        return by_cases(problem, targets, solve) if self.question.causes else solve(problem, targets)
 
     def _inputs(self, node: Node, time: float) -> list[tuple[str, float]]:
         felt = self.scope.trains.get(node.name, ()) if time in (self.now, self.next) else ()

@@ -7,7 +7,7 @@ L(u) = P(e | u). Each train then keeps its belief given u, and takes the support
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import groupby
 from typing import NamedTuple
 
@@ -63,6 +63,8 @@ def filtered(scope: PlantScope, question: Question, local: Local) -> Filtered:
         runs.append(chains.run(known, asked, ahead if count >= 0 else None))
     found = {name: _joined([run[0][name] for run in runs]) for name in runs[0][0]}
     forward, later, after = found.pop(_SUPPORTS)
+    if later is not None and after is not None:
+        later, after = (chains.informed(found, forward, x, index) for index, x in ((1, later), (2, after)))
     posterior = forward if later is None else forward * later
     for name, state in chains.states.items():
         own = totals(forward, state, scope.whole(name).size)
@@ -163,6 +165,21 @@ class _Chains:
                 likelihoods.get(name, 1.0) * _ratio(totals(posterior, theirs, count), weighed[name])[:, own]
             )
         return factors, scale + np.log(total[:, 0])
+
+    def informed(self, trains: Mapping[str, Belief], forward: Floats, later: Floats, field: int) -> Floats:
+        """The supports' backward message, times what each train's own says of them beyond that."""
+        result = later
+        for name, (own, theirs, count) in self.views.items():
+            belief, ahead = trains[name].forward, trains[name][field]
+            assert ahead is not None
+            result = (
+                result
+                * _ratio(totals(belief * ahead, own, count), totals(forward * later, theirs, count))[
+                    ..., theirs
+                ]
+            )
+            result = _ratio(result, (result * forward).sum(axis=2, keepdims=True))
+        return result
 
     def run(self, local: Local, times: Floats, ahead: Floats | None) -> tuple[dict[str, Belief], Floats]:
         """Beliefs and log-evidence at some times. With the times just `ahead` of them, there is hindsight."""

@@ -77,9 +77,8 @@ class Histories:
     @property
     def cost(self) -> float:
         """Of one history, in that of a train of a few components."""
-        return 4 + sum(
-            max(x.size / 16, 1) ** 2.5 for name, x in self.fibres.items() if name in self.scope.trains
-        )
+        trains = sum(0.25 + (self.fibres[name].size / 14) ** 2.5 for name in self.scope.trains)
+        return (4 + trains) * (1 + len({x for y in self.question.findings for x in y.times.tolist()}) / 50)
 
     def _felt(self, name: str) -> list[str]:
         return list(self.scope.trains.get(name, [name]))
@@ -110,7 +109,7 @@ class Histories:
                 for x in motions
             }
             scope = self.scope.over(count, {name: x.chain(labels[name]) for name, x in motions.items()})
-            scope.unswept = scope.unswept if self.question.causes else frozenset()
+            scope.unswept = frozenset()
             return compiled.solve_in(scope, self.question, _Slices)
         except BatchTooLargeError:
             if count == 1:

@@ -51,10 +51,12 @@ class Paths(NamedTuple):
 
 def _pick(weights: Floats, rng: np.random.Generator) -> Ints:
     """A column for each row, in proportion to its weight."""
+    return _at_level(weights, rng.random(len(weights)))
+
+
+def _at_level(weights: Floats, levels: Floats) -> Ints:
     total = weights.cumsum(axis=1)
-    return np.asarray(
-        (total <= rng.random((len(total), 1)) * total[:, -1:]).sum(axis=1).clip(max=total.shape[1] - 1)
-    )
+    return np.asarray((total <= levels[:, None] * total[:, -1:]).sum(axis=1).clip(max=total.shape[1] - 1))
 
 
 class Support:
@@ -168,8 +170,11 @@ class Support:
         shares *= self.failures > 1e-200
         self.shares = shares / np.maximum(shares.sum(axis=1, keepdims=True), 1e-300)
 
-    def sample(self, episode: Ints, kind: Ints, rng: np.random.Generator) -> tuple[Paths, Floats]:
-        """`kind` is 0 to leave a history alone, 1 for down at its episode, and 2 for an outage before it.
+    def sample(
+        self, episode: Ints, kind: Ints, level: Floats, rng: np.random.Generator
+    ) -> tuple[Paths, Floats]:
+        """`kind` is 0 to leave a history alone, 1 for down at its episode, and 2 for an outage before it,
+        whose time has the quantile `level`.
 
         Also gives the ratios (history, episode, kind) of each kind's density to the plain one.
         """
@@ -183,7 +188,7 @@ class Support:
         )
         last = first.copy()
         if len(marks):
-            first[marks] = _pick(self.shares[episode[marks]], rng)
+            first[marks] = _at_level(self.shares[episode[marks]], level[marks])
             last[marks] = first[marks] + 1
         for link in np.unique(first[marks]):
             chosen = marks[first[marks] == link]
@@ -262,12 +267,14 @@ def sample(
     levels = np.vstack(list((points * 2**30).astype(np.int64) ^ shifts)) / 2**30
     forced = 2.0 ** -max(math.floor(math.log2(len(supports))), 1)
     # The chance of each kind: mostly one or two supports are forced, and now and then nearly all.
-    kinds = np.array([[1 - forced, forced / 2, forced / 2], [1 / 8, 3 / 4, 1 / 8]])
+    usual = [1 - forced, forced / 2, forced / 2] if len(supports) > 1 else [1 / 4, 1 / 4, 1 / 2]
+    kinds = np.array([usual, [1 / 8, 3 / 4, 1 / 8]])
     mixture = np.outer(shares, [7 / 8, 1 / 8] if len(supports) > 2 else [1, 0])
     episode, mode = np.divmod(np.searchsorted(mixture.cumsum(), levels[:, -1] * mixture.sum(), "right"), 2)
     paths, ratios = {}, np.ones((len(levels), *mixture.shape))
     for level, (name, support) in zip(levels.T, supports.items(), strict=False):
         kind = (level[:, None] >= kinds.cumsum(axis=1)[mode, :2]).sum(axis=1)
-        paths[name], ratio = support.sample(episode, kind, rng)
+        within = (1 - level) / kinds[mode, 2]  # the level also spreads the outages evenly over time
+        paths[name], ratio = support.sample(episode, kind, within * (1 - 1e-9), rng)
         ratios *= ratio @ kinds.T
     return paths, 1 / (ratios * mixture).sum(axis=(1, 2))

@@ -135,7 +135,7 @@ class PlantScope(Scope):
         self.supports = [name for name in self.nodes if name in every]
         self._whole: dict[str, Chain] = {}
         self._views: dict[tuple[str, str], View] = {}
-        self.unswept = frozenset(self.felt)
+        self.unswept = self.coupled = frozenset(self.felt)
 
     def over(self, draws: int, chains: Mapping[str, Chain]) -> PlantScope:
         """With histories in the place of its one draw, and some chains given them. The rest is shared."""

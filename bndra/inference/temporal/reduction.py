@@ -9,14 +9,15 @@ from __future__ import annotations
 import heapq
 import math
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from bndra.errors import TooLargeError
+from bndra.inference import static
 from bndra.inference.question import Question, cause_of
-from bndra.inference.static.problem import FALSE, Choice, Problem, Signal
+from bndra.inference.static.problem import FALSE, Choice, Marginals, Problem, Signal
 from bndra.inference.temporal import critical
 from bndra.inference.temporal.forward_backward import Posterior, patterns
 from bndra.network.chain import Chain, afford, backward, next_instant, slice_of, stacked, time_of, together
@@ -217,6 +218,9 @@ class Slices:
 
     def choice(self, name: str, time: float) -> Choice:
         return tuple(self.signal(Is(name, state), time) for state in self.scope.nodes[name].states)
+
+    def solved(self, problem: Problem, targets: Sequence[Choice]) -> Marginals:
+        return static.solve(*(critical.merged(problem, targets) if self._counting else (problem, targets)))
 
     def coming_true(self, target: Is) -> Choice:
         """Whether a literal comes true in the next instant, or comes with its cause."""
