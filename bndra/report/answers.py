@@ -15,7 +15,7 @@ from bndra.models.safety_function import TOP
 from bndra.report import default_times, diagrams, inputs
 from bndra.report.page import Headline, Page, Table
 from bndra.report.question import Question
-from bndra.report.style import moment, number, sentence, shortened, year
+from bndra.report.style import duration, frequency, moment, number, sentence, shortened, year
 from bndra.studies.risk.outcomes import risk
 from bndra.studies.safety.result import CAVEAT, SilResult
 from bndra.support.results import Row
@@ -89,6 +89,20 @@ def _headline_rows(rows: list[Row], question: Question) -> list[Row]:
     return rows if len(rows) <= HEADLINES else sorted(rows, key=lambda row: -row["probability"])[:HEADLINES]
 
 
+def _finding(words: str, rows: Sequence[Row], result: QueryResult, question: Question) -> str:
+    """The headlines as a sentence. `words` says what they are, beginning with "Probability"."""
+    figures = []
+    for x in _headlines(rows, result, None, question):
+        node, _, state = x.label.rpartition(": ")
+        figures.append(
+            x.value
+            + f" ({x.note})" * bool(x.note)
+            + (f" that {node} is {state}" if node else f" for {state}")
+        )
+    subject = words.removeprefix("Probability").partition(" (")[0]
+    return f"The probability{subject}{',' * (',' in subject)} is {'; '.join(figures)}."
+
+
 def probabilities(page: Page, question: Question, kind: str | None = None, draw: bool = True) -> None:
     network, end, nodes = question.network, question.end, question.nodes
 
@@ -106,10 +120,7 @@ def probabilities(page: Page, question: Question, kind: str | None = None, draw:
         words += f", once {tree.initiator.label if len(tree.causes) == 1 else 'an initiator'} has occurred"
     words += f" ({len(chosen)} of the {len(last)} figures in the table)" * (len(chosen) < len(last))
     if not question.function:
-        figures = "; ".join(
-            f"{x.label} {x.value}".replace(": ", " ") for x in _headlines(chosen, result, None, question)
-        )
-        page.judge(f"{words.partition(' (')[0]}: {figures}. {given(question)}")
+        page.judge(f"{_finding(words, chosen, result, question)} {given(question)}".strip())
     page.add(ANSWER, f"{words}. {given(question)}", list(_headlines(chosen, result, prior, question)))
     if len(rows) > len(chosen):
         known = question.as_of if question.last_reading is None else question.known_until
@@ -149,12 +160,14 @@ def probabilities(page: Page, question: Question, kind: str | None = None, draw:
 
 def _by_time(rows: list[Row], result: QueryResult) -> list[Row]:
     """A column for each of a few times, unless the figures have intervals."""
-    if not 1 < len(result.times) <= 8 or len(rows[0]) > 4:
+    if not 1 < len(result.times) <= 8 or rows[0].keys() & {"lower", "std_error", "date"}:
         clock = f"time ({result.network.time_unit})"
         return [{clock if key == "time" else key: x for key, x in row.items()} for row in rows]
     wide: dict[tuple[str, str], Row] = {}
     for row in rows:
-        entry = wide.setdefault((row["node"], row["state"]), {"node": row["node"], "state": row["state"]})
+        entry = wide.setdefault(
+            (row["node"], row["state"]), {x: row.get(x) for x in ("node", "description", "state")}
+        )
         entry[moment(row["time"], result.network.time_unit)] = row["probability"]
     return list(wide.values())
 
@@ -187,7 +200,10 @@ def safety_function(page: Page, question: Question, item: str | None = None, und
     ]
     if row.get("target_probability") is not None and result.uncertain:
         figures.append(figure(f"Chance of a low enough {figures[1].label}", "target_probability"))
-    tables = [Table.of(title, rows) for title, rows in result.tables().items()]
+    clock = "h" if "pfh" in row else result.time_unit
+    tables = [
+        Table.of(title, [_with_units(x, clock) for x in rows]) for title, rows in result.tables().items()
+    ]
     tables.sort(key=lambda table: not table.caption.lower().startswith(result.mode.replace("_", " ")))
     mission = f"Over a mission of {moment(result.mission_time, result.time_unit)}."
     verdict = re.sub(r"(?<= )(0\.00\d+|[\d.]+e-\d+)", lambda x: number(float(x[0])), result.verdict)
@@ -208,9 +224,12 @@ def safety_function(page: Page, question: Question, item: str | None = None, und
         except InputError as error:
             page.add(under or "Uncertainty", sentence(error.cause))
             break
-    clock = "h" if "pfh" in row else result.time_unit
-    units = f"Trip rates are per {clock}, and MTTFS is in {clock}. PFH is per hour."
-    page.add(under or "Further figures", units, *tables[1:])
+    page.add(under or "Further figures", "PFH is per hour.", *tables[1:])
+
+
+def _with_units(row: Row, unit: str) -> Row:
+    styles = {"spurious_trip_rate": frequency, "mttfs": duration}
+    return row | {key: style(row[key], unit) for key, style in styles.items() if row.get(key) is not None}
 
 
 def _shares(result: SilResult) -> list[Row]:

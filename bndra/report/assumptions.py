@@ -51,7 +51,7 @@ def assumptions(question: Question) -> list[str]:
     uncertain = network.hooks or any(isinstance(x, Distribution) for x in network.parameters.values())
     end, as_of = (moment(time or 0, network.time_unit) for time in (question.end, question.as_of))
     holds: dict[str, object] = {
-        f"Times and rates are in the unit {network.time_unit}.": question.times,
+        f"A time or a rate that is shown without a unit is in {network.time_unit}.": question.times,
         f"No time was asked for, so the answer is for {end}.": (
             question.times and not question.own_times and not function
         ),
@@ -79,7 +79,7 @@ def assumptions(question: Question) -> list[str]:
         ),
         "PFDavg and PFSavg are time averages of the joint probability, not sums of the parts.": function,
         "Cells fail independently. The channels of a cell share only its common cause.": function,
-        "Known faults are mended at a constant rate. Dangerous undetected ones wait for a test.": function,
+        "Known faults are repaired at a constant rate. Dangerous undetected ones wait for a test.": function,
         **dict.fromkeys(_plain_betas(function) if function else (), True),
         CAVEAT: function,
         "A parameter that is learnt from data is listed under Inputs with its prior.": network.hooks,

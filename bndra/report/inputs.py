@@ -233,8 +233,13 @@ def _value(network: Network, name: str) -> str:
     value = network.parameters[name]
     if isinstance(value, float) and unit(network, name) == network.time_unit:
         return moment(value, network.time_unit)
-    if isinstance(value, float) and name.endswith((".frequency", ".tolerable")) and year(network.time_unit):
-        return Measure(value * (year(network.time_unit) or 1), "/yr", written)
+    if (
+        isinstance(value, float)
+        and network.kind(name).time_power == -1
+        and (length := year(network.time_unit))
+    ):
+        yearly, own = Measure(value * length, "/yr", written), Measure(value, unit(network, name), written)
+        return yearly if name.endswith((".frequency", ".tolerable")) or len(yearly) + 3 < len(own) else own
     if isinstance(value, float):
         return Measure(value, unit(network, name), written)
     return f"{words(value)} {unit(network, name) * isinstance(value, Distribution)}".rstrip()

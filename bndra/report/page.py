@@ -33,7 +33,7 @@ _HEADINGS = {
 }
 _LEVELS = {"lower": 5, "upper": 95, "q05": 5, "q50": 50, "q70": 70, "q95": 95}
 _CAPITALS = re.compile(
-    r"\b(sil|pfd|pfs|pfh|rrf|sff|hft|mttr|mttfs?|mtbf|mdt|ipl|lopa|rul|iccdp|raw|rrw|du|dd|su|sd|iec)\b"
+    r"\b(sil|pfd|pfs|pfh|rrf|sff|hft|mttr|mttfs?|mtbf|mdt|mrt|ipl|lopa|rul|iccdp|raw|rrw|du|dd|su|sd|iec)\b"
 )
 
 

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import math
 from contextlib import suppress
+from dataclasses import replace
 
 from bndra import studies
 from bndra.errors import InputError
 from bndra.models.fault_tree import FaultTree
+from bndra.report.answers import given
 from bndra.report.page import Headline, Page, Table
 from bndra.report.question import Question
 from bndra.report.style import Measure, duration, frequency, moment, number, shortened, year
@@ -49,11 +51,12 @@ def availability(page: Page, question: Question) -> None:
             TITLE,
             "These figures are for a system that is new at time 0, without the evidence and the records.",
         )
+    plan = given(replace(question, findings=(), as_of=None))
     for name, x in results[span].nodes.items():
         often = frequency(x.failure_frequency.mean, unit)
         page.judge(
             f"On average {span}, {name} is available {_percent(x)} of the time. It fails at {often}, "
-            f"and its mean down time is {duration(x.mdt, unit)}."
+            f"and its mean down time is {duration(x.mdt, unit)}. {plan}".strip()
         )
         page.add(TITLE, f"{shortened(name, 80)}, on average {span}:", _headlines(x, unit))
     rows = [_row(name, when, x, unit) for when, result in results.items() for name, x in result.nodes.items()]

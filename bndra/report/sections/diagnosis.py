@@ -32,6 +32,7 @@ def importance(page: Page, question: Question) -> None:
         rows, caption = result.rows(), f"Importance to {diagnosis.subject(result)}"
         if any(row["fussell_vesely"] is not None for row in rows):
             page.plot(title, result, count=_RANKED)
+        rows = [row | {"state": str(row["state"]).replace("DD or DD_tested", "DD")} for row in rows]
         plain = len({row["state"] for row in rows}) == 1
         page.add(title, Table.of(caption, rows, *["state"] * plain, most=_RANKED))
     if node.name in tree.gates and all(x.kind in ("and", "or", "at_least") for x in tree.gates.values()):
