@@ -78,6 +78,7 @@ class Account:
     roles: dict[int, str] = field(default_factory=dict)
     readings: dict[int, tuple[str, str]] = field(default_factory=dict)  # what a column was read as; its unit
     left_out: dict[str, set[int]] = field(default_factory=dict)
+    remarks: dict[int, str] = field(default_factory=dict)  # titles and notes, by their lines
     warnings: dict[str, None] = field(default_factory=dict)
 
     def __post_init__(self) -> None:

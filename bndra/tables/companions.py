@@ -11,7 +11,10 @@ from bndra.support.arrays import Bools
 from bndra.tables import cells, headings
 from bndra.tables.grid import Grid
 
-_MEASURE = re.compile(r"(.*?)(uom|u/m|unitofmeas\w*|(?:measur\w+|eng)units?|einheit|units?)")
+_MEASURE = re.compile(
+    r"(.*?)(uom|u/m|unitofmeas\w*|(?:measur\w+|eng)units?|(einheit|units?|^dimension|^measure))"
+)
+_USAGE = re.compile(r"[a-z]{1,4}/[a-z]{1,3}2?|km|miles|cycles|starts|demands|revs")
 _QUALITY = re.compile(
     r"(?:opc|data|is)?(.*?)(quality(?:code|flag)?|qualität|qual|qc|flag|status(?:code)?|valid|good|questionable|bad)"
 )
@@ -19,7 +22,9 @@ _BAD = re.compile(
     r"(?:bad|uncertain|questionable|suspect|invalid|unreliable|doubtful|schlecht)|b$|nok$|not ?ok$"
 )
 _POOR = re.compile(r"poor|error|fail|fault|stale|frozen|substitut|missing|no ?data|[uqs]$")
+_SENSOR = re.compile(r"sensor|signal|comm|error|timeout|calib|stale|frozen|substitut|range|no ?data")
 _GOOD = re.compile(r"good|ok|valid|normal|gut|g$|$")
+_FINDINGS = ("state", "finding", "condition", "label", "class", "health", "inspection")
 _TRUE, _FALSE = {"true", "1", "yes", "y"}, {"false", "0", "no", "n"}
 
 
@@ -31,18 +36,15 @@ def is_measures(grid: Grid, index: int) -> bool:
     """Whether a column holds units of measure. One headed `Unit` more often holds the names of plant."""
     if ("measures", index) not in grid.memo:
         found = _MEASURE.fullmatch(headings.fold(grid.headings[index]))
-        sure = found is not None and (
-            found[2] not in ("unit", "units", "einheit")
-            or found[1] in {"time", *map(headings.stem, grid.headings)} - {""}
-        )
-        if found and not sure and grid.columns[index].dtype == object:
-            texts = _texts(grid, index)
-            known = [x for x in texts if headings.measure(x) and (len(x) > 1 or x in "hd")]
-            sure = (
-                bool(known)
-                and 2 * sum(bool(headings.measure(x)) for x in texts) > len(texts)
-                and texts != {"a", "d"}
-            )
+        owners = {"time", *map(headings.stem, grid.headings)} - {""}
+        sure = found is not None and (not found[3] or found[1] in owners)
+        if found and not sure and (texts := grid.words[index]):
+            known = [
+                x for x in texts if (headings.measure(x) and (len(x) > 1 or x in "hd")) or _USAGE.fullmatch(x)
+            ]
+            several = len(known) + sum(len(x) == 1 and bool(headings.measure(x)) for x in texts - {*known})
+            sure = bool(known) and 2 * several > len(texts) and texts != {"a", "d"}
+            sure = sure or (found[0] == "units" and index > 0 and not grid.words[index - 1])
         grid.memo["measures", index] = sure
     return bool(grid.memo["measures", index])
 
@@ -79,6 +81,8 @@ def flagged(grid: Grid, index: int) -> tuple[int, Bools] | None:
                 own.append((place, found[2]))
             elif found[1] in ("", "value", "signal", "sensor", "reading"):
                 general.append((place, found[2]))
+        elif place != index and name not in _FINDINGS and _says_good_or_bad(grid, place):
+            general.append((place, "quality"))
     if len({word for _, word in general}) < len(general):  # one after each column of readings
         general = [x for x in general if x[0] > index][:1]
     verdicts = [(place, _bad(grid, place, word)) for place, word in own or general]
@@ -88,6 +92,11 @@ def flagged(grid: Grid, index: int) -> tuple[int, Bools] | None:
     if not verdicts:
         return None
     return max(verdicts, key=lambda x: np.sum(x[1]))[0], np.any([bad for _, bad in verdicts], axis=0)
+
+
+def _says_good_or_bad(grid: Grid, place: int) -> bool:
+    said = {x.lower()[:3] for x in grid.words[place]} if len(grid.words[place]) < 30 else set()
+    return "bad" in said and said <= {"goo", "bad", "unc"}
 
 
 def _bad(grid: Grid, place: int, word: str) -> Any:
@@ -100,7 +109,11 @@ def _bad(grid: Grid, place: int, word: str) -> Any:
         bad = texts & (_FALSE if word in ("valid", "good") else _TRUE)
     elif "192" in texts and all(x.isdecimal() and len(x) < 4 for x in texts):  # the codes of OPC DA
         bad = {x for x in texts if int(x) < 192}
-    elif sure and len(texts) > 1 and (odd := sorted(x for x in texts - bad if not _GOOD.match(x))):
+    elif all(x.isdecimal() and len(x) < 11 for x in texts) and any(int(x) >> 30 for x in texts):  # of OPC UA
+        bad = {x for x in texts if int(x) >> 30}
+    elif len(texts) > 1 and (
+        odd := sorted(x for x in texts - bad if (not _GOOD.match(x) if sure else _SENSOR.search(x)))
+    ):
         message = (
             f"{grid.headings[place]}: readings flagged '{odd[0]:.30}' count; if they are bad, flag them Bad"
         )

@@ -20,6 +20,7 @@ SERIALS = (25569, 73050)  # a spreadsheet's numbers for 1970 to 2099
 _DATE_WORDS = {"date", "datum", "timestamp", "stamp", "datetime", "fecha", "epoch", "unix"}
 _DATED = {"installed", "commissioned", "removed", "retired", "posted", "created", "reported"}
 _TIME_WORDS = {"time", "zeit", "uhrzeit", "heure", "hora", "clock", "hour"}
+_LASTING = {"down", "repair", "run", "operating", "running", "outage", "elapsed", "total"}
 _SAMPLE = 50
 
 
@@ -46,6 +47,7 @@ def _unix(written: str) -> datetime:
 
 
 def _compact(written: str) -> datetime:
+    written = written.removesuffix(".0")  # as pandas writes whole numbers in a column with gaps
     if not (dates.is_compact(written[:8]) and len(written) in (8, 10, 12, 14)):
         raise ValueError
     return datetime.fromisoformat(f"{written[:8]}T{written[8:]:0<6}")
@@ -89,7 +91,9 @@ def _form(heading: str, column: NDArray[Any]) -> str | None:
     if dated and any(map(dates.is_date, sample)):
         return "dates"
     unit = headings.split(heading)[1].lower()
-    if not dated and unit and unit not in ("s", "ms") and not (zones.zone(unit) or "yy" in unit):
+    if unit not in ("", "s", "ms") and (
+        headings.measure(unit) or not (dated or zones.zone(unit.upper()) or "yy" in unit)
+    ):
         return None
     for form, (parse, needs_heading) in _NUMBERED.items():
         fitting = 0
@@ -101,22 +105,17 @@ def _form(heading: str, column: NDArray[Any]) -> str | None:
     return None
 
 
-def _time_of_day(heading: str, column: NDArray[Any]) -> Callable[[Any], str] | None:
+def _time_of_day(heading: str, column: NDArray[Any], days: NDArray[Any]) -> Callable[[Any], str] | None:
     """If a column holds times of day, the function that writes each as a clock shows it."""
     sample, named = _sample(column), set(headings.words(heading))
     texts = list(map(cells.text, sample))
-    if (named and not named & _TIME_WORDS) or named & {
-        "down",
-        "repair",
-        "run",
-        "operating",
-        "running",
-        "outage",
-    }:
+    if (named and not named & _TIME_WORDS) or named & _LASTING:
         return None
     if sample and all(map(dates.is_time_of_day, sample)):
         return cells.text
-    if not sample or headings.measure(headings.split(heading)[1]):
+    rising = len(column) > 1 and (np.diff(cells.leniently(column[:_SAMPLE])) > 0).all()
+    elapsed = rising and len(set(days[:_SAMPLE].tolist())) == len(days[:_SAMPLE])
+    if not sample or elapsed or headings.measure(headings.split(heading)[1]):
         return None
     if all(re.fullmatch(r"([01]\d|2[0-4])[0-5]\d([0-5]\d)?", x) for x in texts) and (
         any(x[0] == "0" for x in texts) or all(len(x) == 6 for x in texts)
@@ -147,7 +146,7 @@ class DateColumn:
         for other in self._partners(index):
             days, hours = (index, other) if self.form else (other, index)
             form = _form(grid.headings[days], grid.columns[days])
-            shown = form and _time_of_day(grid.headings[hours], grid.columns[hours])
+            shown = form and _time_of_day(grid.headings[hours], grid.columns[hours], grid.columns[days])
             if shown and all(_is_whole_day(x, form or "") for x in _sample(grid.columns[days])):
                 self.form, self.days, self.hours, self._shown = form, days, hours, shown
                 break

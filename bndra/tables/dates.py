@@ -114,7 +114,9 @@ def time_zero(
         raise BadCell(place, f"the origin {bad.cause}", bad.remedy) from None
     if start.tzinfo is None and local is not None:  # summer time may have begun or ended since the origin
         local = min(known, key=lambda x: abs(x[1].replace(tzinfo=None) - start))[1].tzinfo
-    return start.replace(tzinfo=local) if start.tzinfo is None or local is None else start.astimezone(local)
+    if start.tzinfo is None or local is None:
+        return start.replace(tzinfo=local)
+    return start.astimezone(local) if 1 < start.year < 9999 else start
 
 
 @dataclass(frozen=True)

@@ -198,6 +198,7 @@ def _header(head: list[Row], account: Account) -> int:
     if all(layout.is_value(cell) for cell in first if cell != ""):
         raise InputError("the table has no header", "Put a row of column names first.", line=head[start][0])
     account.leave_out((line for line, _ in head[:start]), "above the header")
+    account.remarks = {line: " ".join(map(cells.text, row)).strip() for line, row in head[:start]}
     names = [" ".join(cells.text(cells.trimmed(cell)).split()) for cell in first]
     units = layout.units_in(rows[start + 1], first, rows[start + 2]) if len(rows) > start + 2 else None
     if units:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from bndra.support import units
 
 SPANS = ("seconds", "minutes", "hours", "days", "weeks", "months", "years")
-IDENTITIES = ("unit", "tag", "equipment", "asset", "functionallocation", "machine")
+IDENTITIES = ("unit", "tag", "equipment", "asset", "functionallocation", "functionalloc.", "floc", "machine")
 """What the column of the units' names is called, the usual name first."""
 
 _WITH_UNIT = re.compile(r"(.+?)\s*(?:[(\[](.*)[)\]]|((?:/(?!\s*[Tt]ime$)|\bper )\s*[\w^ ]+))")

@@ -19,10 +19,10 @@ _NOTE = re.compile(
     r"|\d[\d,.]* (?:rows?|records?|items?|entries|lines)\b"
     r"|(?:sources?|notes?|remarks?|legend|filters?|quelle|user|rows|records|(?:row|record) count) ?:"
     r"|(?:total |no\.? of |number of )(?:rows|records|entries)\b"
-    r"|(?:report )?(?:printed|generated|exported|extracted|created|prepared|downloaded|run)"
-    r"(?: (?:by|from|with)\b|(?: on| at| date| time)?(?: ?:| \w{0,9},? ?\d))"
+    r"|(?:report )?(?:printed|generated|exported|extracted|created|prepared|downloaded|run(?= [a-z]))"
+    r"(?: (?:by|from|with)\b|(?: on| at| date| time)?(?: ?:| [a-z]{0,9},? ?\d+[-./ ,][-\w ,./]{4}))"
     r"|(?:printed|generated|exported|confidential)$)"
-    r"|# |\u00a9|copyright ",
+    r"|[-./:\d ]{8,25}(?:page|seite) \d|# |\u00a9|copyright ",
     re.IGNORECASE,
 )
 _BRACKETED = re.compile(r"[(\[](.*)[)\]]")

@@ -32,19 +32,7 @@ class Quantities(Rows):
         With `empty` they are readings: NaN stands for an empty cell, a status such as `I/O Timeout`,
         and a number that another column flags as bad. The last two give a warning.
         """
-        column = self._cells(name)
-        if empty and (flags := companions.flagged(self._grid, self._index(name))):
-            place, bad = flags[0], flags[1][self._rows]
-            column = self._without(name, column, bad, f"flagged as bad under {self._grid.headings[place]}")
-        if empty and (
-            statuses := {
-                x for x in self._grid.words[self._index(name)] if cells.is_status(x) and not cells.is_empty(x)
-            }
-        ):
-            said = some([f"'{x:.40}'" for x in sorted(statuses)])
-            column = self._without(
-                name, column, np.array([x in statuses for x in column.tolist()]), f"given as {said}"
-            )
+        column = self._readings(name) if empty else self._cells(name)
         found = self._checked(name, self._numbers(name, column, whole=False), kind, empty)
         self._read(name, "readings" if empty else "numbers", headings.split(self.column(name))[1])
         return found
@@ -137,7 +125,7 @@ class Quantities(Rows):
         """'' where the numbers are in `time_unit` as they stand."""
         heading = self.column(name)
         stem, written = headings.split(heading)
-        if headings.usual_spelling(written).removesuffix("s") == time_unit.removesuffix("s"):
+        if _alike(written, time_unit):
             return "" if kind.time_power == 1 else written
         if not headings.says_nothing(written) and not told:
             if not headings.measure(written):
@@ -149,6 +137,13 @@ class Quantities(Rows):
         if (named := headings.named_unit(stem)) is None and time_unit in units.HOURS:
             remedy = "give its unit in brackets, as in (1000 h)"
             self.warn(None, f"the column '{heading}' is read as it stands, in {time_unit}; {remedy}")
+        for line, remark in self._grid.account.remarks.items() if not named else ():
+            said = re.search(
+                rf"\bin ((?:thousands? )?(?:of )?(?:{'|'.join(headings.SPANS)}))\b", remark.lower()
+            )
+            if said and not _alike(said[1], time_unit) and not self.unit(name):
+                doubt = f"the table says '{said[0]}', but {heading} has no unit"
+                self._grid.account.warn(line, f"{doubt}; if that is meant, write {heading} ({said[1]})")
         return named or ""
 
     def _amounts(self, name: str, unit: str, place: int | None, plain: str = "") -> list[float | str | None]:
@@ -162,7 +157,7 @@ class Quantities(Rows):
                 self.require(
                     np.logical_not(bare), f"{self._grid.headings[place]}: the cell has no unit", MEND
                 )
-            usual = ["" if x.lower().removesuffix("s") == plain.removesuffix("s") else x for x in usual]
+            usual = ["" if _alike(x, plain) else x for x in usual]
         with self._locating(name):
             return cells.amounts(self._cells(name), self._mark(name), self._doubts_points(), usual)
 
@@ -178,6 +173,23 @@ class Quantities(Rows):
                 )
                 self.warn(row, f"{self.column(name)}: '{column[row]}' is read as {found[row]:g}; {remedy}")
         return found
+
+    def _readings(self, name: str) -> NDArray[Any]:
+        column, index = self._cells(name), self._index(name)
+        if flags := companions.flagged(self._grid, index):
+            why = f"flagged as bad under {self._grid.headings[flags[0]]}"
+            column = self._without(name, column, flags[1][self._rows], why)
+        if statuses := {x for x in self._grid.words[index] if cells.is_status(x) and not cells.is_empty(x)}:
+            why = "given as " + some([f"'{x:.40}'" for x in sorted(statuses)])
+            column = self._without(
+                name, column, np.array([x in statuses for x in column.tolist()], bool), why
+            )
+        if (place := companions.measures_of(self._grid, index, shared=False)) is not None:
+            given = [cells.text(x).casefold() for x in self._grid.columns[place][self._rows].tolist()]
+            first = next(filter(None, given), "")
+            cause = f"{self.column(name)}: the unit under {self._grid.headings[place]} is no longer '{first}'"
+            self.require([x in ("", first) for x in given], cause, "Give all the readings in one unit.")
+        return column
 
     def _without(self, name: str, column: NDArray[Any], bad: NDArray[np.bool_], why: str) -> NDArray[Any]:
         if not bad.any():
@@ -224,3 +236,11 @@ class Quantities(Rows):
                 with cells.at(row):
                     kind.check(found[row])
         return found
+
+
+def _alike(unit: str, other: str) -> bool:
+    """As are `years` and `yr`, or `Cycles` and `cycle`."""
+    spellings = {headings.usual_spelling(x).lower() for x in (unit, other)}
+    return bool(unit and other) and (
+        len(spellings) == 1 or (len(min(spellings)) > 2 and max(spellings) == f"{min(spellings)}s")
+    )

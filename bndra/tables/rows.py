@@ -206,15 +206,17 @@ def _skeleton(name: str) -> str:
 
 
 _ALSO = {
+    "time": ("zeit", "uhrzeit"),
+    "date": ("datum",),
     "timestamp": (
         "datetime",
         "date/time",
         "dateandtime",
         "date&time",
-        "timestamputc",
         "timeutc",
-        "datetimeutc",
-    )
+        "timestamputc",
+        "zeitstempel",
+    ),
 }
 MEND = "Fill it in, or remove the row."
 _MOST_WARNINGS = 10

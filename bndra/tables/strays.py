@@ -21,7 +21,7 @@ Columns = Sequence[NDArray[Any]]
 _SUM = (
     r"(?:(?:grand|overall|sub|running)[- ]?)?totals?|sum"
     r"|(?:zwischen|gesamt)?summe|gesamt|(?:gesamt|teil)?ergebnis"
-    r"|(?:overall )?result|totaal|totale|totalt|sous-total|total général|total general|suma|summa"
+    r"|overall|(?:overall )?result|totaal|totale|totalt|sous-total|total général|total general|suma|summa"
 )
 _TOTAL = re.compile(rf"\**\s*(?:{_SUM})\s*[:*]*|\*+|[\u03a3\u2211]", re.IGNORECASE)
 _GROUP_TOTAL = re.compile(
@@ -54,7 +54,8 @@ def records(
         shown = [x for x in map(cells.text, values) if x] or [""]
         first, place = shown[0], next((i for i, cell in enumerate(values) if cells.text(cell)), 0)
         numbered, labelled = any(map(cells.is_number, values)), any(map(_is_label, values))
-        misfit = valued[place] or len(shown) < width or (row == last and ":" in first)
+        unlike = any(x and not is_value(cell) for x, cell in zip(valued, values, strict=True))
+        misfit = unlike or len(shown) < width or (row == last and ":" in first)
         apart = row == last and (" " in first or (row > 0 and line > lines[row - 1] + 1))
         known = misfit and is_note(" ".join(shown) if " " in first else first)
         lone = len(shown) == 1 < width and account.file and (apart or valued[place]) and _is_prose(first)
@@ -62,7 +63,8 @@ def records(
             account.leave_out([line], "the title or the header again")
         elif known or lone:
             account.leave_out([line], "a note")
-            if not known or (len(shown) > 2 and numbered):
+            account.remarks[line] = " ".join(shown)
+            if not known or (numbered and (len(shown) > 2 or ":" not in first)):
                 account.warn(line, f"the row '{first:.40}' is taken for a note, and left out")
         else:
             sums += [row] * (labelled or row == last)
@@ -75,9 +77,8 @@ def records(
 
 
 def _is_prose(cell: str) -> bool:
-    return not (
-        re.match(r"[-+.,]?\d", cell) or is_value(cell) or cells.is_status(cell) or cells.is_empty(cell)
-    )
+    amount = re.match(r"[-+.,]?\d", cell) and len(re.findall(r"[^\W\d]{3,}", cell)) < 2
+    return not (amount or is_value(cell) or cells.is_status(cell) or cells.is_empty(cell))
 
 
 def _digitless(cell: Any) -> str:
@@ -116,7 +117,7 @@ def _leave_out_totals(
         if values and not any(map(is_date, x[:3].tolist()))
     ]
     blank = any(not cells.text(column[rows[-1]]) and cells.text(column[0]) for column in columns)
-    if not (labelled or blank):
+    if not (labelled or blank or 2 < len(lines) < 5000):
         return
     numbers = np.array([cells.leniently(column) for column in numeric]).reshape(len(numeric), len(lines)).T
     plain = kept.copy()
@@ -143,11 +144,26 @@ def _leave_out_totals(
             edges.append(row)
         elif _TOTAL.fullmatch(label) and label == texts[0]:
             account.warn(lines[row], f"the row '{label}' counts as a record; if it is a sum, remove it")
+        elif not label and _sums_all_above(numbers[: row + 1][plain[: row + 1]]):
+            account.warn(
+                lines[row], "the row equals the sum of those above, and counts; if it is one, remove it"
+            )
     kept[left] = False
     account.leave_out(lines[left], "totals")
     if left:
         more = f", as are {len(left) - 1} more" if len(left) > 1 else ""
         account.warn(lines[left[0]], f"the row of totals is left out{more}")
+
+
+def _sums_all_above(numbers: Floats) -> bool:
+    """In two columns or more, and not merely as twice a row that repeats."""
+    if (
+        len(numbers) < 3
+        or np.count_nonzero(np.nan_to_num(numbers[-1])) < 2
+        or (numbers[:-1] == numbers[0]).all()
+    ):
+        return False
+    return bool(np.allclose(numbers[:-1].sum(axis=0), numbers[-1], rtol=1e-6, atol=0))
 
 
 def _agree(numbers: Floats, sums: Floats) -> bool:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import math
+import re
 from collections.abc import Collection
 from datetime import date, datetime
 from os import PathLike
@@ -16,8 +16,11 @@ from bndra.errors import InputError
 from bndra.support import units
 from bndra.tables import cells, dates, headings
 from bndra.tables import grid as grids
-from bndra.tables.date_column import SERIALS, DateColumn
+from bndra.tables.date_column import SERIALS, DateColumn, says_date
 from bndra.tables.quantities import Quantities
+
+# 202503, 2025.03 and 250301 may be dates.
+_CODED = re.compile(r"20[0-4]\d\.?(0[1-9]|1[0-2])|1?[0-4]\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])")
 
 
 def read_table(
@@ -122,27 +125,44 @@ class Sheet(Quantities):
     def _suspect_dates(self, name: str, time_unit: str) -> None:
         """Numbers that are about to be taken for the time since time 0, and may be something else."""
         heading, column = self.column(name), self._cells(name)
-        if not len(column) or headings.measure(headings.split(heading)[1]) or headings.named_unit(heading):
+        if not len(column) or headings.unit_in(heading):
             return
-        first, remedy = (
-            cells.text(column[0]),
-            f"If it is a time, give its unit in the heading: ({time_unit}).",
-        )
-        if dates.is_time_of_day(first) and all(map(dates.is_time_of_day, column)):
-            spans = [cells.hours(cell) for cell in column]
-            if None in spans or spans != sorted(spans):  # type: ignore[type-var]
+        first, dated = cells.text(column[0]), "date" in headings.words(heading)
+        remedy = f"If it is a time, give its unit in the heading: ({time_unit})."
+        if all(map(dates.is_time_of_day, column)):
+            spans = [cells.hours(cell) or 0 for cell in column]
+            if cells.hours(first) is None or spans != sorted(spans):
                 raise self.error(0, f"{heading}: '{first}' is a time of day", "Add a column of dates.")
-        if "date" not in headings.words(heading) and cells.leniently(column[:1])[0] < SERIALS[0]:
+        self._suspect_time_of_day(name)
+        coded = all(_CODED.fullmatch(cells.text(cell)) for cell in column)
+        if not (coded or says_date(heading) or cells.leniently(column[:1])[0] >= SERIALS[0]):
             return
         values = cells.leniently(column)
         low, high = (float(pick.reduce(values)) for pick in (np.fmin, np.fmax))
-        if "date" in headings.words(heading) and high >= 1e4:
+        if dated and not high < 1e4 and first:
             raise self.error(0, f"{heading}: '{first}' is not a date", f"Write it like 2026-04-03. {remedy}")
-        if self.origin and SERIALS[0] <= low <= high <= SERIALS[1] and high - low < 3650:
+        serial = SERIALS[0] <= low <= high <= SERIALS[1] and high - low < 3650
+        if serial and self.origin:
             cause = f"{heading}: {first} may be a time, or a spreadsheet's number for a date"
             raise self.error(0, cause, f"{remedy} If it is a date, name the column date.")
-        if time_unit in units.HOURS and ((36526 <= low <= high < 55153 and high - low < 3650) or low > 1e7):
-            message = f"{first} is read as {time_unit} since time 0; if it is a date, name the column date"
-            self.warn(0, f"{heading}: {message}")
-        elif "date" in headings.words(heading) and not math.isnan(low):
-            self.warn(0, f"{heading}: {first} is no date, so it is read as {time_unit} since time 0")
+        vast = (high if says_date(heading) else low) > 1e6 and units.HOURS.get(time_unit, 0) >= 1
+        if first and (
+            dated or vast or (time_unit in units.HOURS and (coded or (serial and 36526 <= low < 55153)))
+        ):
+            mend = "name the column date" if serial and not dated else "write it like 2026-04-03"
+            self.warn(0, f"{heading}: {first} is read as {time_unit} since time 0; if it is a date, {mend}")
+
+    def _suspect_time_of_day(self, name: str) -> None:
+        """Elapsed times do not fall as the dates beside them rise; 600 after 1800 is the next morning."""
+        if "date" not in self or len(self._matches("date")) > 1 or not self.holds_dates("date"):
+            return
+        days, times = (
+            self._clock("date").moments(self.day_first)[self._rows],
+            cells.leniently(self._cells(name)),
+        )
+        names = self._cells("unit") if len(self._matches("unit")) == 1 else np.zeros(len(self))
+        for row in np.flatnonzero((np.diff(times) < 0) & (names[1:] == names[:-1])).tolist():
+            pair = days[row : row + 2]
+            if all(isinstance(x, datetime) for x in pair) and pair[0].date() < pair[1].date():
+                doubt = f"{times[row + 1]:g} is read as the time since time 0, though its date is later"
+                return self.warn(row + 1, f"{self.column(name)}: {doubt}; write a time of day like 18:00")

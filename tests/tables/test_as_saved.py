@@ -2,8 +2,10 @@
 
 # ruff: noqa: E501  (a sample file reads best on one line)
 
+import contextlib
 import gzip
 import io
+import itertools
 import zipfile
 from datetime import datetime, time, timedelta
 from pathlib import Path
@@ -11,6 +13,9 @@ from pathlib import Path
 import numpy as np
 import openpyxl
 import pytest
+from builders.mangling import mangled
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from pytest import approx
 
 import bndra
@@ -34,9 +39,11 @@ def saved(tmp_path):
 
 
 def totals(file, **keys):
-    result = estimate_rates(file, "gamma(1, 1e4) /h", **keys)
-    hours = units.HOURS[result.time_unit]
-    return {x["unit"]: (x["failures"], approx(x["exposure"] * hours)) for x in result.rows()}, result.warnings
+    result = estimate_rates(file, "gamma(1, 1e4)", **keys)
+    hours = units.HOURS.get(result.time_unit, 1)
+    return {
+        x["unit"]: (x["failures"], approx(x["exposure"] * hours)) for x in result.rows()
+    }, result.tables_read[0].warnings
 
 
 def xlsx(rows, merged=(), hidden=()):
@@ -155,6 +162,8 @@ def test_what_is_left_out_or_joined_is_said(saved, text, words):
         (HEAD + BODY + BODY, "5: the row repeats line 2 and counts again, as do 2 more"),
         (HEAD + BODY + "P-101,2,8760", "5: the row repeats line 2"),
         ("Failures,Hours,Date\n0,5,2025-01-01\n0,5,2025-01-01", "3: the row repeats line 2"),
+        (HEAD + BODY + "Fleet,4,30660", "5: the row equals the sum of those above"),
+        ("Exposure in years\nFailures,Exposure\n1,2e5", "1: the table says 'in years'"),
         (HEAD + BODY + "P101,0,5", "5: Unit: 'P101' counts apart from 'P-101'"),
         ("Unit,Tag,Failures,Hours\nU1,a,0,5\nU1,b,0,5", "3: the rows of 'U1' under Tag a and b count as one"),
         ("Pump,Failures,Hours\n" + BODY, "1: all rows are added up; if Pump names the units"),
@@ -167,7 +176,7 @@ def test_what_may_be_doubled_or_pooled_is_warned_of(saved, text, words):
 
 
 def test_a_record_is_not_taken_for_a_total_or_a_note(saved):
-    names = ["Total loss of power", "source", "Sum", "page", "all", "run", "Notes"]
+    names = ["Total loss of power", "source", "Sum", "page", "all", "run", "Notes", "Run 12", "# 1"]
     sheet = read_table(
         saved("event,rate,note\n" + "".join(f"{x},0.{i + 11}7,a\n" for i, x in enumerate(names)))
     )
@@ -270,6 +279,25 @@ def test_a_time_that_cannot_be_placed_is_refused(saved, text, keys, message):
         sheet.times(sheet.columns[0])
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Time,x\n250301,1",
+        "Time,x\n2025.03,1",
+        "Time,x\n45717.5,1",
+        "Time,Date\n1800,2025-03-01\n600,2025-03-02",
+    ],
+)
+def test_a_time_that_may_be_a_date_or_a_time_of_day_is_warned_of(saved, text):
+    (sheet := read_table(saved(text))).times("time")
+    assert "since time 0" in sheet.warnings[0]
+
+
+def test_readings_in_two_units_are_refused(saved):
+    with pytest.raises(InputError, match=r"t.csv:3: rms: the unit under UoM is no longer 'mm/s'"):
+        read_table(saved("t,rms,UoM\n0,2,mm/s\n1,2,in/s")).numbers("rms", empty=True)
+
+
 def test_the_hour_when_clocks_go_back(saved):
     rows = "".join(f"2025-10-26 {x},{i}\n" for i, x in enumerate(["01:30", "02:30", "02:30", "03:30"]))
     sheet = read_table(saved("Time,x\n" + rows), origin="first")
@@ -289,6 +317,8 @@ def test_the_hour_when_clocks_go_back(saved):
             ("OPC quality", 192, 24),
             ("Status", "OK", "Uncertain"),
             ("rms.quality", "G", "B"),
+            ("Q", "Good", "Bad"),
+            ("StatusCode", 0, 2147483648),
             ("Questionable", "FALSE", "TRUE"),
         ]
     ]
@@ -334,6 +364,18 @@ def test_each_format_is_held_to_the_limits(saved, monkeypatch, content, words):
     monkeypatch.setattr(limits, "TABLE_BYTES", 10_000)
     with pytest.raises(InputError, match=f"t.csv: .*{words}.* past the limit"):
         read_table(saved(content))
+
+
+@settings(max_examples=120)
+@given(st.sampled_from(sorted(QUIET)), st.data())
+def test_a_mangled_export_gives_numbers_or_our_error(tmp_path_factory, name, data):
+    content = QUIET[name] if isinstance(QUIET[name], bytes) else QUIET[name].encode()
+    (file := tmp_path_factory.getbasetemp() / "mangled.xls").write_bytes(data.draw(mangled(content)))
+    with contextlib.suppress(InputError):
+        sheet = read_table(file, origin="first")
+        for heading, read in itertools.product(sheet.columns, (sheet.counts, sheet.durations, sheet.times)):
+            with contextlib.suppress(InputError):
+                assert np.isfinite(read(heading)).all()
 
 
 def test_the_account_of_a_table_is_kept_and_shown(saved, run):
