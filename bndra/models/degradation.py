@@ -11,7 +11,7 @@ import numpy as np
 from pydantic import Field, PlainValidator, StrictBool, StrictFloat, StrictInt, model_validator
 
 from bndra.errors import InputError, KeyPath, at, unknown
-from bndra.models.base import Name, Names, Period, Spec, distinct
+from bndra.models.base import Described, Name, Names, Period, Spec, distinct
 from bndra.models.data import Data, Moment
 from bndra.support import limits
 
@@ -150,7 +150,7 @@ class Wear(Spec):
                 raise InputError("each gain must be above 0", path=("conditions", "gain"))
 
 
-class Degradation(Spec):
+class Degradation(Described):
     """A hidden Markov model, or one of `wear`. With `file`, the other keys amend what that holds."""
 
     file: Name | None = Field(None, description="A model file, such as one that `bndra fit` wrote.")

@@ -30,6 +30,8 @@ _CLOCK = 2000  # states of a clock
 
 def two_slices(network: Network, step: float) -> Network:
     """Tables, and processes with `Steps` of this length, whose slice n is the network at n steps."""
+    if network.log:
+        raise InputError("a log has no two-slice form", _UNROLL)
     batch, notes = at_means(network, math.inf, (step, step))
     scope = Scope(network, network.nodes, batch)
     nodes = {new.name: new for node in scope.nodes.values() for new in _sliced(scope, node, step)}

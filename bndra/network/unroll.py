@@ -11,13 +11,14 @@ import numpy as np
 from bndra.distributions import Distribution
 from bndra.errors import InputError, TooLargeError, warn
 from bndra.network.batch import Batch
+from bndra.network.calendar import read_time
 from bndra.network.chain import slice_of
 from bndra.network.logic import FALSE, AtLeast, Formula, Is, Not, Xor
 from bndra.network.network import Network
 from bndra.network.nodes import Block, Gate, Node, Process, Steps, Table, one_or_many
 from bndra.network.scope import Scope
 from bndra.network.tabulate import tabulate
-from bndra.support import limits, units
+from bndra.support import limits
 from bndra.support.arrays import Floats
 
 __all__ = ["Unrolling", "at_means", "listed_states", "renamed", "tabulate", "unroll"]
@@ -33,8 +34,8 @@ def unroll(
     An uncertain parameter is taken at its mean, with a warning. With `records`, each observation
     up to the last time becomes a hidden node `... (record N)`, whose state was `seen`.
     """
-    listed = one_or_many(network.times if times is None else times)
-    asked = sorted({units.fixed(time, units.TIME, network.time_unit) for time in listed})
+    network, listed = network.as_known(None), one_or_many(network.times if times is None else times)
+    asked = sorted({read_time(network, time) for time in listed})
     if network.dynamic and not asked:
         raise InputError("the network changes with time", "Give the times of the slices.")
     last = max(asked, default=np.inf)

@@ -291,7 +291,8 @@ class Tracker:
             ]
             parts[name] = [
                 part.model.model_dump(
-                    exclude={"monitoring": tables, "inspection": tables}, exclude_defaults=True
+                    exclude={"monitoring": tables, "inspection": tables, "description": True, "source": True},
+                    exclude_defaults=True,
                 ),
                 [part.step, self._base.time_unit, part.origin],
                 [[when.every, when.offset, when.at] for when, _ in chain.jumps],
