@@ -11,8 +11,6 @@ import numpy as np
 from bndra.errors import InputError
 from bndra.inference import engines, logged_rates, uncertainty
 from bndra.inference.contradiction import contradiction
-from bndra.inference.engines import REFINEMENTS as REFINEMENTS
-from bndra.inference.engines import age_note as age_note
 from bndra.inference.evidence import (
     Evidence,
     Time,
@@ -71,6 +69,7 @@ def curves(
     through: Through = "rates",
     rare: float = 1e-12,
     judged: Bools | slice = slice(None),
+    youngest: float = 0.0,
     options: Options | None = None,
 ) -> Curves:
     """The posteriors of some nodes at some times, which come back sorted and without repeats.
@@ -79,7 +78,7 @@ def curves(
     Evidence at the time is on the state before the transition. `through` the actions or the steps that
     are due at each time, it asks for the chance that they make it true.
     Where age is discretised, the error of a failure that is less likely than `rare` is judged absolutely,
-    and only at the `judged` ones of the sorted times.
+    and only at the `judged` ones of the sorted times; ages below the `youngest` need no detail.
     """
     options = options or Options()
     asked = read_times(network, times)
@@ -103,7 +102,7 @@ def curves(
     levels = uncertainty.quantile_levels(periods, options.draws, options.seed)
     moments = np.concatenate([question.times, *(series.times for series in findings)])
     last = max(moments.max(), next_instant(through, question.times)[-1])
-    span = float(moments[moments > 0].min(initial=moments.max())), float(last)
+    span = max(float(moments[moments > 0].min(initial=moments.max())), min(youngest, last)), float(last)
     tasks = []
     for epoch in periods:
         batch = Batch(uncertainty.draw(network, epoch, levels, notes), options.draws if levels else 1, span)

@@ -120,16 +120,25 @@ class Network:
 
         return query(self, nodes, times, evidence, plan=plan, as_of=as_of, **options)
 
-    def mttf(self, node: str | None = None, **options: Unpack[Keywords]) -> MttfResult:
-        """The mean time from 0 to the first failure of a node, by default the top event.
+    def mttf(
+        self,
+        node: str | None = None,
+        evidence: Evidence | None = None,
+        *,
+        plan: Plan | None = None,
+        as_of: Time | None = None,
+        **options: Unpack[Keywords],
+    ) -> MttfResult:
+        """The mean time to the first failure of a node, by default the top event.
 
-        Hooks count with all their records. Observations do not: for those, ask for the remaining life.
+        With `evidence`, a log or `as_of`, it is the mean time left from the latest of those, given that
+        the node works then. Without, it is that of a new system, whose hooks count with all their records.
 
-        >>> hours = tank.mttf("dry_out").value
+        >>> hours = tank.mttf("dry_out", {("protection", 4320): "working"}).value
         """
         from bndra.inference.temporal.mttf import mttf
 
-        return mttf(self, node, **options)
+        return mttf(self, node, evidence, plan=plan, as_of=as_of, **options)
 
     def diagram(
         self,

@@ -72,5 +72,16 @@ class Schedule:
             times = self.offset + self.every * np.arange(1.0, max(count, 0) + 2)
         return np.asarray(times[times < horizon * (1 - SAME_TIME)])
 
+    def since(self, start: float) -> Schedule | None:
+        """The occasions from a time on, counted from it; None if there are none."""
+        done = len(self.before(start))
+        if self.every is not None:
+            return Schedule(self.every, max(self.offset + done * self.every - start, -self.every))
+        return (
+            Schedule(at=[max(x + self.offset - start, 0.0) for x in self.at[done:]])
+            if self.at[done:]
+            else None
+        )
+
     def delayed(self, delay: float) -> Schedule:
         return Schedule(self.every, self.offset + delay, self.at)

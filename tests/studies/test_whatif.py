@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 import bndra
-from bndra.errors import InputError
 from bndra.studies import whatif
 from bndra.studies.maintenance import appraisal
 
@@ -185,14 +184,11 @@ def test_a_year_of_daily_observations_does_not_underflow():
     assert row["mean_unavailability"] == pytest.approx(1 - 0.02 / speed * mean_failed(1000 * speed))
 
 
-def test_the_sampler_gives_unavailability_and_says_that_it_counts_no_failures():
+def test_the_sampler_gives_unavailability_and_counts_failures():
     result = whatif(single(), 1000, engine="sampler", histories=4000)
     (row,) = result.rows()
     assert abs(row["mean_unavailability"] - mean_failed(1)) < 4 * row["std_error"] < 0.04
-    assert row["expected_failures"] is None
-    assert any("not counted" in note for note in result.warnings)
-    with pytest.raises(InputError, match="the cost needs the failures of 'a' counted"):
-        whatif(single(costs={"repairs": {"a": 1}}), 1000, engine="sampler")
+    assert row["expected_failures"] == pytest.approx(-math.expm1(-RATE * 1000), rel=0.03)
 
 
 def test_the_command_prints_curves_and_forces_nodes(run, examples):

@@ -14,13 +14,15 @@ def command(
     node: Annotated[
         str | None, Option("--node", "-n", metavar="NODE", help="By default, the top event.")
     ] = None,
+    evidence: options.Evidence = None,
     plan: options.Plan = None,
+    as_of: options.AsOf = None,
     settings: options.Set = None,
     deviates: options.Deviates = False,
     form: options.Output = Format.table,
     *,
     solver: Keywords,
 ) -> None:
-    """The mean time to first failure."""
+    """The mean time to first failure; with evidence, a log or --as-of, the mean time left from then."""
     network = options.load(files, settings, deviates=deviates)
-    show((network if plan is None else network.with_plan(plan)).mttf(node, **solver), form)
+    show(network.mttf(node, options.evidence(network, evidence), plan=plan, as_of=as_of, **solver), form)

@@ -14,10 +14,14 @@ from functools import cached_property
 import numpy as np
 
 from bndra.errors import InputError, TooLargeError
+from bndra.inference.evidence import Evidence
+from bndra.inference.question import Findings
+from bndra.inference.temporal.evidence_rewriting import simplify
+from bndra.inference.temporal.forward_backward import Sweep
 from bndra.inference.temporal.joint_states import Joint
 from bndra.network import logic
 from bndra.network.batch import Batch
-from bndra.network.chain import Chain, Flow, afford
+from bndra.network.chain import Chain, Flow, Motion, afford
 from bndra.network.logic import AtLeast, Formula, Is, any_of
 from bndra.network.markov import Edges, Operator, apply, totals
 from bndra.network.network import Network
@@ -25,25 +29,59 @@ from bndra.network.nodes import Block, Gate
 from bndra.network.schedule import Schedule
 from bndra.network.scope import Scope
 from bndra.support import graphs, limits
-from bndra.support.arrays import Ints
+from bndra.support.arrays import Floats, Ints
 
 _DENSE = 3000  # states for which an action may be written out as a matrix
 
 
 @dataclass(frozen=True, eq=False)
+class Today:
+    """The time from which failures count, and what is known by then: as findings, and as a user gives it."""
+
+    time: float = 0.0
+    findings: Sequence[Findings] = ()
+    evidence: Evidence | None = None
+    as_of: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class _Waiting(Motion):
+    """A motion that begins at a time."""
+
+    motion: Motion
+    start: float
+
+    def between(self, starts: Floats, ends: Floats) -> Sequence[Operator]:
+        return self.motion.between(np.maximum(starts, self.start), np.maximum(ends, self.start))
+
+    def links(self) -> Edges | None:
+        return self.motion.links()
+
+
+@dataclass(frozen=True, eq=False)
 class Passage(Block):
-    """The joint chain below a node. One last state, never left, is entered when the node first fails."""
+    """The joint chain below a node. One last state, never left, is entered when the node first fails.
+
+    Until today it stands still, in the states that the findings make likely then.
+    """
 
     network: Network
     node: str
     subject: str  # for messages
     span: tuple[float, float]  # fixed, so that one chain and its matrices serve every question
+    today: Today
     most: int = limits.BLOCK_STATES
 
     def schedules(self) -> Sequence[Schedule]:
         return self.network.schedules([self.node])
 
     def chain(self, labels: Sequence[str], batch: Batch) -> Chain:
+        chain, start = self.from_today(batch), self.today.time
+        jumps = [(schedule.delayed(start), jump) for schedule, jump in chain.jumps]
+        return replace(chain, motion=_Waiting(chain.motion, start), jumps=jumps) if start else chain
+
+    def from_today(self, batch: Batch) -> Chain:
+        """The chain with today as its time 0."""
         batch = replace(batch, span=self.span)
         if any(isinstance(value, np.ndarray) for value in batch.values.values()):
             return self._chain(batch)
@@ -59,12 +97,18 @@ class Passage(Block):
         return {}
 
     def _chain(self, batch: Batch) -> Chain:
-        scope = Scope(self.network, [self.node], batch)
-        flows, what = self._flows(scope), f"the first failure of '{self.subject}'"
-        joint = Joint(scope, list(scope.nodes), what)
+        scope = Scope(self.network, [self.node, *(series.node for series in self.today.findings)], batch)
+        names, what = (
+            [x.name for x in self.network.ancestors([self.node])],
+            f"the first failure of '{self.subject}'",
+        )
+        flows, joint = self._flows(scope, names), Joint(scope, names, what)
         down = joint.flat(joint.truth(Is(self.node))) == 1
         actions = [
-            (x, when, _edges(jump, flows[x].size, what)) for x in flows for when, jump in scope.chain(x).jumps
+            (x, later, _edges(jump, flows[x].size, what))
+            for x in flows
+            for when, jump in scope.chain(x).jumps
+            if (later := when.since(self.today.time))
         ]
         kept = np.flatnonzero(~down)
         if any(down[_lifted(joint, name, jump, kept).target].any() for name, _, jump in actions):
@@ -85,15 +129,24 @@ class Passage(Block):
             source, target = np.append(x.source, last), np.append(number[x.target], last)
             weight = np.pad(x.weight, [(0, 0), (0, 1)], constant_values=1)
             jumps.append((when, Edges(last + 1, source, target, weight).operator()))
-        initial = totals(
-            np.exp(joint.log_tables(joint.carried)[:, :, 0]), np.where(down, last, number), last + 1
-        )
+        initial = totals(self._now(joint), np.where(down, last, number), last + 1)
         return Chain(initial, Flow(moves, what), {"failed": np.arange(last + 1) == last}, jumps)
 
-    def _flows(self, scope: Scope) -> dict[str, Edges]:
+    def _now(self, joint: Joint) -> Floats:
+        """The chances (draw, joint state) today."""
+        if not (self.today.time or self.today.findings):
+            return np.exp(joint.log_tables(joint.carried)[:, :, 0])
+        nothing = Findings(self.node, np.zeros(0), np.zeros((0, len(self.network.nodes[self.node].states))))
+        with np.errstate(divide="ignore"):
+            sweep = Sweep(joint.scope, list(joint.scope.nodes), self.today.findings or [nothing])
+            found = sweep.run(np.array([self.today.time]), joint.carried)
+        places = np.ravel_multi_index([found.states[name] for name in joint.carried], joint.shape)
+        return totals(found.probabilities[:, 0], places, joint.size)
+
+    def _flows(self, scope: Scope, names: Sequence[str]) -> dict[str, Edges]:
         flows = {}
-        for name, node in scope.nodes.items():
-            if name in self.network.dynamic and not isinstance(node, Gate):
+        for name in names:
+            if name in self.network.dynamic and not isinstance(scope.nodes[name], Gate):
                 if not (scope.has_chain(name) and isinstance(motion := scope.chain(name).motion, Flow)):
                     raise InputError(
                         f"'{self.subject}' is not sure to stay failed, so its MTTF needs constant rates "
@@ -131,26 +184,38 @@ def with_constant_rates(network: Network, names: Sequence[str]) -> Network:
     return network.extended(phased, replace=True) if phased else network
 
 
-def ever_failed(scope: Scope, node: str, *, apart: bool = True) -> tuple[Scope, str]:
-    """A node that fails when this one first does, for good. Causes that share nothing may be kept `apart`."""
-    if scope.irreversible(Is(node)):
-        return scope, node
-    network, causes = scope.network, _causes(scope, Is(node)) if apart else [Is(node)]
+def _passages(scope: Scope, node: str, causes: Sequence[Formula], today: Today) -> list[Passage]:
+    """One for each group of causes that nothing, not even a finding, ties to another."""
+    network = scope.network
     reads = [[f"(cause {i})", *(x.node for x in logic.literals(cause))] for i, cause in enumerate(causes)]
-    below = network.ancestors(name for names in reads for name in names[1:])
+    seen = simplify(today.findings, Scope(network, [series.node for series in today.findings], scope.batch))
+    below = network.ancestors([*(name for names in reads for name in names[1:]), *(x.node for x in seen)])
     leader = graphs.components([*reads, *((x.name, *x.parents, *getattr(x, "previous", ())) for x in below)])
     groups: dict[str, list[Formula]] = {}
     for names, cause in zip(reads, causes, strict=True):
         groups.setdefault(leader[names[0]], []).append(cause)
     gates = [Gate(f"(causes {i})", any_of(group)) for i, group in enumerate(groups.values())]
+    known = (replace(today, findings=[x for x in seen if leader[x.node] == key]) for key in groups)
     network = network.extended(gates)
-    split = Scope(network, [gate.name for gate in gates], scope.batch)
-    passages = [
-        Passage(f"(first of {gate.name})", ("failed",), network, gate.name, node, scope.batch.span)
-        for gate in gates
-        if not split.irreversible(Is(gate.name))
+    return [
+        Passage(f"(first of {gate.name})", ("failed",), network, gate.name, node, scope.batch.span, own)
+        for gate, own in zip(gates, known, strict=True)
     ]
-    lasting = {x.name: x.name for x in gates} | {x.node: x.name for x in passages}
+
+
+def whole_passage(scope: Scope, node: str, today: Today) -> Passage:
+    return _passages(scope, node, [Is(node)], today)[0]
+
+
+def ever_failed(scope: Scope, node: str, today: Today) -> tuple[Scope, str]:
+    """A node that fails when this one first does, for good. Causes that share nothing are kept apart."""
+    if scope.irreversible(Is(node)):
+        return scope, node
+    every = _passages(scope, node, _causes(scope, Is(node)), today)
+    network = every[0].network
+    split = Scope(network, [x.node for x in every], scope.batch)
+    passages = [x for x in every if not split.irreversible(Is(x.node))]
+    lasting = {x.node: x.node for x in every} | {x.node: x.name for x in passages}
     top = Gate(f"{node} (ever)", any_of(lasting.values()))
     return Scope(network.extended([*passages, top]), [top.name], scope.batch), top.name
 

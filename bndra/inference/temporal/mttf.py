@@ -1,29 +1,44 @@
-"""The mean time to a node's first failure."""
+"""The mean time to a node's first failure: the integral of its survival curve.
+
+From today, with evidence and records, it is the mean residual life: that integral over the chance that
+the node works now. Where one Markov chain holds the whole node, the integral is a time to absorption.
+"""
 
 from __future__ import annotations
 
 import math
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Unpack
+from functools import partial
+from typing import Any, Unpack
 
 import numpy as np
 
 from bndra.errors import InputError, TooLargeError, warn
 from bndra.inference import uncertainty
-from bndra.inference.curves import REFINEMENTS, age_note, curves
+from bndra.inference.curves import Curves, curves
+from bndra.inference.engines import REFINEMENTS, age_note
+from bndra.inference.evidence import Evidence, Time, read_evidence, read_records, read_time
 from bndra.inference.options import Keywords, Options
-from bndra.inference.temporal import cycles
-from bndra.inference.temporal.first_failure import Passage, ever_failed, with_constant_rates
+from bndra.inference.temporal import absorption, cycles
+from bndra.inference.temporal.first_failure import (
+    Passage,
+    Today,
+    ever_failed,
+    whole_passage,
+    with_constant_rates,
+)
 from bndra.network.batch import Batch
-from bndra.network.chain import Chain, Flow
+from bndra.network.chain import Flow
 from bndra.network.logic import Is
 from bndra.network.long_run import FOR_EVER
 from bndra.network.markov import Edges
 from bndra.network.network import Network
 from bndra.network.nodes import Process
 from bndra.network.scope import Scope
-from bndra.support.arrays import Floats
+from bndra.support.arrays import Floats, Ints
+from bndra.support.clock import Clock, with_dates
+from bndra.support.notes import Approximation
 from bndra.support.results import Result, Row
 
 _WORK = 5e10  # cubes of the numbers of states, over all draws
@@ -35,61 +50,133 @@ _PROBES = 4.0 ** np.arange(1, 21)  # one question reaches this far beyond a time
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class MttfResult(Result):
-    """`value` is infinite if the node may never fail. Uncertain parameters give a 5 % to 95 % `interval`."""
+    """`value` is infinite if the node may never fail. Uncertain parameters give a 5 % to 95 % `interval`.
+
+    It counts from `time`, which is None for a new system.
+    """
 
     node: str
     value: float
     interval: tuple[float, float] | None
+    time: float | None = None
+    clock: Clock | None = None
 
     def __float__(self) -> float:
         return self.value
 
     def rows(self) -> list[Row]:
-        return [
-            {
-                "node": self.node,
-                "mttf": self.value,
-                **dict(zip(("lower", "upper"), self.interval or (), strict=False)),
-            }
-        ]
+        row: Row = {"node": self.node} if self.time is None else {"node": self.node, "time": self.time}
+        row |= {"mttf": self.value, **dict(zip(("lower", "upper"), self.interval or (), strict=False))}
+        return with_dates([row], self.clock)
 
 
-def mttf(network: Network, node: str | None = None, **keywords: Unpack[Keywords]) -> MttfResult:
+def mttf(
+    network: Network,
+    node: str | None = None,
+    evidence: Evidence | None = None,
+    *,
+    plan: Any = None,
+    as_of: Time | None = None,
+    **keywords: Unpack[Keywords],
+) -> MttfResult:
     """See `Network.mttf`."""
     if keywords.get("engine") == "sampler":
         raise InputError("the sampler gives no MTTF", "Choose another engine.")
     options = replace(Options.of(keywords), exact=True)
+    network = network if plan is None else network.with_plan(plan)
     if node is None and len(network.tops) != 1:
         raise InputError("the model has no single top event", "Name a node.")
     found = network.node(network.tops[0] if node is None else node)
     found.selected(Is(found.name))
-    notes = dict.fromkeys(network.warnings)
-    # A mean needs no detail of the youngest ages, but for those that actions keep coming back to.
-    span = min((x.every for x in network.schedules([found.name]) if x.every), default=FOR_EVER), FOR_EVER
-    scope = _scope(as_new(network, notes), found.name, span, options, notes)
-    levels = scope.batch.draws > 1
+    notes, new = dict.fromkeys(network.warnings), not (evidence or network.log) and as_of is None
     try:
-        if maintained(scope.network, found.name):
-            values = _under_actions(scope, found.name, options, notes)
+        if new:
+            values = _area(
+                _scope(as_new(network, notes), found.name, None, options, notes),
+                found.name,
+                Today(),
+                options,
+                notes,
+            )
+            time, weights = None, np.full(len(values), 1 / len(values))
         else:
-            values = _by_draw(*ever_failed(scope, found.name), options, notes)
+            network, today = _today(network, evidence, as_of, notes)
+            time, (values, weights) = today.time, _residual(network, found.name, today, options, notes)
     except TooLargeError as error:
         error.remedy = "A what-if study gives the unavailability."
         raise
-    low, high = np.quantile(values, [0.05, 0.95], method="inverted_cdf").tolist()
-    if levels and len(values) >= 200 and 0.02 * values.sum() < values.max() < math.inf:
+    values, weights, drawn = values[weights > 0], weights[weights > 0], len(values) > 1
+    low, high = map(float, uncertainty.weighted_quantiles(values, weights, (0.05, 0.95)))
+    if len(values) >= 200 and 0.02 * (weights @ values) < (weights * values).max() < math.inf:
         notes["a few draws of the parameters decide the mean, which may be infinite: go by the interval"] = (
             None
         )
     warn(notes)
     return MttfResult(
         node=found.name,
-        value=float(values.mean()),
-        interval=(low, high) if levels else None,
+        value=float(weights @ values),
+        interval=(low, high) if drawn else None,
+        time=time,
+        clock=network.clock,
         engine="compiled" if options.engine == "auto" else options.engine,
         warnings=tuple(notes),
-        seed=options.seed if levels else None,
+        seed=options.seed if drawn else None,
     )
+
+
+def _today(
+    network: Network, evidence: Evidence | None, as_of: Time | None, notes: dict[str, None]
+) -> tuple[Network, Today]:
+    """The time of the latest knowledge, and the network with its parameters as they are known then."""
+    cutoff = None if as_of is None else read_time(network, as_of)
+    seen = read_evidence(network, evidence, np.array([] if cutoff is None else [cutoff]))
+    known = [float(series.times.max()) for series in seen]
+    if cutoff is None:
+        known += [float(x.times.max(initial=0)) for x in network.observations]
+        known += [network.log.now] if network.log else []
+    time = max([cutoff or 0.0, *known])
+    if cutoff is not None and time > cutoff:
+        notes[f"the MTTF counts from the last evidence, at {time:g}, which is after the as-of time"] = None
+    (epoch,) = uncertainty.epochs(network, [time], math.inf if cutoff is None else cutoff, notes)
+    cutoff = time if cutoff is None else cutoff
+    network = network.as_known(cutoff).changed(hooks=()).extended(parameters=epoch.parameters, replace=True)
+    timed = {
+        (x.node, float(x.times[0])): value for x, value in zip(seen, (evidence or {}).values(), strict=True)
+    }
+    return network, Today(time, (*seen, *read_records(network, cutoff)), timed, cutoff)
+
+
+def _residual(
+    network: Network, node: str, today: Today, options: Options, notes: dict[str, None]
+) -> tuple[Floats, Floats]:
+    """By draw, the mean residual life, and the draw's weight given that the node works today."""
+    now = curves(network, [node], today.time, today.evidence, as_of=today.as_of, options=options)
+    notes.update((note, None) for note in now.warnings if not isinstance(note, Approximation))
+    working = now.posteriors[node][:, 0, ~network.nodes[node].mask(Is(node))].sum(axis=1)
+    weights = now.weights[:, 0] * working
+    if not weights.any():
+        notes[f"'{node}' is failed at {today.time:g}, so it has no time left"] = None
+        return np.zeros(1), np.ones(1)
+    if (failed := 1 - weights.sum()) > 1e-3:
+        text = f"the MTTF is given that '{node}' works at {today.time:g}; the chance that it does not is {failed:.2g}"
+        notes[text] = None
+    network = with_constant_rates(network, [node])
+    values: dict[str, Any] = {**network.parameters, **now.parameters}
+    batch = Batch(values, len(weights), _span(network, node), notes=notes)
+    area = _area(Scope(network, [node], batch), node, today, options, notes)
+    return area / np.maximum(working, 1e-300), weights / weights.sum()
+
+
+def _span(network: Network, node: str) -> tuple[float, float]:
+    """A mean needs no detail of the youngest ages, but for those that actions keep coming back to."""
+    return min((x.every for x in network.schedules([node]) if x.every), default=FOR_EVER), FOR_EVER
+
+
+def _area(scope: Scope, node: str, today: Today, options: Options, notes: dict[str, None]) -> Floats:
+    """By draw, the integral of the chance that a node has not been failed since today."""
+    if maintained(scope.network, node, today.time):
+        return _under_actions(scope, node, today, options, notes)
+    return _by_draw(*ever_failed(scope, node, today), today, options, notes)
 
 
 def as_new(network: Network, notes: dict[str, None]) -> Network:
@@ -106,37 +193,42 @@ def unreliability(
 ) -> Floats:
     """By draw, the chance that a node of a network that is `as_new` has failed by a time."""
     first = min([time, *(x.every for x in network.schedules([node]) if x.every)])
-    scope, ever = ever_failed(_scope(network, node, (first, time), options, notes), node)
+    scope, ever = ever_failed(_scope(network, node, (first, time), options, notes), node, Today())
     found = curves(scope.network, [ever], [time], options=options)
     notes.update(dict.fromkeys(found.warnings))
     return np.asarray(found.posteriors[ever][:, 0, scope.nodes[ever].mask(Is(ever))].sum(axis=1))
 
 
 def _scope(
-    network: Network, node: str, span: tuple[float, float], options: Options, notes: dict[str, None]
+    network: Network, node: str, span: tuple[float, float] | None, options: Options, notes: dict[str, None]
 ) -> Scope:
     (epoch,) = uncertainty.epochs(network, [math.inf], None, notes)
     levels = uncertainty.quantile_levels([epoch], options.draws, options.seed)
     values = uncertainty.draw(network, epoch, levels, notes)
-    batch = Batch(values, options.draws if levels else 1, span, notes=notes)
+    batch = Batch(values, options.draws if levels else 1, span or _span(network, node), notes=notes)
     return Scope(with_constant_rates(network, [node]), [node], batch)
 
 
-def maintained(network: Network, name: str) -> bool:
-    """Whether any scheduled action bears on a node."""
-    return any(x.jumps if isinstance(x, Process) else x.schedules() for x in network.ancestors([name]))
+def maintained(network: Network, name: str, start: float = 0.0) -> bool:
+    """Whether any scheduled action bears on a node from some time on."""
+    nodes = network.ancestors([name])
+    schedules = ([y.schedule for y in x.jumps] if isinstance(x, Process) else x.schedules() for x in nodes)
+    return any(schedule.since(start) for own in schedules for schedule in own)
 
 
-def _by_draw(scope: Scope, node: str, options: Options, notes: dict[str, None]) -> Floats:
+def _by_draw(scope: Scope, node: str, today: Today, options: Options, notes: dict[str, None]) -> Floats:
     """The MTTF of a node that stays failed."""
     passages, batch = [x for x in scope.nodes.values() if isinstance(x, Passage)], scope.batch
     batches, alone = batch.split(batch.draws // 8 + 1), bool(passages) and len(scope.nodes) == 2
-    if alone and (values := _aged(passages[0], batch, options.tolerance, notes)) is not None:
-        return values
-    sizes = [passage.chain((), batches[0]).size for passage in passages]
+    chains = [scope.chain(x) for x in scope.nodes if scope.has_chain(x) and not passages]
+    if alone or (len(chains) == 1 and isinstance(chains[0].motion, Flow) and batch.discretised):
+        whole = passages[0] if alone else whole_passage(scope, node, today)
+        if (values := _aged(whole, batch, options.tolerance, notes)) is not None:
+            return values
+    sizes = [passage.from_today(batches[0]).size for passage in passages]
     if alone and not batch.discretised and sizes[0] > _DENSE:
         try:
-            return np.concatenate([_by_jumps(passages[0].chain((), part)) for part in batches])
+            return np.concatenate([absorption.by_jumps(passages[0].from_today(part)) for part in batches])
         except TooLargeError:
             if sizes[0] > _STIFF:
                 raise
@@ -145,29 +237,29 @@ def _by_draw(scope: Scope, node: str, options: Options, notes: dict[str, None]) 
         raise InputError("the MTTF under repair would take too long for so many draws", "Ask for fewer.")
     # Ages need refining, which the integral sees to.
     if alone and not batch.discretised:
-        return np.concatenate([_absorption(passages[0].chain((), part)) for part in batches])
-    return _integral(scope, node, options, notes)
+        return np.concatenate([absorption.by_gth(passages[0].from_today(part)) for part in batches])
+    return _integral(scope, node, today, options, notes)
 
 
-def _under_actions(scope: Scope, node: str, options: Options, notes: dict[str, None]) -> Floats:
+def _under_actions(scope: Scope, node: str, today: Today, options: Options, notes: dict[str, None]) -> Floats:
     batches = scope.batch.split(scope.batch.draws // 64 + 1)
     with suppress(InputError, TooLargeError):
-        whole = ever_failed(Scope(scope.network, [node], batches[0]), node, apart=False)[0]
-        for passage in (replace(x, most=_DENSE) for x in whole.nodes.values() if isinstance(x, Passage)):
-            work = passage.chain((), batches[0]).size ** 3 * scope.batch.draws
-            if work < _WORK / 50 and not scope.batch.discretised:
-                steps = (cycles.by_cycle(passage.chain((), batch)) for batch in batches)
-                return np.concatenate([before + _absorption(chain) for before, chain in steps])
-    scope, ever = ever_failed(scope, node)
+        passage = replace(whole_passage(scope, node, today), most=_DENSE)
+        work = passage.from_today(batches[0]).size ** 3 * scope.batch.draws
+        if work < _WORK / 50 and not scope.batch.discretised:
+            steps = (cycles.by_cycle(passage.from_today(batch)) for batch in batches)
+            return np.concatenate([before + absorption.by_gth(chain) for before, chain in steps])
+    scope, ever = ever_failed(scope, node, today)
     failed, said = scope.nodes[ever].mask(Is(ever)), list[str]()
 
     def chances(times: Floats) -> Floats:
-        found = curves(scope.network, [ever], times, judged=slice(-1, None), options=options)
+        found, rows = _after(scope, ever, today, times, options, judged=slice(-1, None))
         said[:] = found.warnings
-        return np.asarray(found.posteriors[ever] @ np.column_stack([~failed, failed]))
+        return np.asarray(found.posteriors[ever][:, rows] @ np.column_stack([~failed, failed]))
 
     tolerance = options.tolerance if scope.batch.discretised else 1e-7
-    values, error = cycles.by_window(chances, scope.network.schedules([ever]), scope.batch.draws, tolerance)
+    schedules = [y for x in scope.network.schedules([ever]) if (y := x.since(today.time))]
+    values, error = cycles.by_window(chances, schedules, scope.batch.draws, tolerance)
     notes.update(dict.fromkeys(said))
     if error > tolerance:
         notes[f"the MTTF is extrapolated: the last doubling of time moved it by {error:.0e} of its value"] = (
@@ -176,18 +268,27 @@ def _under_actions(scope: Scope, node: str, options: Options, notes: dict[str, N
     return values
 
 
+def _after(
+    scope: Scope, node: str, today: Today, times: Floats, options: Options, **judging: Any
+) -> tuple[Curves, Ints]:
+    """A node's curves some times after today, and the row of each time."""
+    asked, rows = np.unique(today.time + times, return_inverse=True)
+    ask = partial(curves, scope.network, [node], asked, today.evidence, as_of=today.as_of, options=options)
+    return ask(youngest=scope.batch.span[0], **judging), rows
+
+
 def _aged(passage: Passage, batch: Batch, tolerance: float, notes: dict[str, None]) -> Floats | None:
     """A first passage with ever finer ages. None if nothing ages, or if rounding would show."""
     passage, values, error = replace(passage, most=_SPARSE), None, math.inf
     for level in range(REFINEMENTS):
         finer = replace(batch, refinement=level)
         try:
-            chain = passage.chain((), finer)
+            chain = passage.from_today(finer)
         except TooLargeError:
             break
         if not finer.discretised or chain.size * batch.draws > 64 * _SPARSE:
             break
-        coarse, values = values, _solved(chain)
+        coarse, values = values, absorption.by_sparse_lu(chain)
         if values is None:
             return None
         error = error if coarse is None else abs(float(coarse.mean() / values.mean()) - 1)
@@ -198,87 +299,49 @@ def _aged(passage: Passage, batch: Batch, tolerance: float, notes: dict[str, Non
     return values
 
 
-def _solved(chain: Chain) -> Floats | None:
-    """The mean time to reach the last state, by sparse elimination. It subtracts, and so may give None."""
-    from scipy.sparse import csc_array, diags_array
-    from scipy.sparse.linalg import splu
-
-    assert isinstance(chain.motion, Flow)
-    rates, times = chain.motion.rates, []
-    for weight, outflow in zip(rates.weight, rates.outflow(), strict=True):
-        moves = csc_array((weight, (rates.source, rates.target)), (chain.size, chain.size))
-        try:
-            times.append(
-                splu(csc_array(diags_array(outflow) - moves)[:-1, :-1]).solve(np.ones(chain.size - 1))
-            )
-        except RuntimeError:  # some state never fails
-            return None
-        if not 0 < times[-1].min() <= times[-1].max() < 1e10 / outflow.max():
-            return None
-    return np.asarray((chain.initial[:, :-1] * times).sum(axis=1))
-
-
-def _by_jumps(chain: Chain) -> Floats:
-    """The mean time to reach the last state, from the steps of the jump chain.
-
-    Once the distribution over the other states has its final shape, the rest is a geometric series.
-    """
-    assert isinstance(chain.motion, Flow)
-    rates, outflow = chain.motion.rates, chain.motion.rates.outflow()[:, :-1]
-    stay = np.pad(0.8 / np.maximum(outflow, 1e-300), [(0, 0), (0, 1)])  # a lazy chain has no period
-    jumps = Edges(rates.size, rates.source, rates.target, rates.weight * stay[:, rates.source])
-    vector = np.broadcast_to(chain.initial, (max(len(stay), len(chain.initial)), chain.size)).copy()
-    vector[:, -1], spent, shape = 0, np.zeros(len(vector)), np.zeros(1)
-    for step in range(int(outflow.all() * _WORK / 5 / (rates.weight.size + 5 * vector.size + 50_000))):
-        time, left = (vector * stay).sum(axis=1), vector.sum(axis=1)
-        vector = jumps.apply(vector[:, None], backward=False)[:, 0] + 0.2 * vector
-        spent, ended, vector[:, -1] = spent + time, vector[:, -1].copy(), 0
-        if step % 8 == 7:
-            if (left < 1e-16).all():
-                return np.asarray(spent)
-            last, shape = shape, vector / np.maximum(left, 1e-300)[:, None]
-            if ended.all() and (abs(shape - last) <= 1e-11 * shape + 1e-14 * (ended / left)[:, None]).all():
-                return np.asarray(spent + time * (left - ended) / ended)
-    raise TooLargeError(f"{chain.motion.name} has {chain.size:,} states, and settles too slowly")
-
-
-def _integral(scope: Scope, node: str, options: Options, notes: dict[str, None]) -> Floats:
+def _integral(scope: Scope, node: str, today: Today, options: Options, notes: dict[str, None]) -> Floats:
     """The integral of the survival curve, by the trapezoid rule in log-time, where it converges fast."""
-    network, working = scope.network, ~scope.nodes[node].mask(Is(node))
+    working, said = ~scope.nodes[node].mask(Is(node)), list[str]()
 
-    def survival(times: Floats) -> Floats:
-        found = curves(network, [node], times, rare=1.0, options=options)
+    def survival(times: Floats, bulk: float = 0.0) -> Floats:
+        """Discretised ages are judged up to the time around which the `bulk` of the integral lies."""
+        judged = slice(len(np.unique(today.time + times[times <= bulk])))
+        found, rows = _after(scope, node, today, times, options, rare=1.0, judged=judged)
         said[:] = found.warnings
-        return np.asarray(found.posteriors[node][:, :, working].sum(axis=2))
+        return np.asarray(found.posteriors[node][:, :, working].sum(axis=2)[:, rows])
 
-    said: list[str] = []
-    time, settled = _time_scales(scope)
-    first, now = time, survival(np.array([time]))[:, 0]
+    (first, settled), aged = _time_scales(scope), bool(scope.batch.discretised)
+    # A large chain of phases costs time for every hour that it runs, and has few digits to gain.
+    tolerance, tail = (options.tolerance, options.tolerance / 100) if aged else (1e-9, 1e-13)
+    time, bulk, now = first, first, survival(np.array([first]))[:, 0]
     area = time * now
-    while (now * time > 1e-13 * area).any() and time < settled:
-        ahead = time * _PROBES[: np.searchsorted(time * _PROBES, settled) + 1]
+    while (now * time > tail * area).any() and time < settled:
+        ahead = time * (np.array([4.0 if now.min() > 0.7 else 1.5]) if aged else _PROBES)
+        ahead = ahead[: np.searchsorted(ahead, settled) + 1]
         for time, now in zip(ahead.tolist(), survival(ahead).T, strict=True):
-            area = np.maximum(area, time * now)
-            if not (now * time > 1e-13 * area).any():
+            area, bulk = np.maximum(area, time * now), time if (time * now > area).any() else bulk
+            if not (now * time > tail * area).any():
                 break
-    endless = now * time > 1e-13 * area
-    step, start = 0.4, math.log(min(first, time / 100) * 1e-9)
-    times = np.exp(np.arange(start, math.log(time) + step, step))
-    values = survival(times)
-    total, change = values @ times, math.inf
-    estimate = total * step
-    while (
-        change > (options.tolerance if scope.batch.discretised else 1e-9)
-        and step > 0.003
-        and not endless.all()
-    ):
-        between = times * math.exp(step / 2)
-        total, times, step = total + survival(between) @ between, np.union1d(times, between), step / 2
+    endless, step = now * time > tail * area, 0.2
+    times = time * np.exp(
+        -step * np.arange(2 * math.ceil(math.log(1e9 * max(time / first, 100)) / 0.4), -1, -1)
+    )
+    values = survival(times, bulk)
+
+    def trapezoid(total: Floats, step: float) -> Floats:
         # Before the first time the curve is flat, so those terms are a geometric series.
-        coarse, estimate = estimate, step * (total + values[:, 0] * times[0] / math.expm1(step))
-        change = float((abs(estimate - coarse) / np.maximum(estimate, 1e-300))[~endless].max())
+        return step * (total + values[:, 0] * times[0] / math.expm1(step))
+
+    coarse, total = trapezoid(values[:, ::2] @ times[::2], 2 * step), values @ times
+    while True:
+        estimate = trapezoid(total, step)
+        change = float((abs(estimate - coarse) / np.maximum(estimate, 1e-300))[~endless].max(initial=0))
+        if change <= tolerance or step <= 0.003:
+            break
+        coarse, between = estimate, times[:-1] * math.exp(step / 2)
+        total, times, step = total + survival(between, bulk) @ between, np.union1d(times, between), step / 2
     notes.update(dict.fromkeys(said))
-    if 1e-6 < change < math.inf:
+    if change > max(tolerance, 1e-6):
         notes[f"the integral for the MTTF has a relative error of about {change:.0e}"] = None
     return np.where(endless, math.inf, estimate)
 
@@ -286,7 +349,9 @@ def _integral(scope: Scope, node: str, options: Options, notes: dict[str, None])
 def _time_scales(scope: Scope) -> tuple[float, float]:
     """A time by which little has happened, and one by which all that can happen has."""
     short, long = [], [0.0]
-    for chain in map(scope.chain, filter(scope.has_chain, scope.nodes)):
+    for name in filter(scope.has_chain, scope.nodes):
+        node = scope.nodes[name]
+        chain = node.from_today(scope.batch) if isinstance(node, Passage) else scope.chain(name)
         if not isinstance(chain.motion, Flow):
             short.append(1e-3)
             long.append(1e30)
@@ -303,21 +368,3 @@ def _cyclic(rates: Edges) -> bool:
 
     links = csr_array((np.ones(len(rates.source)), (rates.source, rates.target)), (rates.size, rates.size))
     return bool(csgraph.connected_components(links, connection="strong")[0] < rates.size)
-
-
-def _absorption(chain: Chain) -> Floats:
-    """The mean time to reach the last state, by GTH elimination, which never subtracts."""
-    assert isinstance(chain.motion, Flow)
-    draws = max(len(chain.initial), len(chain.motion.rates.weight))
-    rates = np.zeros((draws, chain.size, chain.size))  # the first row is the start
-    rates[:, 0], rates[:, 1:] = chain.initial, chain.motion.rates.dense()[:, :-1]
-    failing, moving = rates[:, :, -1], rates[:, :, :-1]
-    spent = np.tile(np.append(0.0, np.ones(chain.size - 1)), (draws, 1))
-    for k in range(chain.size - 1, 0, -1):  # row k is column k - 1
-        leaving, entering = moving[:, k, : k - 1].sum(axis=1) + failing[:, k], moving[:, :k, k - 1]
-        spent[leaving == 0, k] = math.inf
-        visits = entering / np.where(leaving > 0, leaving, 1)[:, None]
-        moving[:, :k, : k - 1] += visits[:, :, None] * moving[:, k, None, : k - 1]
-        failing[:, :k] += visits * failing[:, k, None]
-        spent[:, :k] += visits * np.where(visits > 0, spent[:, k, None], 0)
-    return np.asarray(spent[:, 0])

@@ -182,8 +182,6 @@ class Criteria:
         return run([], self.options), []
 
     def _uncountable(self, network: Network, literal: Is, needed: bool) -> str:
-        if self.options.engine == "sampler":
-            return "the sampler does not count them"
         for node in network.ancestors([literal.node]):
             if isinstance(node, Table) and node.name in network.dynamic:
                 return f"the table '{node.name}' is drawn anew at every instant"
