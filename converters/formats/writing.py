@@ -22,6 +22,7 @@ from bndra.models.event_tree import EventTree
 from bndra.models.fault_tree import FaultTree
 from bndra.models.model import Model
 from bndra.models.safety_function import SafetyFunction
+from bndra.network.initiators import RiskModel
 from bndra.network.network import Network
 from bndra.support import files, limits, units
 
@@ -102,6 +103,7 @@ def _left_out(network: Network, plans: bool = True) -> list[str]:
         "the costs": getattr(model, "costs", None),
         "the initiator's frequency": tree and tree.initiator.frequency is not None,
         "the initiators' frequencies": tree and len(tree.initiators) > 1,
+        "the initiators and their outcomes": not tree and network.find(RiskModel),
         "the tolerable frequencies": getattr(model, "tolerable", None),
         "the losses": tree and tree.losses,
         "the safety function's mission and target": network.find(SafetyFunction),

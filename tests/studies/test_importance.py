@@ -299,10 +299,14 @@ def test_several_initiators_rank_on_their_total_frequency():
             "S3": {"path": {"alarm": "failed", "relief": "failed"}, "outcome": "burst"},
         },
     }
-    result = importance(network({"valve": 0.01}, {}, event_tree=tree), state="burst", per="d")
+    result = importance(
+        model := network({"valve": 0.01}, {}, event_tree=tree), state="burst", per="d", draws=16
+    )
     assert result.top_frequency == close(24 * 0.2 * 0.01, 1e-6)
     assert result.row("valve")["birnbaum"] == close(24 * 0.2, 1e-6)
     assert result.row("alarm")["raw"] == close(1.1 / 0.2, 1e-6)
+    sets = cut_sets(model, state="burst", count=1, evidence={"initiator": "runaway"}, draws=16)
+    assert (sets.initiators, sets.sets, sets.frequencies) == (("runaway",), (("valve",),), (close(1e-3),))
 
 
 def test_at_a_date_it_says_what_to_protect_and_what_to_restore(tmp_path):

@@ -46,8 +46,8 @@ def command(
 
     if bool(events) + explain + (cut_sets is not None) > 1:
         raise InputError("--event, --explain and --cut-sets ask for different tables", "Give one of them.")
-    if per and (explain or cut_sets is not None):
-        raise InputError("--per is for importance measures alone", "Drop it.")
+    if per and explain:
+        raise InputError("an explanation has no frequency", "Drop --per.")
     if times and (len(times) > 1 or ":" in times[0]):
         raise InputError("importance is for one time", "Give just one.")
     network = options.load(files, settings, deviates=deviates)
@@ -56,6 +56,6 @@ def command(
     if explain:
         show(studies.most_probable_explanation(*case, **shared), form)
     elif cut_sets is not None:
-        show(studies.cut_sets(*case, count=cut_sets, **shared), form)
+        show(studies.cut_sets(*case, count=cut_sets, per=per, **shared), form)
     else:
         show(studies.importance(*case, events=events, per=per, progress=True, **shared), form)

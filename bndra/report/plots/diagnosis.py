@@ -51,8 +51,10 @@ def importance(
 def cut_sets(result: CutSetsResult, ax: Axes | None) -> Axes:
     rows = result.rows()[:30]
     [ax] = frame.panels(ax, height=frame.bar_height(len(rows)))
-    label = "probability" + f" (the first {len(rows)} of {len(result.sets)})" * (len(rows) < len(result.sets))
-    frame.bars(ax, [row["events"] for row in rows], [row["probability"] for row in rows], label)
+    column, label = ("frequency", f"frequency per {result.per}") if result.per else ("probability",) * 2
+    label += f" (the first {len(rows)} of {len(result.sets)})" * (len(rows) < len(result.sets))
+    names = [f"{row['initiator']}: {row['events']}" if result.per else row["events"] for row in rows]
+    frame.bars(ax, names, [row[column] for row in rows], label)
     ax.set_title(f"Likeliest cut sets of {frame.name(subject(result), 40)}")
     return ax
 

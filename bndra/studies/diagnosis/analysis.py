@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -34,9 +34,9 @@ from bndra.network.logic import Is
 from bndra.network.network import Network
 from bndra.network.nodes import Gate
 from bndra.network.scope import Scope
-from bndra.studies.diagnosis.target import read_target
 from bndra.support.arrays import Floats
 from bndra.support.clock import with_dates
+from bndra.support.expressions import Value
 from bndra.support.notes import distinct
 from bndra.support.results import Result, Row
 from bndra.templates.monitoring.records import Components
@@ -46,17 +46,25 @@ TOP = "(the top event)"
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class Diagnosis(Result):
-    """About `node` being in `state` at `time`, which has `top_probability` given the evidence."""
+    """About `node` being in `state` at `time`, which has `top_probability` given the evidence.
+
+    Over several initiators the top is an outcome, whose total is `top_frequency` per the unit `per`.
+    """
 
     node: str
     state: str
     time: float | None
     time_unit: str
     top_probability: float
+    top_frequency: float | None = None
+    per: str | None = None
 
     def summary(self) -> Row:
         (when,) = [{}] if self.time is None else with_dates([{"time": self.time}], self.clock)
-        return {"node": self.node, "state": self.state, **when, "top_probability": self.top_probability}
+        found = {"node": self.node, "state": self.state, **when, "top_probability": self.top_probability}
+        return found | (
+            {"top_frequency": self.top_frequency, "frequencies_per": self.per} if self.per else {}
+        )
 
 
 class Analysis:
@@ -129,6 +137,11 @@ class Analysis:
         (epoch,) = uncertainty.epochs(self.network, [self.now], self.cutoff, {})
         return {**epoch.parameters, **self.base.parameters}
 
+    def frequency(self, values: Iterable[Value]) -> Floats:
+        """The sum of some frequencies, in each draw."""
+        batch = Batch(self.parameters())
+        return sum((batch.rate(x, "an initiator") for x in values), np.zeros(len(self.base.weights)))
+
     @property
     def described(self) -> str:
         return f"'{self.top.node}' is {' or '.join(self.top.states)}"
@@ -179,25 +192,6 @@ class Analysis:
 
         found = [name for name in network.nodes if (name in below or name in basic) and counts(name)]
         return [name for name in found if name != self.top.node] or found
-
-
-def exact_analysis(
-    network: Network,
-    node: str | None,
-    state: str | None,
-    time: Time | None,
-    evidence: Evidence | None,
-    plan: Any,
-    as_of: Time | None,
-    options: Mapping[str, Any],
-) -> Analysis:
-    """For the studies that search one static problem, and so cannot be approximate."""
-    network = network if plan is None else network.with_plan(plan)
-    first, *others = read_target(network, node, state).terms
-    if others:
-        remedy = f"Name one of its sequences, such as -n '{first.literal.node}'."
-        raise InputError("cut sets and explanations are not found over several event trees at once", remedy)
-    return Analysis(network, first.literal, time, evidence, as_of, replace(Options.of(options), exact=True))
 
 
 class StaticForm:

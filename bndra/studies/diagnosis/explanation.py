@@ -12,12 +12,13 @@ import numpy as np
 from bndra.errors import InputError, warn
 from bndra.inference import static
 from bndra.inference.evidence import Evidence, Time
-from bndra.inference.options import Keywords
+from bndra.inference.options import Keywords, Options
 from bndra.inference.static.circuit import node_of
 from bndra.inference.static.problem import Choice, Member, Problem
 from bndra.models.event_tree import NOT_DEMANDED
 from bndra.network.network import Network
-from bndra.studies.diagnosis.analysis import Diagnosis, StaticForm, exact_analysis
+from bndra.studies.diagnosis.analysis import Analysis, Diagnosis, StaticForm
+from bndra.studies.diagnosis.target import read_target
 from bndra.support.arrays import Bools, Floats
 from bndra.support.results import Row
 
@@ -58,7 +59,13 @@ def most_probable_explanation(
 
     Of equally likely ones it gives one. The arguments are those of `importance`.
     """
-    study = exact_analysis(network, node, state, time, evidence, plan, as_of, options)
+    network = network if plan is None else network.with_plan(plan)
+    target = read_target(network, node, state)
+    if target.node not in network.nodes:
+        remedy = f"Name one of its sequences, such as -n '{network.tops[0]}', or ask for cut sets."
+        raise InputError("an imported model's outcome has no one explanation", remedy)
+    exact = replace(Options.of(options), exact=True)
+    study = Analysis(network, target.terms[0].literal, time, evidence, as_of, exact)
     if not study.probability:
         raise InputError(f"there is no chance that {study.described}, so nothing explains it")
     form = StaticForm(study, study.events)

@@ -14,7 +14,6 @@ from bndra.errors import InputError, unknown, warn
 from bndra.inference.evidence import Evidence, Time
 from bndra.inference.options import Keywords, Options
 from bndra.models.event_tree import EventTree
-from bndra.network.batch import Batch
 from bndra.network.logic import Is
 from bndra.network.network import Network
 from bndra.network.nodes import one_or_many
@@ -41,7 +40,7 @@ class ImportanceResult(Diagnosis):
     """A row per event, the most critical first. A measure that is undefined is None in a row.
 
     `events` has each row's node and state, and `measures` each column as an array, with NaN for None.
-    Over several initiators the top is `top_frequency`, and `birnbaum` a frequency, both per the unit `per`.
+    Where the top is a frequency, so is `birnbaum`.
     `protect` has what is not down, the highest RAW first, and `restore_first` what is, by RRW.
     """
 
@@ -51,15 +50,10 @@ class ImportanceResult(Diagnosis):
     protect: tuple[str, ...] = ()
     restore_first: tuple[str, ...] = ()
     advises: bool = False  # whether the summary says what to protect and to restore
-    top_frequency: float | None = None
-    per: str | None = None
 
     def summary(self) -> Row:
-        found = super().summary()
-        if self.top_frequency is not None:
-            found |= {"top_frequency": self.top_frequency, "frequencies_per": self.per}
         lists = {"protect": self.protect, "restore_first": self.restore_first} if self.advises else {}
-        return found | {key: ", ".join(names[:_LISTED]) for key, names in lists.items() if names}
+        return super().summary() | {key: ", ".join(names[:_LISTED]) for key, names in lists.items() if names}
 
     def rows(self) -> list[Row]:
         columns = {name: values.tolist() for name, values in self.measures.items()}
@@ -131,7 +125,11 @@ def importance(
     if several:  # an event may have another probability in each
         columns["criticality"] = columns["fussell_vesely"]
     lost = int((found.imprecise.any(axis=0) & (columns["birnbaum"] == 0)).sum())
-    if lost and not all(share.precise for share in shares):
+    if (
+        lost
+        and all(x.fields["engine"] == "compiled" for x in shares)
+        and not all(share.precise for share in shares)
+    ):
         remedy = "" if several or names else "; name them with --event for more digits"
         notes.append(
             f"{lost} events that move the top by under 1e-11 of it are shown as not moving it{remedy}"
@@ -200,13 +198,8 @@ def _share(
     precise = complete(study, events, found, named=bool(names) and len(target.terms) == 1)
     if (variants := network.find(Variants)) and len(target.terms) > 1 and not names:
         events = [Is(variants.events.get(x.node, x.node), *x.states) for x in events]
-    weights, batch = study.base.weights, Batch(study.parameters())
-    scale, demand = (
-        sum((batch.rate(x, "an initiator") for x in values), np.zeros(len(weights)))
-        if values
-        else np.ones(len(weights))
-        for values in (term.frequencies, target.demands)
-    )
+    weights, demand = study.base.weights, study.frequency(target.demands)
+    scale = study.frequency(term.frequencies) if term.frequencies else np.ones(len(weights))
     top = scale * study.base.posteriors[TOP][:, 0, 1]
     fields, informed = study.fields(), bool(study.findings)
     return _Share(

@@ -25,6 +25,7 @@ from bndra.converters.formats.openpsa.laws import MISSION_TIME
 from bndra.converters.formats.openpsa.sequences import exclusive, sequence_nodes
 from bndra.converters.formats.openpsa.walk import Branch, Walk
 from bndra.converters.formats.sequence_logic import occurring
+from bndra.errors import InputError
 from bndra.network.initiators import AccidentSequence, InitiatingEvent
 from bndra.network.logic import Is, any_of
 from bndra.network.nodes import Node
@@ -58,7 +59,11 @@ def _members(definitions: Definitions, kind: str) -> dict[Definition, list[Defin
                 raise unexpected(member, kinds)
             held[name].append(definitions.find(member, [str(member.tag)]))
     inner = {name: [x.name for x in members if x.kind != kind] for name, members in held.items()}
-    for name in graphs.inputs_first(inner):
+    try:
+        order = graphs.inputs_first(inner, (kind,))
+    except InputError as error:
+        raise ElementError(groups[str(error.path[1])].element, error.cause, error.remedy) from None
+    for name in order:
         held[name] = list(dict.fromkeys([*held[name], *(x for part in inner[name] for x in held[part])]))
     return {group: held[name] for name, group in groups.items()}
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import operator
 import re
 import unicodedata
@@ -134,6 +135,11 @@ def formula_element(formula: Formula, reference: Callable[[Formula], Element]) -
     return element("not" if isinstance(formula, Not) else "xor", parts)
 
 
+def _is_unset(value: Definition) -> bool:
+    """Such a parameter only stands ready to override others."""
+    return isinstance(value, float) and math.isnan(value)
+
+
 class Expressions:
     """A parameter that only its own event uses is written in place. The others are defined by name."""
 
@@ -152,6 +158,7 @@ class Expressions:
         uses = Counter([*direct, *(x for name in reached for x in names_in(self.values.get(name)))])
         self._inline = {name for name, count in uses.items() if count == 1} - set(shared)
         self._defined = [name for name in self.values if name in reached and name not in self._inline]
+        self._defined = [x for x in self._defined if not _is_unset(self.values[x])]
         self._identifiers, self._frequencies = Identifiers(self._defined), set[str]()
 
     def per_hour(self, frequency: Value, hours: float, initiator: str) -> str:

@@ -19,8 +19,9 @@ from bndra.converters.formats.sequence_logic import any_path, exclusive_sets, oc
 from bndra.errors import InputError, some
 from bndra.models.fault_tree import Event, FaultTree, Gate
 from bndra.network.initiators import AccidentSequence, InitiatingEvent, RiskModel
-from bndra.network.logic import Formula, Is, all_of
+from bndra.network.logic import AtLeast, Formula, Is, all_of
 from bndra.network.network import Network
+from bndra.network.nodes import Gate as GateNode
 from bndra.network.nodes import Node
 from bndra.network.variants import Variants
 from bndra.support import limits, units
@@ -45,6 +46,8 @@ def read_saphire(files: Sequence[str | Path]) -> Network:
     logic, read, warnings = SharedLogic(), list[_File](), list[str]()
     checked: Checked = {}
     for path in map(Path, files):
+        if path.suffix.lower() not in (".jsinp", ".json"):
+            raise InputError("SAPHIRE files are read with no other kind", "Leave this one out.", file=path)
         document = json_file.parse(path)
         with document.source.locating():
             if document.kind != json_file.SAPHIRE:
@@ -87,6 +90,7 @@ class _FaultTrees:
     def __init__(self, logic: SharedLogic) -> None:
         self.events: dict[str, Event] = {}
         self.gates: dict[str, Gate] = {}
+        self.settled: list[Node] = []  # the trees that flags decide
         self.variants: dict[str, str] = {}
         self._names: dict[int, str] = {}
         self._trees: dict[tuple[str, int], str] = {}
@@ -132,7 +136,7 @@ class _FaultTrees:
         if (name, signal) not in self._trees:
             wanted = f"{name} [{file}]" if name in self._taken else name
             if signal in (TRUE, FALSE):
-                self.events[found := self.unused(wanted)] = Event(house=signal == TRUE)
+                self.settled.append(GateNode(found := self.unused(wanted), AtLeast(int(signal == FALSE), ())))
             else:
                 found = name if self._name(signal) == name else self._gate(wanted, 1, [self._name(signal)])
             self._trees[name, signal] = found
@@ -152,7 +156,7 @@ def _lowered(name: str, logic: SharedLogic, files: Sequence[_File]) -> Network:
     )
     differing = list(dict.fromkeys(trees.variants.values()))
     return network.extended(model=Variants(trees.variants)).extended(
-        nodes,
+        [*trees.settled, *nodes],
         model=RiskModel(initiators),
         tops=[sequence.occurs.node for x in initiators for sequence in x.sequences],
         warnings=[f"the files give {some(differing)} different values, and each keeps its own"]
