@@ -257,14 +257,10 @@ def sample(
     supports: Mapping[str, Support], shares: Floats, count: int, rng: np.random.Generator
 ) -> tuple[dict[str, Paths], Floats]:
     """Histories, one replicate after another, and their weights. `shares` are those of the episodes."""
-    from scipy.stats import qmc
-
-    # Sobol points, with a random digital shift for each replicate, give each mix of outages its share.
-    points = qmc.Sobol(len(supports) + 1, scramble=False).random_base2(
-        math.ceil(math.log2(count / REPLICATES))
-    )
-    shifts = rng.integers(2**30, size=(REPLICATES, 1, len(supports) + 1))
-    levels = np.vstack(list((points * 2**30).astype(np.int64) ^ shifts)) / 2**30
+    # Each replicate is a Latin hypercube, which gives each kind of outage its share.
+    size = math.ceil(count / REPLICATES)
+    strata = rng.random((REPLICATES, size, len(supports) + 1)).argsort(axis=1).reshape(REPLICATES * size, -1)
+    levels = (strata + rng.random(strata.shape)) / size
     forced = 2.0 ** -max(math.floor(math.log2(len(supports))), 1)
     # The chance of each kind: mostly one or two supports are forced, and now and then nearly all.
     usual = [1 - forced, forced / 2, forced / 2] if len(supports) > 1 else [1 / 4, 1 / 4, 1 / 2]
