@@ -26,9 +26,14 @@ risk reactor_risk.yaml
 sil overpressure_trip.yaml
 rates valves.csv --alpha "uniform(0.1, 0.9)" --beta "uniform(220000, 960000)"
 rates valves.xlsx --prior "gamma(0.9, 441000)"
+rates pumps.xls --prior "gamma(1, 1e4)"
+rates valves.html --prior "gamma(0.9, 441000)"
+lifetimes ages.csv --law weibull
+lopa separator_lopa.yaml --layer trip --per yr --plan together
+availability cooling.yaml --horizon 8760
 fit bearing_runs.csv --states 2 --features power -o fitted.yaml
 monitor bearing.yaml
-report overpressure_trip.yaml -o trip.html
+report overpressure_trip.yaml -o trip.html -o trip.xlsx
 report reactor.yaml -o reactor.html
 diagram holdup_tank.yaml -t 720 -o tank.png
 schema -o schema.json
@@ -48,6 +53,8 @@ def same(found, wanted):
 
 
 pd.read_csv("valves.csv").to_excel("valves.xlsx", index=False)
+pd.read_csv("valves.csv").to_html("valves.html", index=False)
+Path("ages.csv").write_text("time,failed\n3,1\n5,1\n6,0\n8,1\n")
 for job in JOBS.strip().splitlines():
     run(job)
 
