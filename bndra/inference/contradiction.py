@@ -7,7 +7,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from bndra.errors import ImpossibleEvidenceError, InputError, TooLargeError
+from bndra.errors import ImpossibleEvidenceError, InputError, TooLargeError, some
 from bndra.inference.engines import Solver
 from bndra.inference.evidence import describe
 from bndra.inference.question import Findings, Question
@@ -42,6 +42,8 @@ def contradiction(network: Network, solver: Solver, batch: Batch, question: Ques
     shown = named if len(named) <= 5 else [named[0], "what follows it", named[-1]]
     cause = f"impossible evidence: the model rules out {' and '.join(shown)}"
     rows = (network.log.entry(known[i].node, time) for time, i, _ in reversed(entries) if network.log)
-    if row := next(filter(None, rows), None):
-        return row.error(cause, "Check this row, and those before it.", ImpossibleEvidenceError)
+    if network.log and (row := next(filter(None, rows), None)):
+        down = some([f"{spell.item} {spell.state}" for spell in network.log.down(row.time)])
+        remedy = "Check this row, and those before it" + f", which leave {down}" * bool(down)
+        return row.error(cause, f"{remedy}.", ImpossibleEvidenceError)
     return ImpossibleEvidenceError(cause, "Check states and times.")

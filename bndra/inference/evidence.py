@@ -104,18 +104,20 @@ def read_records(network: Network, as_of: float | None, times: Floats | None = N
         series = Findings(records.node, records.times, records.log_likelihood, as_of is not None)
         if as_of is not None:
             series = series.only(series.times <= max(as_of, FIRST_INSTANT) * (1 + SAME_TIME))
-        elif records.since is not None and times is not None:  # what held throughout was known at each time
-            rows = np.minimum(np.searchsorted(records.times * (1 + SAME_TIME), times), len(records.times) - 1)
-            inside = (records.since[rows] < times * (1 - 1.5 * SAME_TIME)) & (
-                times < records.times[rows] * (1 - SAME_TIME)
-            )
-            stops = np.append(records.times, times[inside])
-            order = np.argsort(stops)
-            series = replace(
-                series.only(np.append(range(len(records.times)), rows[inside])[order]), times=stops[order]
-            )
+        elif records.since is not None and times is not None:
+            series = _also_at(series, records.since, times)
         findings.append(series)
     return [series for series in findings if len(series.times)]
+
+
+def _also_at(series: Findings, since: Floats, times: Floats) -> Findings:
+    """What held throughout a spell was also known at each time within it."""
+    ends, starts = series.times, np.minimum.accumulate(since[::-1])[::-1]
+    rows = np.minimum(np.searchsorted(ends * (1 + SAME_TIME), times), len(ends) - 1)
+    inside = (starts[rows] < times * (1 - 1.5 * SAME_TIME)) & (times < ends[rows] * (1 - SAME_TIME))
+    stops, rows = np.append(ends, times[inside]), np.append(np.arange(len(ends)), rows[inside])
+    order = np.argsort(stops)
+    return replace(series.only(rows[order]), times=stops[order])
 
 
 def idle_as_of(network: Network, as_of: Time | None) -> list[str]:

@@ -116,6 +116,8 @@ def query(
     names = names or [name for name, node in network.nodes.items() if not node.hidden]
     if not names:
         raise InputError("the model has nothing to ask about", "Give it events, an event tree or a network.")
+    if times is None and network.log and not network.times:
+        times = network.log.now if as_of is None else as_of
     found = curves(network, names, times, evidence, as_of=as_of, options=Options.of(options))
     columns, notes = {}, [*found.warnings, *idle_as_of(network, as_of)]
     for name in names:

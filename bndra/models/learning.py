@@ -18,7 +18,7 @@ from bndra.support.units import Amount
 STATE_MODELS = ("double_exponential", "wiener", "gamma_process")
 
 
-def _columns(*roles: str) -> AfterValidator:
+def column_roles(*roles: str) -> AfterValidator:
     def validate(columns: dict[str, str]) -> dict[str, str]:
         for role in columns:
             if role not in roles:
@@ -51,7 +51,7 @@ class Counting(Spec):
     """A table of failures in some exposure or some demands, and the hierarchy of its units, if any."""
 
     data: Data
-    columns: Annotated[dict[Name, Name], _columns("unit", "failures", "exposure", "demands", "time")] = {}
+    columns: Annotated[dict[Name, Name], column_roles("unit", "failures", "exposure", "demands", "time")] = {}
     exposure_unit: Name | None = Field(None, description="Where the column's heading does not say.")
     alpha: Positive | None = Field(None, description="The hyperprior of the population's shape.")
     beta: Hyperprior | None = Field(None, description="The hyperprior of its rate, in units of exposure.")
@@ -86,7 +86,7 @@ class SequenceCounts(Spec):
 
     hook: Literal["sequence_counts"] = "sequence_counts"
     data: Data
-    columns: Annotated[dict[Name, Name], _columns("time", "sequence", "count")] = {}
+    columns: Annotated[dict[Name, Name], column_roles("time", "sequence", "count")] = {}
 
 
 class TableRecords(Spec):
@@ -126,14 +126,14 @@ class PseudoTests(Testing):
     """Fuses the fleet's probability of failure with the latest pseudo-tests of one item."""
 
     hook: Literal["pseudo_tests"] = "pseudo_tests"
-    columns: Annotated[dict[Name, Name], _columns("time", "successes", "failures", "unit")] = {}
+    columns: Annotated[dict[Name, Name], column_roles("time", "successes", "failures", "unit")] = {}
 
 
 class ParticleFilter(Testing):
     """Tracks a monitored signal. Each particle is a pseudo-test, which fails past the threshold."""
 
     hook: Literal["particle_filter"] = "particle_filter"
-    columns: Annotated[dict[Name, Name], _columns("time", "value", "unit")] = {}
+    columns: Annotated[dict[Name, Name], column_roles("time", "value", "unit")] = {}
     threshold: float
     fails: Literal["below", "above"] | None = Field(None, description="The failed side of the threshold.")
     model: Annotated[
@@ -162,7 +162,7 @@ class LifeData(Spec):
     """A row for each unit: its age at the end and whether it failed, or its dates in and out of service."""
 
     data: Data
-    columns: Annotated[dict[Name, Name], _columns(*_LIFE_ROLES)] = {}
+    columns: Annotated[dict[Name, Name], column_roles(*_LIFE_ROLES)] = {}
     prior: dict[Name, Quantity] = Field({}, description="By parameter: a distribution, or a known number.")
     since: Day | None = Field(None, description="The date on which a register's records begin.")
     until: Day | None = Field(None, description="The date on which they end.")

@@ -9,7 +9,7 @@ from pydantic import Field
 from bndra.models.base import Name, Spec
 from bndra.models.data import Data
 from bndra.models.fault_tree import Names
-from bndra.models.learning import _columns
+from bndra.models.learning import column_roles
 
 
 class Log(Spec):
@@ -17,7 +17,7 @@ class Log(Spec):
 
     data: Data
     complete: Names = Field((), description="Events whose every failure is logged, at its moment.")
-    columns: Annotated[dict[Name, Name], _columns("time", "date", "end", "item", "event")] = {}
+    columns: Annotated[dict[Name, Name], column_roles("time", "date", "end", "item", "event")] = {}
     items: dict[Name, Name | None] = Field({}, description="The node for each of the site's tags, or null.")
     events: dict[Name, Name | None] = Field({}, description="The event for each of its words, or null.")
     unknown_items: Literal["refuse", "skip"] = Field("refuse", description="Rows on what is not modelled.")

@@ -60,5 +60,6 @@ def exposure(
             else:
                 called.append([start, end])
     tied = any(not above.isdisjoint(x.inputs) for x in tree.of_kind("seq", "mutex", "fdep", "pdep").values())
+    tied |= event.start_failure is not None
     plain = own == item and event.rate is not None and event.phases == 1 and not (dormant or tied)
     return Exposure(item, failures, working, np.array(called).reshape(-1, 2), plain, event.phases)

@@ -9,7 +9,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from bndra.converters.maintenance.log import EVENTS, Entry, PlantLog, Update, attach
+from bndra.converters.maintenance.entries import Entry
+from bndra.converters.maintenance.log import EVENTS, PlantLog, Update, attach
 from bndra.errors import at, some, suggest, unknown
 from bndra.models.log import Log
 from bndra.network.calendar import with_origin

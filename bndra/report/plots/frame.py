@@ -19,7 +19,7 @@ from matplotlib.figure import Figure
 from matplotlib.transforms import offset_copy
 from numpy.typing import ArrayLike
 
-from bndra.converters.maintenance.log import Spell
+from bndra.converters.maintenance.entries import Spell
 from bndra.errors import InputError
 from bndra.report.style import AMBER, BLUE, INK, MUTED, RED, RULE, SERIES, number, shortened
 from bndra.support import files, units

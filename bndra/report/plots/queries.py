@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 
 from bndra.errors import InputError, unknown
 from bndra.inference.query import QueryResult
-from bndra.network.nodes import Process, Steps
+from bndra.network.nodes import Block, Process, Steps
 from bndra.report import default_times
 from bndra.report.plots import frame
 from bndra.report.style import AMBER, INK, MUTED, RED, moment
@@ -128,7 +128,8 @@ def marks(ax: Axes, result: QueryResult, nodes: Sequence[str], tint: str = AMBER
     last = math.inf if result.as_of is None else result.as_of * (1 + 1e-9)  # later records did not count
     recorded = [time for time in default_times.record_times(network) if time <= last]
     if network.log:
-        frame.spells(ax, [x for x in network.log.spells if x.item in causes], network.log.now)
+        items = {*causes, *(x for node in causes.values() if isinstance(node, Block) for x in node.states)}
+        frame.spells(ax, [x for x in network.log.spells if x.item in items], network.log.now)
     elif recorded and recorded[-1] < end and any(x.node in network.dynamic for x in network.observations):
         ax.axvline(recorded[-1], color=INK, linewidth=0.9, linestyle=":", label="last record")
     if network.hooks and not network.observations:

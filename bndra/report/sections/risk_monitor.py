@@ -5,7 +5,8 @@ from __future__ import annotations
 import math
 
 from bndra import studies
-from bndra.converters.maintenance.log import Equipment, PlantLog
+from bndra.converters.maintenance.entries import Equipment
+from bndra.converters.maintenance.log import PlantLog
 from bndra.network.initiators import RiskModel
 from bndra.network.network import Network
 from bndra.report.page import Headline, Page, Table

@@ -15,7 +15,8 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from bndra.converters.maintenance.log import Equipment, supposing
+from bndra.converters.maintenance.entries import Equipment
+from bndra.converters.maintenance.log import supposing
 from bndra.errors import InputError, some, warn
 from bndra.inference.evidence import Evidence, Time, read_evidence, read_time
 from bndra.inference.options import Keywords, Options
@@ -164,7 +165,9 @@ class _Search:
             dict[bytes, Figures](),
             list[Panels](),
         )
-        figures = self._figures(self.base, np.array([start]))
+        self._year = 8760 / units.HOURS.get(network.time_unit, 1)
+        # What cannot occur just now, since all is known to work, may still be the outcome that matters.
+        figures = self._figures(self.base, np.array([] if outcome else [start + self._year / 12]))
         self.item = accumulation.chosen(self.base, outcome, figures)
         self.baseline = float(figures.mean("frequency")[0, self.item])
 
@@ -179,8 +182,7 @@ class _Search:
         """Panels that grow from the window's start, since an outage may be allowed for minutes or years."""
         if index == len(self._windows):
             begin = float((self._windows[-1].origin + self._windows[-1].high)[-1]) if index else self.start
-            year = 8760 / units.HOURS.get(self.network.time_unit, 1)
-            end = self.start + year * _YEARS[index]
+            end = self.start + self._year * _YEARS[index]
             for each in (x.every for x in self.network.schedules() if x.every):
                 end = min(end, begin + _JUMPS * each)
             found = accumulation.jumps(self.network, self.evidence, self.start, begin, end)

@@ -8,7 +8,7 @@ from typing import Any, Literal, Unpack
 
 import numpy as np
 
-from bndra.converters.maintenance.log import Spell
+from bndra.converters.maintenance.entries import Spell
 from bndra.errors import unknown, warn
 from bndra.inference.evidence import Evidence, Time, read_time
 from bndra.inference.options import Keywords, Options

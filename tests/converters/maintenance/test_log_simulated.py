@@ -38,7 +38,7 @@ def random_log(events, complete, rng):
         elif item == "seal":
             event = "failed" if item in complete and not any(x[0] == time for x in rows) else seen
         else:
-            event = str(rng.choice(["out", "renewed", "failed" if item in complete else seen]))
+            event = str(rng.choice(["out", "renewed", seen, "failed" if item in complete else seen]))
         if (event, item in complete) == ("failed", True) and (time, item, "renewed") in rows:
             continue
         truth.row(item, event)
