@@ -27,14 +27,15 @@ class Relevance:
     def __init__(self, stepper: Stepper) -> None:
         self.stepper, self.rules = stepper, stepper.rules
         self._end: Ints | None = None
+        self.gates = [(node, gate, np.array(gate.inputs, int)) for node, gate in stepper.gates]
         below = [{node} for node in range(stepper.count)]
         # A spare gate wakes and claims, and a seq holds back, what lies below it.
-        self.governed: dict[int, list[int]] = {}
+        self.governed: dict[int, Ints] = {}
         for node, gate in stepper.gates:
             below.append({node}.union(*(below[x] for x in gate.inputs)))
             if gate.kind in ("spare", "seq"):
                 inputs = gate.inputs[gate.kind == "seq" :]
-                self.governed[node] = sorted(set[int]().union(*(below[x] for x in inputs)))
+                self.governed[node] = np.array(list(set[int]().union(*(below[x] for x in inputs))), int)
 
     def close(self, state: Ints) -> None:
         """Once all that is observed is down it stays so, and one state can stand for all such."""
@@ -60,20 +61,22 @@ class Relevance:
     def _matters(self, state: Ints) -> Bools:
         """The nodes that are up and whose failure can change what is observed: the least such set."""
         rules, up = self.rules, state[: self.rules.nodes] == 0
-        gates = [(node, list(gate.inputs), _open(gate, node, state)) for node, gate in self.stepper.gates]
+        gates = [(node, x, _open(gate, node, state) & up.take(x, axis=0)) for node, gate, x in self.gates]
         matters, count = np.zeros_like(up), -1
         watched = [*rules.observed, *(node for inputs in rules.mutexes for node in inputs)]
         matters[watched] = up[watched]
         for node, row in self.stepper.pending:  # one that waits keeps the others from failing together
             matters[node] |= up[node] & (state[row] == 1)
         while count < (count := int(np.count_nonzero(matters))):
-            for node, inputs, open_ in reversed(gates):
+            for node, inputs, heeded in reversed(gates):
                 needed = matters[node]
                 if node in self.governed:
-                    needed = needed | matters[self.governed[node]].any(axis=0)
-                matters[inputs] |= needed & open_ & up[inputs]
+                    needed = needed | matters.take(self.governed[node], axis=0).any(axis=0)
+                matters[inputs] |= needed & heeded
             for rule in rules.dependencies:
                 matters[rule.trigger] |= matters[list(rule.dependents)].any(axis=0) & up[rule.trigger]
+            if (matters == up)[: self.stepper.count].all():  # no event is left to add
+                break
         return np.asarray(matters)
 
 

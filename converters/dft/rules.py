@@ -12,7 +12,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from functools import reduce
+from functools import lru_cache, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -326,6 +326,12 @@ class Stepper:
         """A task is about to renew an event. Columns that are taken out of `where` are left as they are."""
 
 
+@lru_cache(maxsize=1024)
+def _columns(rivals: tuple[tuple[int, int], ...]) -> tuple[Ints, Ints]:
+    rows, values = zip(*rivals, strict=True)
+    return np.array(rows), np.array(values, dtype=np.min_scalar_type(-max(values) - 1))[:, None]
+
+
 def _output(gate: GateRule, state: Ints, old: Ints) -> Any:
     """Whether a gate is down, given its inputs now and the state before this instant."""
     inputs = [state[below] for below in gate.inputs]
@@ -333,8 +339,9 @@ def _output(gate: GateRule, state: Ints, old: Ints) -> Any:
         held = np.full(state.shape[1], len(inputs), dtype=state.dtype)
         for place in reversed(range(len(inputs))):
             free = inputs[place] == 0
-            for row, value in gate.rivals[place]:
-                free &= state[row] != value
+            if (rivals := gate.rivals[place]) and np.count_nonzero(free):
+                rows, values = _columns(rivals)
+                free &= np.logical_and.reduce(state.take(rows, axis=0) != values)
             held[free] = place
         state[gate.memory] = held
         return held == len(inputs)

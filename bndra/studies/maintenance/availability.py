@@ -21,7 +21,7 @@ from bndra.network.logic import Is
 from bndra.network.network import Network
 from bndra.studies.maintenance.causes import OTHER, explained
 from bndra.studies.maintenance.consequences import Figure
-from bndra.studies.maintenance.steady_state import Averages, averages, long_run
+from bndra.studies.maintenance.steady_state import EXACT, Averages, averages, long_run
 from bndra.studies.measures.integration import read_span
 from bndra.support.arrays import Floats
 from bndra.support.notes import distinct
@@ -149,7 +149,7 @@ def _averages(
     detailed, causes = explained(network, name)
     if len(causes) < 2:
         return run(network, [Is(name)], options), dict.fromkeys(causes.keys() - {OTHER}, 1.0)
-    if options.engine != "sampler":
+    if options.engine in EXACT:
         with suppress(TooLargeError):
             answer = run(detailed, [Is(name), *causes.values()], replace(options, exact=True))
             down, *parts, _ = answer.values.mean(axis=0).tolist()

@@ -27,6 +27,8 @@ from bndra.studies.measures.integration import integrate
 from bndra.support.arrays import Floats
 from bndra.support.notes import Approximation
 
+EXACT = ("auto", "compiled", "pgmpy")
+"""The engines that try for an exact answer."""
 _WINDOWS = 16
 _CYCLES = 20_000  # that are worth walking through
 _AT_ONCE = 1e-9
@@ -72,7 +74,7 @@ def long_run(network: Network, measures: Sequence[Is], failures: Sequence[Is], o
     steady = with_constant_rates(network, names)
     moving = [x for x in steady.ancestors(names) if isinstance(x, Process | Block)]
     laws = {type(x.dynamics) for x in moving if isinstance(x, Process)}
-    if options.engine != "sampler" and laws <= {Rates}:
+    if options.engine in EXACT and laws <= {Rates}:
         steady = steady.extended(map(_settled, moving), replace=True)
         span = (0.0, period) if period else (_AT_ONCE, _AT_ONCE)
         try:
