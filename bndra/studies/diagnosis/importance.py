@@ -192,12 +192,20 @@ def _share(
     term: Term,
 ) -> _Share:
     study = Analysis(network, term.literal, time, evidence, as_of, options)
-    nodes = [study.network.node(name) for name in dict.fromkeys(names or study.events)]
+    precisely = bool(names) and len(target.terms) == 1
+    variants = (network.find(Variants) or Variants({})).events if len(target.terms) > 1 else {}
+    if variants and names:  # an event's name stands for the variant of it that this term has
+        named = [variants.get(name, name) for name in names]
+        names = [x for x in named if x not in variants.values()] + [
+            x for x in study.events if variants.get(x) in named
+        ]
+    else:
+        names = names or study.events
+    nodes = [study.network.node(name) for name in dict.fromkeys(names)]
     events = [Is(x.name, *states) for x in nodes for states in ([x.failed] if x.failed else zip(x.states))]
     found = effects(study, events)
-    precise = complete(study, events, found, named=bool(names) and len(target.terms) == 1)
-    if (variants := network.find(Variants)) and len(target.terms) > 1 and not names:
-        events = [Is(variants.events.get(x.node, x.node), *x.states) for x in events]
+    precise = complete(study, events, found, named=precisely)
+    events = [Is(variants.get(x.node, x.node), *x.states) for x in events]
     weights, demand = study.base.weights, study.frequency(target.demands)
     scale = study.frequency(term.frequencies) if term.frequencies else np.ones(len(weights))
     top = scale * study.base.posteriors[TOP][:, 0, 1]

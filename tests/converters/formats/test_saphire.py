@@ -61,6 +61,7 @@ def test_frequency_and_importance_across_files_equal_enumeration(tmp_path, seed)
         working, failed = (enumerated(files, **{row["event"]: x}) for x in (0, 1))
         assert (row["raw"], row["fussell_vesely"]) == pytest.approx((failed / total, 1 - working / total))
         assert row["birnbaum"] == pytest.approx(failed - working)
+    assert importance(network, events=row["event"]).rows() == [pytest.approx(row)]
     changed = network.with_parameters({f"{row['event']}.probability": 0.7})
     assert risk(changed).rows()[0]["frequency"] == close(enumerated(files, **{row["event"]: 0.7}))
     bndra.save(network, tmp_path / "export.xml")
