@@ -9,7 +9,9 @@ import numpy as np
 from bndra.inference.question import Question
 from bndra.inference.static.problem import Choice, Marginals, Problem
 from bndra.inference.supports.cutset import by_cases
+from bndra.inference.supports.modules import with_modules
 from bndra.inference.supports.plant import PlantScope
+from bndra.inference.temporal import critical
 from bndra.inference.temporal.reduction import Slices
 from bndra.network.logic import Is
 from bndra.network.nodes import Node
@@ -29,8 +31,9 @@ class CoupledSlices(Slices):
                 self.changing.add(name)
 
     def solved(self, problem: Problem, targets: Sequence[Choice]) -> Marginals:
-        solve = super().solved
-        return by_cases(problem, targets, solve) if self.question.causes else solve(problem, targets)
+        if not self.question.causes:
+            return super().solved(problem, targets)
+        return by_cases(*critical.merged(with_modules(problem, targets), targets), super().solved)
 
     def _inputs(self, node: Node, time: float) -> list[tuple[str, float]]:
         felt = self.scope.trains.get(node.name, ()) if time in (self.now, self.next) else ()

@@ -11,9 +11,9 @@ into one variable over the pair of their values, which keeps the cost linear in 
 
 from __future__ import annotations
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import groupby
 
@@ -29,6 +29,7 @@ from bndra.network.scope import Scope
 from bndra.support.arrays import Bools, Floats, Ints
 
 _COUNTS = 8  # the greatest k of a vote whose inputs are merged
+_WIDE = 256  # coalescing wider gates would make a long chain quadratic
 _OUTSIDE = -1  # a reader that is no gate: a target, a finding or a table
 
 
@@ -91,9 +92,36 @@ _View = tuple[_Leaf, Bools]  # a signal, by the states of a leaf in which it is 
 
 def merged(problem: Problem, targets: Sequence[Choice]) -> tuple[Problem, list[Choice]]:
     """The same problem and targets, with the inputs that only one or two gates read made one variable."""
-    merger = _Merger(problem, [signal for target in targets for signal in target])
+    wanted = [signal for target in targets for signal in target]
+    merger = _Merger(_coalesced(problem, wanted), wanted)
     merger.new.findings = [(merger.choice(choice), table) for choice, table in problem.findings]
     return merger.new, [merger.choice(target) for target in targets]
+
+
+def _coalesced(problem: Problem, wanted: list[Signal]) -> Problem:
+    """With each OR that only another OR reads made part of it, so that a shared input is read just once."""
+    roots = [
+        *wanted,
+        *observed(problem),
+        *(x for y in problem.variables for choice in y.parents for x in choice),
+    ]
+    nodes, needed = list(problem.nodes), cone(problem, roots)
+    readers = Counter(
+        map(node_of, (*roots, *(x for index in needed for x in getattr(nodes[index], "inputs", ()))))
+    )
+
+    def opened(signal: Signal) -> Sequence[Signal]:
+        node = nodes[signal] if signal > 0 and readers[signal] == 1 else None
+        return (
+            node.inputs
+            if isinstance(node, Threshold) and node.k == 1 and len(node.inputs) < _WIDE
+            else [signal]
+        )
+
+    for index in needed:
+        if isinstance(node := nodes[index], Threshold) and node.k == 1:
+            nodes[index] = Threshold(1, tuple(dict.fromkeys(x for y in node.inputs for x in opened(y))))
+    return replace(problem, nodes=nodes)
 
 
 class _Merger:
