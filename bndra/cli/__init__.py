@@ -6,7 +6,6 @@ import errno
 import importlib
 import io
 import os
-import pkgutil
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
@@ -14,6 +13,7 @@ from contextlib import suppress
 from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
 from bndra.cli import commands, prompt
 from bndra.cli.output import printable, show_warnings
@@ -22,6 +22,29 @@ from bndra.support.version import VERSION
 
 # Windows reports a closed pipe as EINVAL.
 _UNWRITTEN = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EPIPE, errno.EIO, errno.EBADF, errno.EINVAL)
+
+JOBS = {
+    "Start": ("new", "check", "serve"),
+    "Fault trees and networks": ("query", "importance", "mttf"),
+    "Availability and maintenance": ("availability", "whatif", "optimize"),
+    "LOPA and SIL": ("lopa", "sil"),
+    "PSA and risk monitoring": ("risk", "outage"),
+    "Failure rates and life data": ("rates", "lifetimes", "parameters"),
+    "Condition and remaining life": ("features", "fit", "monitor", "life"),
+    "Reports and files": ("report", "diagram", "convert", "batch", "schema"),
+}
+"""Each module of `commands`, under its heading in the help."""
+
+
+class _ByJob(TyperGroup):
+    def format_commands(self, ctx: Any, formatter: Any) -> None:
+        """Each command with the whole of its first paragraph."""
+        width = max(map(len, self.commands))
+        for job, names in JOBS.items():
+            with formatter.section(job):
+                formatter.write_dl(
+                    [(x.ljust(width), (self.commands[x].help or "").partition("\n\n")[0]) for x in names]
+                )
 
 
 def _version(wanted: bool) -> None:
@@ -33,7 +56,10 @@ def _version(wanted: bool) -> None:
 def _root(
     version: Annotated[bool, typer.Option("--version", callback=_version, help="Show the version.")] = False,
 ) -> None:
-    """Dynamic risk assessment on Bayesian networks."""
+    """Dynamic risk assessment on Bayesian networks.
+
+    Begin with 'bndra new'. 'bndra COMMAND --help' lists a command's options.
+    """
 
 
 def _overridden(command: Any, arguments: Sequence[str]) -> Iterator[str]:
@@ -65,10 +91,14 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def _run(arguments: list[str]) -> int:
     app = typer.Typer(
-        add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
+        cls=_ByJob,
+        add_completion=False,
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
     )
     app.callback()(_root)
-    names = [module.name for module in pkgutil.iter_modules(commands.__path__)]
+    names = [name for job in JOBS.values() for name in job]
     for name in [name for name in names if name in arguments[:1]] or names:
         app.command(name)(prompt.adapted(importlib.import_module(f"{commands.__name__}.{name}").command))
     group: Any = typer.main.get_command(app)

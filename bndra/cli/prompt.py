@@ -56,7 +56,7 @@ def adapted(command: Callable[..., None]) -> Callable[..., None]:
                 print(*map(printable, text.split("\n")), sep="\n", file=sys.stderr)
 
     flag = inspect.Parameter("show_tables", inspect.Parameter.KEYWORD_ONLY, default=False, annotation=_Show)
-    own += [flag] * bool(arguments)
+    own += [flag] * bool(set(arguments) - {"kind"})  # `new` reads nothing
     vars(run)["__signature__"] = inspect.Signature(own)
     run.__annotations__ = {x.name: x.annotation for x in own}
     return run
