@@ -39,6 +39,7 @@ def unroll(
     if network.dynamic and not asked:
         raise InputError("the network changes with time", "Give the times of the slices.")
     last = max(asked, default=np.inf)
+    network = network.as_known(min(last, network.log.now)) if network.log else network
     first = min((time for time in asked if time > 0), default=0.0)
     batch, notes = at_means(network, last, (first, max(asked, default=0.0)))
     if network.observations and not records:

@@ -22,6 +22,7 @@ from bndra.models.event_tree import EventTree
 from bndra.models.fault_tree import FaultTree
 from bndra.models.model import Model
 from bndra.models.safety_function import SafetyFunction
+from bndra.network.calendar import read_time
 from bndra.network.initiators import RiskModel
 from bndra.network.network import Network
 from bndra.support import files, limits, units
@@ -62,7 +63,7 @@ def _write(
     if form is None:
         raise unknown("kind of file", file.suffix, FORMATS)
     listed = [times] if isinstance(times, str | int | float) else [] if times is None else times
-    moments = sorted({units.fixed(time, units.TIME, network.time_unit) for time in listed})
+    moments = sorted({read_time(network, time) for time in listed})
     width = None if step is None else units.fixed(step, units.PERIOD, network.time_unit)
     if width and form != "XDSL":
         raise InputError(f"{form} has no time slices", "A step goes with XDSL.")
@@ -88,8 +89,9 @@ def _write(
 
 
 def _refuse_records(network: Network, form: str) -> None:
-    if network.observations or network.hooks:
-        kinds = [f"the {x.source} of '{x.node}'" for x in network.observations]
+    if network.observations or network.hooks or network.log:
+        kinds = ["the log"] * bool(network.log)
+        kinds += [f"the {x.source} of '{x.node}'" for x in network.observations if x.since is None]
         lost = some(kinds + ["what is learned from data"] * bool(network.hooks))
         raise InputError(f"{form} would lose {lost}", "Convert the model without its data.")
 

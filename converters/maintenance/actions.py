@@ -82,15 +82,20 @@ def maintained(process: Process, tasks: Sequence[Task]) -> list[Node]:
         raise InputError(f"'{process.name}' has no failed state to show during downtime", path=stops[0].path)
     own = _holding(own, holds) if holds else own
     switches = outages(process.name, stops)
-    name, down = f"{process.name} (own state)", process.failed[0]
+    name, down = own_state(process.name), process.failed[0]
     dynamics = replace(own.dynamics, previous=None) if isinstance(own.dynamics, Steps) else own.dynamics
     running = ~any_of(x.name for x in switches)
     cases = {state: running & Is(name, state) for state in process.states if state != down}
     return [
         *switches,
-        Process(name, own.states, dynamics, own.initial, own.jumps, hidden=True),
+        Process(name, own.states, dynamics, own.initial, own.jumps, failed=process.failed, hidden=True),
         Gate(process.name, cases, process.states, failed=process.failed, hidden=process.hidden),
     ]
+
+
+def own_state(name: str) -> str:
+    """The process behind a node that also shows outages."""
+    return f"{name} (own state)"
 
 
 def outages(name: str, tasks: Sequence[Task]) -> list[Process]:

@@ -112,6 +112,15 @@ def without_ages(network: Network) -> Network:
     return network
 
 
+def with_plain_nodes(network: Network, nodes: Sequence[Node]) -> Network:
+    """With other nodes in the place of some, under the same plan, log and interventions."""
+    if (old := network.find(Regime)) is None:
+        return network.extended(nodes, replace=True)
+    regime = replace(old, replaced={**old.replaced, **{x.name: x for x in nodes if x.name in old.replaced}})
+    network = network.changed(models=tuple(regime if x is old else x for x in network.models))
+    return again(network.extended([x for x in nodes if x.name not in old.replaced], replace=True))
+
+
 def resolve(network: Network, plan: Plan) -> list[Task]:
     return _resolve(network, plan, Parameters(network))
 

@@ -9,6 +9,7 @@ from typing import Any, Literal, Unpack, get_args
 
 import numpy as np
 
+from bndra.converters.maintenance.actions import own_state
 from bndra.errors import InputError, unknown, warn
 from bndra.inference.curves import Curves, curves
 from bndra.inference.evidence import Time, read_time
@@ -87,7 +88,8 @@ def condition(
     if not all(0 <= (cost or 0) < 1e100 for cost in (renewal_cost, failure_cost)):
         raise InputError("costs must be finite, and 0 or more")
     now, names, watched = _now(network, as_of), _names(network, nodes), components(network).by_name
-    hidden = [watched[name].process for name in names if name in watched]
+    network = network.as_known(now)
+    hidden = [_process(network, watched[name]) for name in names if name in watched]
     found = curves(network, names + hidden, [now], as_of=now, options=Options.of(options))
     weights, notes, rows = found.weights[:, 0], list(found.warnings), []
 
@@ -104,7 +106,7 @@ def condition(
             add(name, "probability", min(float(weights @ by_draw), 1.0), credible(by_draw), state)
         if name not in watched or isinstance(network.nodes[name], Table):  # forced into a state
             continue
-        if not isinstance(node := network.nodes[watched[name].process], Process):
+        if not isinstance(node := network.nodes[_process(network, watched[name])], Process):
             continue
         if node.jumps:
             notes.append(f"the life, limit and costs of '{name}' are for no further maintenance")
@@ -177,9 +179,15 @@ def history(
     return query(network, _names(network, nodes), times, as_of=None if view == "known" else now, **options)
 
 
+def _process(network: Network, component: Component) -> str:
+    """A component goes on wearing behind the node that shows its outages."""
+    return own if (own := own_state(component.process)) in network.nodes else component.process
+
+
 def _now(network: Network, as_of: Time | None) -> float:
     watched = components(network).by_name.values()
-    now = max(x.latest for x in watched) if as_of is None else read_time(network, as_of)
+    latest = max(*(x.latest for x in watched), network.log.now if network.log else 0.0)
+    now = latest if as_of is None else read_time(network, as_of)
     limits.check(now / min(x.step for x in watched), 1 << 53, "steps")
     return now
 
@@ -203,9 +211,9 @@ def step_time(now: float, steps: Floats | float, step: float) -> Floats:
 
 
 def prognosis_of(network: Network, component: Component, found: Curves) -> Prognosis:
-    now, node = float(found.times[0]), network.nodes[component.process]
+    now, node = float(found.times[0]), network.nodes[_process(network, component)]
     known: dict[str, Any] = network.parameters_at(now, now) | dict(found.parameters)
-    table = steps_of(network, component.name).table
+    table = steps_of(network, component.name, node.name).table
     transition = Batch(known, len(found.weights)).probabilities(table, component.name)
     belief = found.posteriors[node.name][:, 0]
     return Prognosis(belief, transition, found.weights[:, 0], node.mask(Is(node.name)))

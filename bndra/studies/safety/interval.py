@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Unpack
 
+from bndra.converters.maintenance.plans import plain_nodes, with_plain_nodes
 from bndra.errors import InputError, unknown, warn
 from bndra.inference.evidence import Time
 from bndra.inference.options import Keywords, Options
@@ -201,7 +202,7 @@ class _Search:
         """With another interval, and still with the parameters and hooks that the network was given."""
         function, names = self.function, {cell.name for cell in self.cells}
         written = {subsystem: dict(cells) for subsystem, cells in function.sif.subsystems.items()}
-        designs, changed = [], []
+        designs, changed, plain = [], [], plain_nodes(function.network)
         for cell in function.cells:
             if cell.name in names:
                 spec = written[cell.subsystem][cell.name]
@@ -214,11 +215,11 @@ class _Search:
                 }
                 before, cell = processes(cell), replace(cell, channels={**cell.channels, **channels})
                 for old, new in zip(before, processes(cell), strict=True):
-                    if isinstance(node := function.network.nodes[old.name], Process):
-                        changed.append(new.with_jumps(node.jumps[len(old.jumps) :]))  # those of a plan
+                    if isinstance(node := plain[old.name], Process):
+                        changed.append(new.with_jumps(node.jumps[len(old.jumps) :]))
             designs.append(cell)
         sif = function.sif.model_copy(update={"subsystems": written})
-        network = function.network.extended(changed, model=sif, replace=True)
+        network = with_plain_nodes(function.network.extended(model=sif), changed)
         return replace(function, network=network, sif=sif, cells=designs)
 
     def _try(self, interval: float, draws: int) -> _Trial:

@@ -126,13 +126,13 @@ def components(network: Network) -> Components:
     return found
 
 
-def steps_of(network: Network, name: str) -> Steps:
+def steps_of(network: Network, name: str, process: str | None = None) -> Steps:
     """How a component wears, whatever its fusion."""
-    node = network.node(components(network)[name].process)
+    node = network.node(process or components(network)[name].process)
     dynamics = node.dynamics if isinstance(node, Process) else None
     steps = dynamics.steps if isinstance(dynamics, Restarts) else dynamics
     if not isinstance(steps, Steps):
-        raise InputError(f"'{name}' no longer follows its degradation model")
+        raise InputError(f"'{name}' no longer follows its degradation model", "Is it forced, or taken out?")
     return steps
 
 

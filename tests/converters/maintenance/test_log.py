@@ -275,3 +275,30 @@ def test_rows_that_may_surprise_are_warned_of():
     assert "also act on b" in first and "'a' comes back still failed" in second
     with pytest.raises(InputError, match="'top' is not a basic event"):
         logged(rows, ["top"], gates=gates)
+
+
+def test_the_export_to_pgmpy_holds_the_log():
+    from pgmpy.inference import VariableElimination
+
+    rows = [
+        (100, "a", "failed"),
+        (130, "a", "renewed"),
+        (200, "b", "out"),
+        (220, "b", "back"),
+        (900, "b", "working"),
+    ]
+    network = logged(rows, ["a"], gates={"top": {"or": ["a", "b"]}})
+    model = network.to_pgmpy([300])
+    found = VariableElimination(model).query(["top@300"], model.graph["evidence"], show_progress=False)
+    assert [found.values[1]] == exact([-math.expm1(-280 * RATE)]) == down(network, "top", 300, engine="pgmpy")
+
+
+def test_studies_see_through_a_logged_outage(examples):
+    for name, item in (("overpressure_trip", "valves.1"), ("bearing", "bearing")):
+        plain = bndra.load(examples / f"{name}.yaml")
+        study = studies.condition if item == "bearing" else studies.longest_test_interval
+        ours, theirs = (
+            study(x).rows() for x in (plain.with_log(table((1, item, "out"), (1.001, item, "back"))), plain)
+        )
+        key = "value" if item == "bearing" else "interval"
+        assert [row[key] for row in ours] == exact([row[key] for row in theirs], 1e-3)
