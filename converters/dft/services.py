@@ -84,6 +84,8 @@ def warnings(tree: Tree) -> Iterator[str]:
                 "Put it under a spare gate, or write the demand as an event with a probability.",
                 path=("events", name.removesuffix(".independent"), "start_failure"),
             )
+    if idle := [name for name, x in events if x.start_failure is not None and name in tree.always_active]:
+        yield f"start_failure of {some(idle)} does not act on a call: another path keeps it running"
     if idle := [name for name, event in events if event.hidden and event.mttr is None]:
         yield f"hidden has no effect on {some(idle)}: with no mttr, a failure waits for a test anyway"
     if idle := [name for name, event in events if event.visible_from and name not in inspected]:
