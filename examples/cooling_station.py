@@ -10,11 +10,11 @@ today, job = "2025-12-16 08:00", 96  # the diesel's overhaul takes so many hours
 
 print(studies.parameters(station, "duty_pump.rate"), end="\n\n")
 
-year = studies.average_risk(station, "2026-01-31", outcome="damage", per="yr", draws=256)
+year = studies.average_risk(station, "2026-01-31", outcome="damage", per="yr", draws=64)
 print(year.outages(), end="\n\n")
 year.plot().save("cooling_station.svg")
 
-ranking = studies.outage(station, outcome="damage", limit=1e-4, per="yr", as_of=today, draws=256)
+ranking = studies.outage(station, outcome="damage", limit=1e-4, per="yr", as_of=today, draws=64)
 print(ranking, end="\n\n")
 
 allowed = ranking.allowed_times[ranking.items.index("diesel")]

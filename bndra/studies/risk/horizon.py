@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any, Literal, Unpack
 
@@ -25,6 +25,7 @@ from bndra.support.clock import with_dates
 from bndra.support.results import Result, Row
 
 _ACCURACY = 1e-4  # of the shares
+_DRAWS = 256  # for the shares and the plot
 _NAMED = 3  # periods and outages in the summary
 
 
@@ -119,8 +120,10 @@ def average_risk(
     if "loss_rate" in columns:
         columns["total_loss"] = columns["loss_rate"] / period * (last - first)
 
+    rough = replace(solver, draws=min(solver.draws, _DRAWS))
+
     def read(times: Floats) -> tuple[Floats, Floats]:
-        return accumulation.frequency(study.at(times, evidence, as_of=cutoff, options=solver), item, times)
+        return accumulation.frequency(study.at(times, evidence, as_of=cutoff, options=rough), item, times)
 
     found = accumulation.jumps(network, evidence, cutoff, first, last)
     spells = tuple(x for x in (network.log.spells if network.log else ()) if x.start < last and x.end > first)
