@@ -14,6 +14,7 @@ import pandas as pd
 from bndra import BndraWarning
 from bndra.learning import ParticleFilter, remaining_life
 
+SHARES = [step / 20 for step in range(2, 20)]  # of the life, at which forecasts are made
 SETTINGS = {
     "calce": {"threshold": 0.88, "typical_life": 600},
     "nasa": {"threshold": 1.4, "typical_life": 120},
@@ -29,7 +30,7 @@ def cell(file, settings, seeds=5):
         return remaining_life(ParticleFilter(data=table, **settings, **keys), times, time_unit="cycle")
 
     crossings = [result(seed=seed).tracks["signal"].crossing for seed in range(seeds)]
-    forecasts = result([round(share * reference) for share in (0.25, 0.5, 0.75, 0.9)]).to_frame()
+    forecasts = result([round(share * reference) for share in SHARES]).to_frame()
     ends = forecasts[["life_q05", "life_q50", "life_q95"]].add(forecasts.time, axis=0)
     return {
         "cell": file.stem,
@@ -37,10 +38,9 @@ def cell(file, settings, seeds=5):
         "filter": crossings[0],
         "worst miss": max(abs(crossing - reference) for crossing in crossings),
         "Gaussian noise": result(noise="gaussian").tracks["signal"].crossing,
-        "forecast at 75 %": "{1:.0f} ({0:.0f} to {2:.0f})".format(*ends.iloc[2]),
-        "intervals that hold it, of 4": int(
-            ((ends.life_q05 <= reference) & (reference <= ends.life_q95)).sum()
-        ),
+        "forecast at 75 %": "{1:.0f} ({0:.0f} to {2:.0f})".format(*ends.iloc[SHARES.index(0.75)]),
+        "width over life": round(((ends.life_q95 - ends.life_q05) / reference).median(), 2),
+        "intervals that hold it": int(((ends.life_q05 <= reference) & (reference <= ends.life_q95)).sum()),
     }
 
 
@@ -53,4 +53,6 @@ if __name__ == "__main__":
     }
     found = pd.DataFrame([cell(file, keys) for file, keys in files.items()])
     print(found.to_string(index=False))
+    held, made = found["intervals that hold it"].sum(), len(found) * len(SHARES)
+    print(f"{held} of {made} 90 % intervals hold the crossing")
     sys.exit(int(found[found.cell.str.startswith("calce")]["worst miss"].max() > 30))

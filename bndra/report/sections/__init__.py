@@ -9,9 +9,9 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from functools import partial
 
+from bndra.learning.lifetimes.hook import LearntLife
 from bndra.models.event_tree import EventTree
 from bndra.models.fault_tree import FaultTree
-from bndra.models.learning import Lifetimes
 from bndra.models.model import Model
 from bndra.models.safety_function import SafetyFunction
 from bndra.network.initiators import RiskModel
@@ -23,6 +23,7 @@ from bndra.report.sections.availability import availability, repairable
 from bndra.report.sections.diagnosis import importance
 from bndra.report.sections.fault_tree import large_tree, linked_subtrees
 from bndra.report.sections.fleet import fleet
+from bndra.report.sections.lifetimes import life_data
 from bndra.report.sections.lopa import layers_of_protection
 from bndra.report.sections.maintenance import plans
 from bndra.report.sections.monitoring import condition, learnt
@@ -43,9 +44,7 @@ def _studies(question: Question) -> Iterator[tuple[str, Callable[[Page, Question
     for name, part in (network.find(Components) or Components({})).by_name.items():
         if part.model.monitoring and part.model.monitoring.fleet:
             yield f"the fleet of '{name}'", partial(fleet, name=name)
-    if any(isinstance(entry, Lifetimes) for entry in model.learn):
-        from bndra.report.sections.lifetimes import life_data  # which brings scipy.optimize
-
+    if any(isinstance(hook, LearntLife) for hook in network.hooks):
         yield "the life data", life_data
     if network.hooks or (network.log and network.log.complete):
         yield "what the data have taught", learnt

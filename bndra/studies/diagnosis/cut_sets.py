@@ -27,6 +27,7 @@ from bndra.support import limits, units
 from bndra.support.expressions import Value
 from bndra.support.notes import distinct
 from bndra.support.results import Row
+from bndra.templates.monitoring.records import Components
 
 _MOST = 10_000
 _Key = tuple[str, tuple[str, ...]]  # an initiator, and some events
@@ -162,7 +163,8 @@ def _likeliest(study: Analysis, count: int) -> tuple[list[tuple[tuple[str, ...],
     """Each set, its probability and whether it suffices; and the top's probability on the same evidence."""
     # Evidence on a barrier's logic would tie the events together, as that on a gate does.
     logical = {name for name in study.barriers if isinstance(study.network.nodes[name], Gate)}
-    form = StaticForm(study, study.events, only=set(study.events) - logical)
+    hidden = [x.process for x in (study.network.find(Components) or Components({})).by_name.values()]
+    form = StaticForm(study, study.events, only={*study.events, *hidden} - logical)
     problem, names = form.averaged(study.notes), _events(study, form)
     if form.left_out:
         study.note(f"only evidence on basic events changes the cut sets, not that on {form.left_out[0]}")

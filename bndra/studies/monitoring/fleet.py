@@ -109,14 +109,18 @@ def fleet(
         records.append(Observations(process.name, times[-1:], working))
         now = max(one.latest, float(times[-1]))
         alone = network.changed(observations=tuple(records))
-        answer = curves(alone, [part.name, process.name], [now], as_of=now, options=settings)
+        answer = curves(alone, [process.name], [now], as_of=now, options=settings)
         notes += answer.warnings
         ahead = replace(prognosis_of(alone, part, answer), squares=squares)
         median, lower, upper = (
             float(step_time(now, ahead.steps_past(x), part.step)) - now for x in (0.5, 0.05, 0.95)
         )
         rows.append(
-            {"unit": name, "time": now, "state": part.model.states[answer.mean(part.name)[0].argmax()]}
+            {
+                "unit": name,
+                "time": now,
+                "state": part.model.states[np.bincount(part.stages, answer.mean(process.name)[0]).argmax()],
+            }
         )
         rows[-1] |= {"remaining_life": median, "lower": lower, "upper": upper}
         if span is not None:
