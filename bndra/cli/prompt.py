@@ -52,7 +52,7 @@ def adapted(command: Callable[..., None]) -> Callable[..., None]:
             with recording_tables() as tables, provenance.bound_for(*outputs):
                 command(**given)
         finally:  # it helps most after an error
-            for text in (list(map(str, tables)) or ["no table was read"]) if show_tables else ():
+            for text in (list(map(str, tables)) or ["this process read no table"]) if show_tables else ():
                 print(*map(printable, text.split("\n")), sep="\n", file=sys.stderr)
 
     flag = inspect.Parameter("show_tables", inspect.Parameter.KEYWORD_ONLY, default=False, annotation=_Show)

@@ -13,6 +13,7 @@ from typing import ParamSpec, Protocol, TypeVar
 
 from bndra.errors import InputError, some, warn
 from bndra.support.results import Result
+from bndra.tables.headings import split
 
 UNUSED = "not used"
 _recordings: ContextVar[tuple[list[Account], ...]] = ContextVar("recordings", default=())
@@ -100,7 +101,7 @@ class Account:
 
     def closed(self) -> TableAccount:
         columns = tuple(
-            ColumnAccount(heading, self.roles.get(place, heading.lower()), *self.readings[place])
+            ColumnAccount(heading, self.roles.get(place, split(heading)[0].lower()), *self.readings[place])
             if place in self.readings
             else ColumnAccount(heading)
             for place, heading in enumerate(self.headings)
