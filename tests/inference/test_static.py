@@ -23,7 +23,7 @@ from bndra.inference.static.problem import Problem
 from bndra.support import limits
 
 
-def refuse(*_):
+def refuse(*_, **__):
     raise TooLargeError("refused")
 
 
@@ -31,6 +31,7 @@ METHODS = {
     "as chosen": [],
     "preprocessed": [(solver, "_SMALL", 0)],
     "annealed": [(contraction, "_MOVE", 1)],
+    "bdd first": [(solver, "_WIDE", 0), (solver, "_ANNEALED", 1e-9)],
     "bdd": [(solver, "Elimination", refuse)],
     "bdd in chunks": [(solver, "Elimination", refuse), (bdd_posteriors, "_CHUNK", 1), (limits, "CELLS", 1)],
     "elimination in chunks": [(elimination, "_CHUNK", 1), (elimination, "_ROWS", 2)],

@@ -43,11 +43,12 @@ class Bdd(NamedTuple):
         return np.repeat(np.arange(len(self.starts)), 2 * np.diff([0, *self.starts]))
 
 
-def build(encoding: BinaryEncoding, roots: Sequence[Signal], most: int) -> Bdd:
+def build(encoding: BinaryEncoding, roots: Sequence[Signal], most: int, orders: int = 4) -> Bdd:
     """Raises TooLargeError if, in each order tried, building it would make more than `most` nodes."""
     first = min(most, _FIRST_TRY)
     rules: tuple[Rule, ...] = "known", "smallest", "largest", "known"
-    for rule, budget in dict.fromkeys(zip(rules, (first, first, most, max(first, most // 4)), strict=True)):
+    budgets = first, first, most, max(first, most // 4)
+    for rule, budget in dict.fromkeys(zip(rules[:orders], budgets, strict=False)):
         with suppress(MemoryError):
             return _build(encoding.problem, roots, encoding.order(roots, rule), budget)
     raise TooLargeError(f"a BDD would take over {most:,} nodes")

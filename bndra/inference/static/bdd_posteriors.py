@@ -23,14 +23,14 @@ _TINY = 1e-150  # with likelier evidence, a posterior as small as this keeps its
 class BddPlan:
     """A plan that takes about `work` operations. Raises TooLargeError past `most` nodes."""
 
-    def __init__(self, problem: Problem, wanted: Sequence[int], most: int) -> None:
+    def __init__(self, problem: Problem, wanted: Sequence[int], most: int, orders: int = 4) -> None:
         self.encoding = encoding = BinaryEncoding(problem, wanted)
         self.tables = _tables(encoding.problem)
         roots, self.places = [encoding.evidence], dict[int, int]()
         for node in sorted({node_of(signal) for signal in encoding.signals.values()} - {0, *self.tables}):
             self.places[node] = len(roots)
             roots += [encoding.problem.at_least(2, (encoding.evidence, signal)) for signal in (~node, node)]
-        self.bdd = bdd.build(encoding, roots, most)
+        self.bdd = bdd.build(encoding, roots, most, orders)
         self.batch = max((table.shape[1] for table in self.tables.values()), default=1)
         self.dtype = np.result_type(float, *{table.dtype for table in self.tables.values()})
         self.work = 4 * len(self.bdd.low) * self.batch

@@ -35,8 +35,8 @@ class Contraction:
                 self._holders[axis].add(index)
 
     @classmethod
-    def search(cls, sizes: Sequence[int], tables: Sequence[Factor], term: float) -> Contraction | None:
-        """Eliminate in min-fill order, then anneal for as long as that may save more than it costs."""
+    def greedy(cls, sizes: Sequence[int], tables: Sequence[Factor], term: float) -> Contraction | None:
+        """Eliminate in min-fill order."""
         best = cls(sizes, tables, term)
         order = min_fill(sizes, best.scopes)
         if order is None:
@@ -46,6 +46,11 @@ class Contraction:
                 first, *rest = sorted(best._holders[axis], key=lambda index: (best._cells[index], index))
                 for second in rest:
                     first = best._join(first, second)
+        return best
+
+    def improved(self) -> Contraction:
+        """Annealed for as long as that may save more than it costs."""
+        best = self
         for sweeps, most in ((40, 1 << 20), (120, 1 << 18), (600, 1 << 18)):
             moves = sweeps * len(best.steps)
             row = best.work // best.batch

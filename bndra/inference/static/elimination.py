@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
+from typing import Self
 
 import numpy as np
 
@@ -26,9 +27,16 @@ class Elimination:
 
     def __init__(self, problem: Problem, wanted: Sequence[int], term: float) -> None:
         self.factors, self.wanted = Factors(problem, wanted), wanted
-        plan = Contraction.search(self.factors.sizes, self.factors.tables, term)
+        plan = Contraction.greedy(self.factors.sizes, self.factors.tables, term)
         if plan is None:
             raise TooLargeError("elimination would hold more numbers than any memory")
+        self._adopt(plan)
+
+    def improve(self) -> Self:
+        self._adopt(self._plan.improved())
+        return self
+
+    def _adopt(self, plan: Contraction) -> None:
         self._plan, self.scopes, self.steps = plan, plan.scopes, plan.steps
         self.batch, self.cells, self.widest, self.work = plan.batch, plan.cells, plan.widest, plan.work
 

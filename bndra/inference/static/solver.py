@@ -8,7 +8,7 @@ from __future__ import annotations
 import decimal
 import math
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import TypeAlias
 
 import numpy as np
@@ -27,6 +27,9 @@ _Plan: TypeAlias = Callable[[], Solution]
 _SMALL = 40  # nodes, below which preprocessing costs more than it can save
 _QUICK = 1 << 24  # operations of elimination, below which nothing else is tried
 _SLOW = 1 << 29  # and above which, for each row of the batch, a problem is better taken apart
+_WIDE = 1 << 27  # and above which a BDD is tried before the order is improved
+_ANNEALED = 100  # the factor that improving it may save
+_FIRST_BDD = 1 << 19
 _PASSES = 16
 _NODE = 400  # operations in the time it takes to make one BDD node
 _MATRIX_TERM = 1 / 16  # what a term of a matrix product costs, in operations
@@ -63,7 +66,7 @@ def likeliest(problem: Problem, signals: Sequence[int]) -> list[bool]:
     wanted = nodes_of(signals)
     with np.errstate(divide="ignore"):
         try:
-            truth = Elimination(problem, wanted, 2).likeliest()
+            truth = Elimination(problem, wanted, 2).improve().likeliest()
         except TooLargeError:
             truth = bdd_posteriors.likeliest(problem, wanted, limits.BDD_NODES)
     return [truth.get(node_of(x), True) == (x >= 0) for x in signals]
@@ -102,7 +105,7 @@ class _Conditioning:
         self.splits = 0
 
     def plan(self, problem: Problem, wanted: list[int], whole: Elimination | None = None) -> _Plan:
-        whole = whole or Elimination(problem, wanted, _MATRIX_TERM)
+        whole = whole or Elimination(problem, wanted, _MATRIX_TERM).improve()
         if whole.work <= _CASE * whole.batch and whole.cells <= 8 * limits.CELLS:
             return whole.run
         self.splits += 1
@@ -124,6 +127,12 @@ def _core(problem: Problem, wanted: list[int]) -> _Plan:
     whole, work = None, math.inf
     with _noting(causes, "elimination"):
         whole = Elimination(problem, wanted, price if precise else _MATRIX_TERM)
+        if not precise and whole.work > _WIDE * whole.batch:
+            with suppress(TooLargeError):  # a small BDD costs less than the search for a better order
+                first = bdd_posteriors.BddPlan(problem, wanted, min(_FIRST_BDD, limits.BDD_NODES), orders=1)
+                if first.work <= min(whole.work / _ANNEALED, allowed):
+                    return first.run
+        whole.improve()
         if whole.cells * price > 8 * limits.CELLS:
             raise TooLargeError(f"elimination would hold {whole.cells:.0e} numbers")
         if whole.work > allowed:
