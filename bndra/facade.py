@@ -127,9 +127,7 @@ def with_log(network: Network, log: Any, folder: str | Path = ".") -> Network:
     from bndra.converters.maintenance.log_table import read_log
 
     spec = log if isinstance(log := Log.of(log), Log) else Log(**log)
-    return read_log(
-        network, dated(spec, network.clock and network.clock.origin.isoformat()), folder, _updated_rate
-    )
+    return read_log(network, dated(spec, network.clock), folder, _updated_rate)
 
 
 def _updated_rate(prior: Distribution, failures: float, exposure: float) -> Distribution:
@@ -148,7 +146,7 @@ def _lower(model: Model, folder: str | Path) -> Network:
         from bndra.templates.monitoring.dbn import monitoring_dbn
 
         degradation = resolve_references(model.degradation, folder, model.time_unit)
-        network = monitoring_dbn(dated(degradation, model.origin), network, folder=folder)
+        network = monitoring_dbn(dated(degradation, network.clock), network, folder=folder)
     if model.sif:
         from bndra.templates.safety.dbn import safety_function_dbn
 
@@ -172,9 +170,7 @@ def _lower(model: Model, folder: str | Path) -> Network:
     if model.learn:
         from bndra.learning.section import attach_hooks
 
-        network = attach_hooks(
-            model.model_copy(update={"learn": dated(model.learn, model.origin)}), network, Path(folder)
-        )
+        network = attach_hooks(model, network, Path(folder))
     if model.log:
         network = with_log(network, model.log, folder)
     if model.plans:

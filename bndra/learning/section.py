@@ -16,6 +16,7 @@ from bndra.learning.rates import unit_posteriors
 from bndra.learning.rates.conjugate import BINOMIAL, POISSON
 from bndra.learning.records import NEW_UNIT, read_counts
 from bndra.learning.table_entries import with_entry
+from bndra.models.data import dated
 from bndra.models.learning import (
     Entry,
     FailureCounts,
@@ -76,7 +77,7 @@ def _attach(
 ) -> Network:
     for name, prior in priors.items():
         network = with_entry(network, name).with_parameters({name: prior})
-    for hook in hooks:
+    for hook in dated(tuple(hooks), network.clock):
         if isinstance(hook, type):
             raise InputError(f"{hook.__name__} is a class, not a hook", f"Give {hook.__name__}(...).")
         earlier = network.hooks

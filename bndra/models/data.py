@@ -17,6 +17,7 @@ from bndra.models.base import Name, Spec, amount
 from bndra.support import units
 
 if TYPE_CHECKING:
+    from bndra.support.clock import Clock
     from bndra.tables.table import Sheet
 
 
@@ -110,19 +111,17 @@ class Data(Spec):
         return data
 
 
-def dated(part: T, origin: str | None) -> T:
-    """A part of a model, with an origin for each table in it that has none."""
+def dated(part: T, clock: Clock | None) -> T:
+    """A part of a model, with the model's origin for each table in it that has none."""
     found: Any = part
-    if origin and isinstance(part, Data):
-        found = part if part.origin else part.model_copy(update={"origin": origin})
-    elif origin and isinstance(part, Spec):
-        found = part.model_copy(
-            update={key: dated(getattr(part, key), origin) for key in part.model_fields_set}
-        )
-    elif origin and isinstance(part, dict):
-        found = {key: dated(x, origin) for key, x in part.items()}
-    elif origin and isinstance(part, tuple):
-        found = tuple(dated(x, origin) for x in part)
+    if clock and isinstance(part, Data):
+        found = part if part.origin else part.model_copy(update={"origin": clock.origin.isoformat()})
+    elif clock and isinstance(part, Spec):
+        found = part.model_copy(update={x: dated(getattr(part, x), clock) for x in part.model_fields_set})
+    elif clock and type(part) is dict:
+        found = {key: dated(x, clock) for key, x in part.items()}
+    elif clock and type(part) is tuple:
+        found = tuple(dated(x, clock) for x in part)
     return cast(T, found)
 
 

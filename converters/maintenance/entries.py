@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,6 +12,7 @@ from bndra.errors import InputError
 from bndra.models.event_tree import EventTree
 from bndra.network.network import Network
 from bndra.network.nodes import Process
+from bndra.support import graphs
 
 
 class Entry(NamedTuple):
@@ -78,6 +80,15 @@ class Equipment:
         barrier = self.barriers.get(item)
         plain = barrier and barrier.failure is None and not (barrier.states or barrier.given)
         return (barrier and plain and barrier.fails_with) or item
+
+    def causes(self, item: str) -> set[str]:
+        """A node and all below it."""
+
+        def inputs(name: str) -> Sequence[str]:
+            tree = next((x for x in self.trees if name in x.events or name in x.gates), None)
+            return tree.inputs(name) if tree else self.nodes[name].parents
+
+        return graphs.reach([item], inputs)
 
     def parts(self, entry: Entry) -> tuple[tuple[str, ...], frozenset[str]]:
         """What a renewal of the item renews, and those of them that stay in service while it is out."""

@@ -73,7 +73,14 @@ class PlantLog:
         """The network with the log's observations, and the tasks that it is still to be put under."""
         replay = Replay(network, self, plan)
         others = tuple(x for x in network.observations if x.since is None)
-        seen = tuple(x for x in replay.observations() if x.node not in forced)
+        seen = tuple(replay.observations())
+        # What was seen without an intervention says nothing of the nodes that it changes.
+        if moot := [
+            x.node for x in seen if forced and not replay.equipment.causes(x.node).isdisjoint(forced)
+        ]:
+            seen = tuple(x for x in seen if x.node not in moot)
+            note = f"what the log has seen of {some(moot)} is left out, since a forced state bears on it"
+            network = network.extended(warnings=[note])
         spells = replay.spells()
         exposures = tuple(replay.exposure(x, spells) for x in seen if x.node in self.complete)
         log = replace(self, spells=spells, exposures=exposures, conflict=replay.conflict)

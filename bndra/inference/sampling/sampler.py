@@ -64,7 +64,9 @@ def solve(
     if not np.isfinite(answer.log_evidence).all() and share == batch.draws == 1:
         raise TooLargeError(
             "no sampled history fits the evidence, which is impossible or too rare",
-            "Check it, or ask for more histories.",
+            "The sampler cannot follow the logged failure of a complete event; take it off that list."
+            if network.log and any(x.failures for x in network.log.exposures)
+            else "Check it, or ask for more histories.",
         )
     assert plan is not None
     if any(not answer.posteriors[x.target][:, x.rows, x.state].any() for x in plan.rare):

@@ -302,3 +302,10 @@ def test_studies_see_through_a_logged_outage(examples):
         )
         key = "value" if item == "bearing" else "interval"
         assert [row[key] for row in ours] == exact([row[key] for row in theirs], 1e-3)
+
+
+def test_an_intervention_sets_aside_what_was_seen_without_it():
+    network = logged([(100, "top", "working"), (100, "b", "working")], gates={"top": {"or": ["a", "b"]}})
+    result = network.intervene({"a": "failed"}).query(["top", "b"], 150)
+    assert [*result.curve("top"), *result.curve("b")] == exact([1, -math.expm1(-50 * RATE)])
+    assert "has seen of top is left out" in result.warnings[0]
