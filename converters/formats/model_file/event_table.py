@@ -74,7 +74,7 @@ def _columns(sheet: Sheet) -> tuple[dict[str, list[Any]], list[str]]:
             raise sheet.error(None, f"two columns give the {key}", "Keep one.")
         if key in ("description", "source"):
             columns[key] = [x or None for x in sheet.texts(heading, empty=True)]
-        elif key == "house":
+        elif key in ("house", "hidden"):
             texts = sheet.texts(heading, empty=True)
             columns[key] = [None if is_empty(x) else _SWITCH.get(x.lower(), x) for x in texts]
         elif key:
