@@ -35,6 +35,7 @@ class QueryResult(Result):
     as_of: float | None
     log_evidence: float
     age_error: float | None
+    method_error: float | None = None
     _columns: Mapping[str, Mapping[str, Floats]]  # by node and column: (time, state)
 
     @property
@@ -90,7 +91,8 @@ class QueryResult(Result):
         return with_dates(rows, self.network.clock)
 
     def summary(self) -> Row:
-        figures: Row = {} if self.age_error is None else {"age_error": self.age_error}
+        errors = {"age_error": self.age_error, "method_error": self.method_error}
+        figures: Row = {name: error for name, error in errors.items() if error is not None}
         if self.network.log and self.network.log.complete:  # the moment of a failure has no probability
             return figures
         if self.network.observations:  # readings have a density, not a probability
@@ -143,6 +145,7 @@ def query(
         as_of=None if as_of is None else read_time(network, as_of),
         log_evidence=float(found.log_evidence[-1]),
         age_error=found.age_error,
+        method_error=found.method_error,
         _columns=columns,
         engine=found.engine,
         warnings=tuple(notes),

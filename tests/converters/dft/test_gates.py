@@ -8,6 +8,7 @@ from oracles.enumeration import Reference
 import bndra
 from bndra import FaultTree
 from bndra.converters import dft_to_dbn
+from bndra.converters.dft.states import space
 from bndra.errors import TooLargeError
 
 F = -expm1(-1)  # an event of rate 1
@@ -107,6 +108,10 @@ def test_a_block_past_the_budget_is_sampled_or_refused(monkeypatch):
     monkeypatch.setattr("bndra.support.limits.BLOCK_STATES", 60)
     with pytest.raises(TooLargeError, match="block of 's00', with 12 dependent events"):
         network.query(times=1, exact=True)
+    apart = network.query(times=1)
+    assert apart.engine != "compiled" and abs(apart.probability() / exact - 1) <= apart.method_error < 0.1
+    monkeypatch.setattr("bndra.support.limits.BLOCK_STATES", 5)
+    space.cache_clear()
     first, again = (network.query(times=1, histories=20_000) for _ in range(2))
     assert (first.engine, first.seed, first.rows()) == ("sampler", 0, again.rows())
     assert any("sampled, not exact" in warning for warning in first.warnings)
