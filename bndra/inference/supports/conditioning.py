@@ -52,7 +52,8 @@ class Fibres:
         A log says what is out at each time, so most of the generator's blocks are empty then.
         """
         blocks = 1.0 * (np.arange(self._modes.max() + 1)[:, None] == self._modes)
-        held, found = blocks @ self.whole.initial[0] > 0, [np.arange(self.size)]
+        held = blocks @ self.whole.initial[0] > 0
+        found: list[Ints] = [np.arange(self.size)]
         if len(blocks) == 1:
             return found * (len(times) + 1)
         leads = [apply(blocks[None], jump)[0] @ blocks.T > 0 for _, jump in self.whole.jumps]

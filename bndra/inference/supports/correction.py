@@ -24,7 +24,7 @@ from bndra.inference.supports.plant import Plant, joined
 from bndra.network.batch import Batch
 from bndra.network.logic import Is
 from bndra.support import memory
-from bndra.support.arrays import Floats
+from bndra.support.arrays import Bools, Floats
 
 Task = tuple[Question, Batch]
 _FIRST = 128  # histories that say whether more are needed
@@ -49,7 +49,7 @@ class Ratio(NamedTuple):
         return float(np.max(_SKEW * abs(self.value - 1) + _SURE * self.std_error))
 
     @property
-    def clear(self) -> Floats:
+    def clear(self) -> Bools:
         return np.asarray(abs(self.value - 1) > np.maximum(_SURE * self.std_error, _SLIGHT))
 
 
@@ -93,7 +93,7 @@ def corrected(plant: Plant, tasks: Sequence[Task], answer: Answer, options: Opti
     if each := len(times) <= (_EACH if changed else 2):
         ratios = ratios if len(times) <= 2 else [measured(time, _WORK // 4) for time in times.tolist()]
     value, error = np.array([x.value for x in ratios]), np.array([x.std_error for x in ratios])
-    applied = np.array([x.clear for x in ratios]) | changed & (abs(value - 1) > 2 * error)
+    applied = np.array([x.clear for x in ratios]) | np.bool_(changed) & (abs(value - 1) > 2 * error)
     factor = np.where(applied, value, 1.0)
     if not each:  # one factor for all times, where nothing says that they differ
         factor = np.where(changed & applied.any(axis=0), value.mean(axis=0), 1.0)[None]

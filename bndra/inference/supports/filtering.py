@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
+from functools import reduce
 from itertools import groupby
 from typing import NamedTuple
 
@@ -190,13 +191,9 @@ class _Chains:
         members = {_SUPPORTS: list(self.states), **{name: [name] for name in self.views}}
         chains = {name: [self.scope.quick(x) for x in own] for name, own in members.items()}
         legs = {name: list(zip(*(x.legs(stops) for x in own), strict=True)) for name, own in chains.items()}
-        messages = {
-            name: math.prod(
-                x.initial[:, y]
-                for x, y in zip(own, self.states.values() if not name else [slice(None)], strict=True)
-            )
-            for name, own in chains.items()
-        }
+        starts = (x.initial[:, y] for x, y in zip(chains[_SUPPORTS], self.states.values(), strict=True))
+        messages = {name: own[0].initial for name, own in chains.items()}
+        messages[_SUPPORTS] = reduce(np.multiply, starts)
         forward, applied, scales = [], [], [np.zeros(1)]
         for stop, findings in enumerate(seen):
             messages = {name: self._move(name, x, legs[name][stop], False) for name, x in messages.items()}

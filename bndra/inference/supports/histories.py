@@ -26,6 +26,7 @@ from bndra.inference.temporal.evidence_rewriting import simplify
 from bndra.inference.temporal.reduction import Pointer
 from bndra.network.batch import Batch
 from bndra.network.chain import BatchTooLargeError
+from bndra.network.markov import totals
 from bndra.support.arrays import Floats, Ints
 
 _EPISODES = 8
@@ -93,7 +94,7 @@ class Histories:
     def chances(self, name: str) -> Floats:
         """The probability of each of a support's patterns, given the evidence on that support alone."""
         first, pattern = self.scope.patterns(name)
-        return np.bincount(pattern, self.supports[name].posterior[self.now], len(first))
+        return totals(self.supports[name].posterior[self.now], pattern, len(first))
 
     def given(self, drawn: Mapping[str, Paths]) -> Answer:
         """The exact answer in each history, but for the evidence that the sampling has taken in."""

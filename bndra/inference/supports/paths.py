@@ -46,7 +46,14 @@ class Paths(NamedTuple):
 
     def only(self, start: int, stop: int) -> Paths:
         rows = slice(*np.searchsorted(self.history, [start, stop]))
-        return Paths(self.initial[start:stop], self.history[rows] - start, *(x[rows] for x in self[2:]))
+        return Paths(
+            self.initial[start:stop],
+            self.history[rows] - start,
+            self.time[rows],
+            self.before[rows],
+            self.after[rows],
+            self.scheduled[rows],
+        )
 
 
 def _pick(weights: Floats, rng: np.random.Generator) -> Ints:
@@ -243,14 +250,14 @@ class Support:
             stops = self.stay[state] ** left * (state == end + size) * (len(found) > 1)
             wait, way = np.divmod(_pick(np.column_stack([weights.reshape(len(state), -1), stops]), rng), ways)
             moving = np.flatnonzero(wait < len(steps))
-            history, link, end, wait, left = (x[moving] for x in (history, link, end, wait, left))
+            history, link, end, wait, left = np.array([history, link, end, wait, left])[:, moving]
             time = time[moving] + (self.times[link + 1] - time[moving]) * rng.beta(wait + 1, left - wait)
             old, state, left = state[moving], target[moving, way[moving]], left - wait - 1
             found.append((history, time, old % size, state % size, link))
         history, time, old, new, link = map(np.concatenate, zip(*found, strict=True))
         order = np.lexsort((time, link, history))
-        columns = (x[order] for x in (history, time, old, new, self.lengths[link] == 0))
-        return Paths(states[:, 0], *columns), link[order]
+        history, time, old, new, link = (x[order] for x in (history, time, old, new, link))
+        return Paths(states[:, 0], history, time, old, new, self.lengths[link] == 0), link
 
 
 def sample(

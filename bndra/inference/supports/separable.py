@@ -31,7 +31,8 @@ class Separable(Flow):
     @classmethod
     def of(cls, flow: Flow, views: Sequence[Ints]) -> Separable:
         """Each of the `views` gives, for each state, the state of a support."""
-        rest, state, axes = flow.rates, np.arange(flow.rates.size), []
+        rest, axes = flow.rates, []
+        state: Ints = np.arange(rest.size)
         place = np.zeros_like(state)
         for view in views:
             own = np.empty(rest.size, dtype=int)

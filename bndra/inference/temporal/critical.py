@@ -222,7 +222,7 @@ class _Merger:
         # Where it is shorter, the false inputs are counted.
         duals = [2 * k > n + 1 for k, n in votes.values()]
         caps = tuple(min(k, n + 1 - k) for k, n in votes.values())
-        chances = np.eye(np.prod(np.add(caps, 1)), 1)
+        chances = np.eye(int(np.prod(np.add(caps, 1))), 1)
         for leaf, read in leaves.items():
             counts = [
                 sum(1 * (self.views[node_of(x)][1] ^ ((x < 0) != dual)) for x in read[gate])

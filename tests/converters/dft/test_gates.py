@@ -112,6 +112,7 @@ def test_a_block_past_the_budget_is_sampled_or_refused(monkeypatch):
     assert apart.engine != "compiled" and abs(apart.probability() / exact - 1) <= apart.method_error < 0.1
     monkeypatch.setattr("bndra.support.limits.BLOCK_STATES", 5)
     space.cache_clear()
+    network = dft_to_dbn(FaultTree(**processor_groups(3)))
     first, again = (network.query(times=1, histories=20_000) for _ in range(2))
     assert (first.engine, first.seed, first.rows()) == ("sampler", 0, again.rows())
     assert any("sampled, not exact" in warning for warning in first.warnings)
