@@ -45,7 +45,10 @@ def solve(network: Network, question: Question, batch: Batch) -> Answer:
 def _attempt(network: Network, question: Question, batch: Batch) -> Answer:
     """Rare evidence may rest on the repair queues that a block has left out, so it widens their bound."""
     own = replace(batch, notes={})
-    answer = solve_in(Scope(network, question.nodes + question.observed, own), question)
+    scope = Scope(network, question.nodes + question.observed, own)
+    if not scope.driven:
+        scope.unobserved = frozenset(scope.nodes) - {x.name for x in network.ancestors(question.observed)}
+    answer = solve_in(scope, question)
     for note in own.notes:
         if isinstance(note, Truncation) and question.findings:
             chance = float(np.exp(np.minimum(answer.log_evidence, 0)).mean(axis=0).min())

@@ -379,6 +379,10 @@ class Block(Node, ABC):
     @abstractmethod
     def chain(self, labels: Sequence[str], batch: Batch) -> Chain: ...
 
+    def unobserved_chain(self, labels: Sequence[str], batch: Batch) -> Chain:
+        """A chain that need only be right at each single time, and across the instant after it."""
+        return self.chain(labels, batch)
+
     def with_constant_rates(self) -> Block:
         """Itself; or if its rates change with age, a block that mimics it with exponential phases."""
         return self

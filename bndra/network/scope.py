@@ -19,6 +19,7 @@ from bndra.support.arrays import Bools
 class Scope:
     unswept: frozenset[str] = frozenset()  # processes that forward-backward must leave alone
     coupled: frozenset[str] = frozenset()  # those that move with others, whose whole state it must keep
+    unobserved: frozenset[str] = frozenset()  # nodes that nothing reads at two different times
 
     def __init__(self, network: Network, names: Iterable[str], batch: Batch) -> None:
         self.network, self.batch = network, batch
@@ -45,7 +46,8 @@ class Scope:
         if name not in self._chains:
             node = self.nodes[name]
             if isinstance(node, Block):
-                self._chains[name] = node.chain(self.labels[name], self.batch)
+                make = node.unobserved_chain if name in self.unobserved else node.chain
+                self._chains[name] = make(self.labels[name], self.batch)
             else:
                 assert isinstance(node, Process)
                 self._chains[name] = node.chain(self.batch)

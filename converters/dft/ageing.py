@@ -7,7 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bndra.converters.dft.lives import Law, Life, cumulative_hazard, hazard_rate
+from bndra.converters.dft.lives import Law, Life, hazard_over, hazard_rate
+from bndra.converters.dft.renewal import Marginal, Renewals
 from bndra.converters.maintenance.actions import Task
 from bndra.network.batch import Batch
 from bndra.network.chain import Chain, Intensities, Motion, afford, occasions
@@ -15,6 +16,8 @@ from bndra.network.markov import SMALL, Edges, LinearMap, Operator
 from bndra.network.nodes import Block, Dynamics, Process
 from bndra.network.schedule import SAME_TIME, Schedule
 from bndra.support.arrays import Floats
+
+_MANY_COHORTS = 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,13 +63,9 @@ class Wear(Motion):
 
     def _chances(self, starts: Floats, ends: Floats) -> tuple[Floats, Floats]:
         """Of staying and of failing, with the axes (interval, draw, cohort)."""
-        ages = [np.maximum(self._ages(x, starts * (1 + SAME_TIME)), 0) for x in (starts, ends)]
-        before, after = (cumulative_hazard(self.law, self.shape[:, None], age) for age in ages)
-        hazard = np.where(after < 1e300, np.maximum(after - before, 0), np.inf)
-        widths = (ends - starts)[:, None, None] / self.scale[:, None]
-        if (brief := (widths < 1e-7 * ages[0]) & (after < 1e300)).any():  # the difference has lost its digits
-            middle = np.where(brief, ages[0] + widths / 2, 1)
-            hazard = np.where(brief, hazard_rate(self.law, self.shape[:, None], middle) * widths, hazard)
+        ages = self._ages(starts, starts * (1 + SAME_TIME))
+        widths = (ends - starts)[:, None, None] / self.scale[:, None] * np.isfinite(ages)
+        hazard = hazard_over(self.law, self.shape[:, None], np.maximum(ages, 0), widths)
         return np.exp(-hazard), -np.expm1(-hazard)
 
     @property
@@ -122,6 +121,27 @@ class Cohorts(Block):
 
     def schedules(self) -> Sequence[Schedule]:
         return [schedule for task in self.tasks for schedule in (task.schedule, task.ends) if schedule]
+
+    def unobserved_chain(self, labels: Sequence[str], batch: Batch) -> Chain:
+        """One frequent task, with any sure renewals, needs no state for each cohort."""
+        horizon, (task, *others) = batch.span[1], [x for x in self.tasks if not x.perfect] or self.tasks
+        restarts = np.unique(
+            np.concatenate([[], *(x.schedule.before(horizon) for x in self.tasks if x.perfect)])
+        )
+        done, period = task.schedule.before(horizon), task.schedule.every
+        if (
+            others
+            or any(x.ends for x in self.tasks)
+            or not period
+            or len(done) < _MANY_COHORTS * (len(restarts) + 1)
+        ):
+            return self.chain(labels, batch)
+        shape, scale, success = np.broadcast_arrays(*self.life.numbers(batch), batch.value(task.success))
+        kept = 1 - success * (task.first_phase(self.life.event, 1) == 0)
+        motion = Renewals(self.life.law, shape, scale, success, kept, self.age, period, done, restarts)
+        chances = [(x.schedule, batch.value(x.success)) for x in self.tasks]
+        jumps = [(when, np.array([[1 + 0 * x, 0 * x], [x, 1 - x]]).transpose(2, 0, 1)) for when, x in chances]
+        return Marginal(np.eye(1, 2), motion, {self.life.event: np.array([False, True])}, jumps)
 
     def chain(self, labels: Sequence[str], batch: Batch) -> Chain:
         """Out of service, each cohort moves to a second state in which it does not age."""

@@ -7,7 +7,7 @@ from itertools import count
 
 from bndra.converters.dft import lives, services
 from bndra.converters.dft.rules import ONE, ZERO, DependencyRule, EventRule, GateRule, Rules, TaskRule
-from bndra.converters.dft.structure import SERVICES, Part, Tree
+from bndra.converters.dft.structure import MEMBER, SERVICES, Part, Tree
 from bndra.converters.dft.symbols import Symbols
 from bndra.models.fault_tree import DEPENDENCIES
 from bndra.network.schedule import Schedule
@@ -97,9 +97,15 @@ def encode(
             phases, first = tree.events[name].phases, x.first_phase(name, tree.events[name].phases)
             due.append((node[name], len(event_rules[node[name]].failing) if first == phases else first))
         rule = TaskRule(tuple(due), symbols.chance(x.success, x.components[0], (ONE, ZERO)), row)
+        members = (
+            gate.inputs for gate in ties.values() if gate.kind == MEMBER and gate.inputs[0] in x.components
+        )
+        rule = rule._replace(
+            together=tuple(tuple(node[y] for y in own if y in x.components) for own in members)
+        )
         if x.action.kind != "renew":
             rule = rule._replace(reveals=tuple(event for event, _ in due if event in unseen))
-        rule = rule._replace(due=()) if x.success == 0.0 else rule
+        rule = rule._replace(due=(), together=()) if x.success == 0.0 else rule
         fails = tuple(node[name] for name in x.components if x.hold == "failure" and name in node)
         apart = tuple(other for y, other in under_way if other and not x.overlaps(y))
         task_rules += [rule._replace(begins=bool(row), fails=fails, clears=apart), *[rule] * bool(row)]

@@ -25,6 +25,7 @@ def nodes(tree: Tree) -> Iterator[Node]:
     for task in tree.tasks:
         for name in task.components:
             task.first_phase(name, tree.events[name].phases)
+    tree = structure.with_members(tree)
     dynamic = structure.dynamic_gates(tree)
     tied, causes = structure.split_dependencies(tree, dynamic)
     own: dict[str, Formula] = {}  # what fails a node, but for the dependencies that only add a cause

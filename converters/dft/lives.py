@@ -55,6 +55,15 @@ def hazard_rate(law: Law, shape: Any, age: Any) -> Floats:
         return np.asarray(shape / math.sqrt(2 * math.pi) * np.exp(exponent))
 
 
+def hazard_over(law: Law, shape: Any, age: Any, width: Any) -> Floats:
+    """What the cumulative hazard gains from an age on. Over a brief width, a difference loses digits."""
+    before, after = (cumulative_hazard(law, shape, x) for x in (age, age + width))
+    gained = np.where(after < 1e300, np.maximum(after - before, 0), np.inf)
+    if (brief := (width < 1e-7 * age) & (after < 1e300)).any():
+        gained = np.where(brief, hazard_rate(law, shape, np.where(brief, age + width / 2, 1)) * width, gained)
+    return gained
+
+
 def _density(law: Law, shape: float, age: Floats) -> Floats:
     if law == "weibull":
         return np.asarray(shape * age ** (shape - 1) * np.exp(-(age**shape)))

@@ -64,6 +64,13 @@ class TaskRule(NamedTuple):
     clears: tuple[int, ...] = ()  # rows of tasks that are never under way with it, so fewer states are listed
     reveals: tuple[int, ...] = ()  # events whose failure it only makes known
     inspection: int | None = None  # the inspection that it is
+    together: tuple[tuple[int, ...], ...] = ()  # sets of events for which it succeeds or fails once
+
+    @property
+    def attempts(self) -> list[tuple[int, ...]]:
+        """The events of each of its independent chances of success."""
+        joined = {node for nodes in self.together for node in nodes}
+        return [*((node,) for node, _ in self.due if node not in joined), *self.together]
 
 
 class CrewRule(NamedTuple):
@@ -311,13 +318,21 @@ class Stepper:
             states.state[task.outage] = task.begins
         for node in task.fails:
             states.state[self.rules.nodes + node] = self.last[node]
-        for node, first in () if task.begins else task.due:
-            phase, event = self.rules.nodes + node, self.rules.events[node]
-            states.branch(states.state[phase] >= max(first, not event.pending), scratch, task.success, (1, 0))
-            self._found(states.state, node, task, states.state[scratch])
-            states.state[[phase, *event.held]] *= 1 - states.state[scratch]
-            if event.pending:
-                states.branch(states.state[scratch] == 1, event.pending, event.chance, (1, 0))
+        events, first = self.rules.events, dict(task.due)
+
+        def due(node: int) -> Bools:
+            return np.asarray(
+                states.state[self.rules.nodes + node] >= max(first[node], not events[node].pending)
+            )
+
+        for nodes in () if task.begins else task.attempts:
+            states.branch(reduce(np.logical_or, map(due, nodes)), scratch, task.success, (1, 0))
+            for node in nodes:
+                event, renewed = events[node], states.state[scratch] * due(node)
+                self._found(states.state, node, task, renewed)
+                states.state[[self.rules.nodes + node, *event.held]] *= 1 - renewed
+                if event.pending:
+                    states.branch(renewed == 1, event.pending, event.chance, (1, 0))
             states.state[scratch] = 0
         self.update(states.state)
         self.propagate(states)

@@ -180,7 +180,9 @@ class Histories(Simulator):
         for time, index in occasions(self.schedules, start, np.array([end])):
             self._run(state, start, time, forcing)
             task = self.rules.tasks[index]
-            states = _Sampled(self, state, forcing, np.arange(forcing.size), time, (x for x, _ in task.due))
+            states = _Sampled(
+                self, state, forcing, np.arange(forcing.size), time, (x[0] for x in task.attempts)
+            )
             self.stepper.maintain(states, task)
             state, start = self._noted(state), time
         self._run(state, start, end, forcing)

@@ -7,10 +7,11 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations
 
+from bndra.converters.dft.common_cause import own_event
 from bndra.converters.dft.lives import Life
 from bndra.converters.maintenance.actions import Task
 from bndra.models.fault_tree import DEPENDENCIES, NO_OUTPUT
@@ -20,7 +21,8 @@ from bndra.support import graphs
 from bndra.support.expressions import Value
 
 SERVICES = ("crew", "part", "inspection")
-_NO_OUTPUT = frozenset((*NO_OUTPUT, *SERVICES))
+MEMBER = "member"  # the causes of one member of a common-cause group, its own first
+_NO_OUTPUT = frozenset((*NO_OUTPUT, *SERVICES, MEMBER))
 
 
 @dataclass(frozen=True)
@@ -200,6 +202,16 @@ class Group:
     triggers: tuple[str, ...] = ()
 
 
+def with_members(tree: Tree) -> Tree:
+    """A task that may fail on a common-cause member does so once, for all its causes, and that ties them."""
+    ties = {}
+    for task in (x for x in tree.tasks if x.shared and x.success not in (0.0, 1.0)):
+        for name, gate in tree.gates.items():
+            if gate.inputs[:1] == (own_event(name),) and gate.inputs[0] in task.components:
+                ties[f"{name} (its causes)"] = TreeGate(MEMBER, gate.inputs)
+    return replace(tree, gates={**tree.gates, **ties}) if ties else tree
+
+
 def dynamic_gates(tree: Tree) -> list[str]:
     """The gates that a Boolean formula of their inputs does not describe."""
     waking = graphs.reach(
@@ -213,7 +225,7 @@ def dynamic_gates(tree: Tree) -> list[str]:
     return [
         name
         for name, gate in tree.gates.items()
-        if (gate.kind in SERVICES and gate.inputs)
+        if (gate.kind in (*SERVICES, MEMBER) and gate.inputs)
         or (gate.kind == "spare" and name in called)
         or (gate.kind in ("pand", "por", "seq", "mutex") and len(gate.inputs) > 1)
         or (gate.kind == "spare" and (name in tree.sharing or not waking.isdisjoint(gate.inputs[1:])))

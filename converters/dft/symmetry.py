@@ -45,7 +45,7 @@ class Symmetry:
         sets += [list(rules.active), *rules.mutexes, shop.jobs, shop.evident, shop.hidden]
         sets += [x.events for x in shop.crews] + [x.events for x in shop.parts]
         sets += [x for rule in rules.dependencies for x in ([rule.trigger], rule.dependents)]
-        sets += [x for rule in rules.tasks for x in (rule.fails, rule.reveals)]
+        sets += [x for rule in rules.tasks for x in (rule.fails, rule.reveals, *rule.together)]
         pairs: list[Sequence[tuple[int, Hashable]]] = [[(node, 0) for node in x] for x in sets]
         pairs += [x.due for x in rules.tasks]
         pairs += [list(zip(x.events, x.visible, strict=True)) for x in shop.inspections]

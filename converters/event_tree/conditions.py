@@ -58,13 +58,18 @@ class Branching:
         return self._formula(routes, skipping)
 
     def cases(self, labels: Mapping[str, str]) -> dict[str, Formula]:
-        """A formula for each label of the sequences, but for the one with the most routes."""
+        """A formula for each label of the sequences, but for the one with the most routes.
+
+        The absence of the initiator comes first, so that evidence of it is evidence on the initiator alone.
+        """
         routes = self._routes(labels.__getitem__)
         members: dict[str, int] = defaultdict(int)
         for bit, name in enumerate(self.paths):
             members[labels[name]] |= 1 << bit
-        left = max(reversed(members), key=lambda label: len(routes[label]))
-        return {x: self._formula(routes[x], self.all & ~members[x]) for x in members if x != left}
+        absent = [x for x in members if routes[x] == [[(_OCCURRED, ("no",))]] and len(members) > 1]
+        others = [x for x in members if x not in absent]
+        left = max(others if absent else reversed(others), key=lambda label: len(routes[label]))
+        return {x: self._formula(routes[x], self.all & ~members[x]) for x in absent + others if x != left}
 
     def _routes(self, label: Callable[[str], str], stop: str | None = None) -> dict[str, list[list[Step]]]:
         """The ways to each label, through the forks that matter to it. A fork on `stop` is `demanded`."""

@@ -25,9 +25,9 @@ def simplify(findings: Sequence[Findings], scope: Scope) -> list[Findings]:
             if (node.name, hindsight) not in waiting:
                 continue
             series = _merged(waiting.pop((node.name, hindsight)))
-            if isinstance(node, Gate) and len(node.cases) == 1:
-                series = _thinned(series, node, scope)
-                (formula,) = node.cases.values()
+            if isinstance(node, Gate) and node.cases:
+                series = _thinned(series, node, scope) if len(node.cases) == 1 else series
+                formula = next(iter(node.cases.values()))
                 for value in (False, True):
                     rows = _certain(series, node, value)
                     implied = _conjunction(formula, value) if rows.any() else None
@@ -52,8 +52,8 @@ def _merged(same: list[Findings]) -> Findings:
 
 
 def _certain(series: Findings, gate: Gate, value: bool) -> Bools:
-    """The times at which the gate's formula is known to have a value."""
-    excluded = (np.arange(2) == gate.index(gate.otherwise)) == value
+    """The times at which the gate's first formula is known to have a value."""
+    excluded = (np.arange(len(gate.states)) == gate.index(next(iter(gate.cases)))) != value
     return np.asarray((series.log_likelihood == np.where(excluded, -np.inf, 0.0)).all(axis=1))
 
 

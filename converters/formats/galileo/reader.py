@@ -20,6 +20,7 @@ _TOKEN = re.compile(
     r'|((?:[^\s";=/]|/(?![/*]))+)(?:[^\S\n]*(=)[^\S\n]*("[^"\n]*"|(?:[^\s";/]|/(?![/*]))*))?|(.)',
     re.DOTALL,
 )
+_UNIT = re.compile(r"(?:\s*//[^\n]*\n)*?\s*// Times are in (\w+)\.\r?\n")  # as bndra writes it, at the top
 _VOTE = re.compile(r"vot(\d{1,9})|(\d{1,9})of(\d{1,9})")
 _PRIORITY = re.compile(r"(pand|por)(-incl|<=|-excl|<)?")
 _SPARES = ("wsp", "csp", "hsp", "spare")
@@ -93,6 +94,7 @@ def read_galileo(file: str | Path) -> tuple[Model, Source]:
         _default_dormancies(events, gates, keywords, source)
         data: dict[str, Any] = {"events": events, "gates": gates, "top": tops}
         data |= _inspected(events, gates, inspections, source)
+        data |= {"time_unit": unit[1]} if (unit := _UNIT.match(text)) else {}
         return Model(**data), source
 
 

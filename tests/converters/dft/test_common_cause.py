@@ -121,3 +121,21 @@ RATE = {"rate": 1}
 def test_faults_are_named(second, gate, group, message):
     with pytest.raises(InputError, match=message):
         grouped({"a": RATE, "b": second}, {"top": {gate: ["a", "b"]}}, **group)
+
+
+@pytest.mark.parametrize(
+    "action", [{"renew": ["a"], "effectiveness": 0.5}, {"test": ["a"], "detection": 0.5}]
+)
+def test_a_task_on_a_member_succeeds_or_fails_once_for_all_its_causes(action):
+    network = grouped({"a": {"rate": 1e-4}, "b": {"rate": 1e-4}}, beta=0.4)
+    found = network.query("a", 6000, plan=[action | {"at": [5000]}]).probability()
+    assert found == close(-(math.expm1(-0.1) + math.expm1(-0.6)) / 2)
+
+
+def test_a_task_on_several_members_is_one_task_on_each():
+    network = grouped({x: {"rate": 1e-4} for x in "abc"}, alpha=[0.8, 0.15, 0.05])
+    together, apart = (
+        network.query(["a", "top"], 6000, plan=[{"test": x, "every": 2500, "detection": 0.6} for x in turns])
+        for turns in ([["top"]], [["a"], ["b"], ["c"]])
+    )
+    assert together.to_frame().probability.tolist() == close(apart.to_frame().probability.tolist())
