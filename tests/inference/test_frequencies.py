@@ -14,9 +14,13 @@ import bndra
 from bndra.errors import InputError
 from bndra.inference import compiled
 from bndra.inference.curves import curves
+from bndra.inference.evidence import read_evidence
 from bndra.inference.options import Options
 from bndra.inference.question import Arrival
+from bndra.inference.temporal.evidence_rewriting import simplify
 from bndra.network import Gate, Is, Network, Process, Rates, Table, any_of, at_least, logic
+from bndra.network.batch import Batch
+from bndra.network.scope import Scope
 
 STATES = ("working", "worn", "failed")
 
@@ -114,3 +118,17 @@ def test_a_table_that_is_drawn_anew_has_no_frequency():
     with pytest.raises(InputError, match="'alarm' is drawn anew"):
         frequency(network, Is("alarm"), 1)
     assert frequency(network, Arrival(Is("alarm"), Is("pump")), 1) == pytest.approx(0.9 / math.e)
+
+
+def test_evidence_of_no_outcome_is_evidence_on_the_causes_of_the_initiator():
+    paths = {x: {"path": {"trip": x}, "outcome": f"trip {x}"} for x in ("working", "failed")}
+    tree = {
+        "initiator": {"occurs_with": "top"},
+        "barriers": {"trip": {"fails_with": "c"}},
+        "sequences": paths,
+    }
+    events = dict.fromkeys("abc", {"rate": 1e-4, "mttr": 9})  # noqa: RUF024
+    network = bndra.build(bndra.Model(events=events, gates={"top": {"or": ["a", "b"]}}, event_tree=tree))
+    findings = read_evidence(network, {("outcome", 730): "none"}, np.zeros(0))
+    rewritten = simplify(findings, Scope(network, ["outcome"], Batch(network.parameters)))
+    assert {x.node: np.exp(x.log_likelihood).tolist() for x in rewritten} == {"a": [[1, 0]], "b": [[1, 0]]}

@@ -158,8 +158,8 @@ def _residual(
         notes[f"'{node}' is failed at {today.time:g}, so it has no time left"] = None
         return np.zeros(1), np.ones(1)
     if (failed := 1 - weights.sum()) > 1e-3:
-        text = f"the MTTF is given that '{node}' works at {today.time:g}; the chance that it does not is {failed:.2g}"
-        notes[text] = None
+        given = f"the MTTF is given that '{node}' works at {today.time:g}"
+        notes[f"{given}; the chance that it does not is {failed:.2g}"] = None
     network = with_constant_rates(network, [node])
     values: dict[str, Any] = {**network.parameters, **now.parameters}
     batch = Batch(values, len(weights), _span(network, node), notes=notes)

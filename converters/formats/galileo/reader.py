@@ -20,7 +20,7 @@ _TOKEN = re.compile(
     r'|((?:[^\s";=/]|/(?![/*]))+)(?:[^\S\n]*(=)[^\S\n]*("[^"\n]*"|(?:[^\s";/]|/(?![/*]))*))?|(.)',
     re.DOTALL,
 )
-_UNIT = re.compile(r"(?:\s*//[^\n]*\n)*?\s*// Times are in (\w+)\.\r?\n")  # as bndra writes it, at the top
+_UNIT = re.compile(r"// bndra: \d+\s+// Times are in (?!the model's unit)(.+)\.\r?\n")  # the writer's header
 _VOTE = re.compile(r"vot(\d{1,9})|(\d{1,9})of(\d{1,9})")
 _PRIORITY = re.compile(r"(pand|por)(-incl|<=|-excl|<)?")
 _SPARES = ("wsp", "csp", "hsp", "spare")

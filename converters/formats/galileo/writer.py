@@ -40,7 +40,7 @@ def write_galileo(tree: FaultTree, own: Container[str]) -> tuple[str, list[str]]
     for name in (*tree.crews, *tree.parts):
         raise InputError(f"Galileo cannot hold crews or spare parts, such as '{name}'", "Choose YAML.")
     tree = _renamed(tree, own)
-    unit = tree.time_unit if tree.time_unit.isalnum() else "the model's unit"
+    unit = tree.time_unit if tree.time_unit.isprintable() else "the model's unit"
     lines = [f"// bndra: {FORMAT_VERSION}", f"// Times are in {unit}.", f'toplevel "{tree.top[0]}";']
     for name, gate in tree.gates.items():
         inputs = " ".join(f'"{x}"' for x in gate.inputs)
