@@ -78,10 +78,9 @@ def corrected(plant: Plant, tasks: Sequence[Task], answer: Answer, options: Opti
         peak = times[answer.posteriors[0][..., -1].mean(axis=0)[:-1].argmax()]
         probes = [0.618 * times[-1] if alike else peak, times[-1]]
     # A history does not say what follows a transition that it does not make, so probabilities stand in.
-    every = list(dict.fromkeys(question.nodes)) if question.foresees else question.targets
-    few = [every[i] for i in np.unique(np.linspace(0, len(every) - 1, _TARGETS).astype(int))]
+    few = _few(plant, list(dict.fromkeys(question.nodes)) if question.foresees else question.targets)
     correctable = few == list(question.targets) and (alike or len(times) <= _EACH)
-    work = _WORK // len(probes) // (1 if correctable else 4)
+    work = _WORK // len(probes) // (1 if correctable else 8)
     ratios = [measured(probes[-1], work, few)]
     if len(probes) > 1 and not (alike and ratios[0].bound < _SLIGHT):
         ratios.insert(0, measured(probes[0], work, few))
@@ -111,6 +110,22 @@ def corrected(plant: Plant, tasks: Sequence[Task], answer: Answer, options: Opti
     errors = [x * y for x, y in zip(answer.posteriors, np.split(error, cuts, axis=1), strict=True)]
     log_evidence = answer.log_evidence + [x.log_evidence for x in ratios]
     return Corrected(Answer(posteriors, log_evidence, errors), True, float(left.max()))
+
+
+def _few(plant: Plant, targets: Sequence[str | Is]) -> list[str | Is]:
+    """Of many targets, the last gates over the trains, and an even choice of the nodes within them."""
+    if len(targets) <= _TARGETS:
+        return list(targets)
+    pieces = {*plant.feels, *(x for felt in plant.feels.values() for x in felt)}
+    names = {x if isinstance(x, str) else x.node: x for x in targets}
+    inside, above, reached = [], [], set(pieces)
+    for node in plant.network.ancestors(names):
+        if not reached.isdisjoint(node.parents):
+            reached.add(node.name)
+            if node.name in names:
+                (above if pieces.isdisjoint(node.parents) else inside).append(names[node.name])
+    chosen = np.unique(np.linspace(0, len(inside) - 1, min(_TARGETS - 2, len(inside))).astype(int))
+    return [*above[-2 if inside else -_TARGETS :], *(inside[i] for i in chosen)] or list(targets[:1])
 
 
 def _ratio(plant: Plant, question: Question, batch: Batch, options: Options, work: int) -> Ratio:
@@ -144,7 +159,7 @@ def _measured(plant: Plant, question: Question, batch: Batch, options: Options, 
         off = abs(ratio.value - 1) > np.maximum(2 * ratio.std_error, _SLIGHT)
         if (
             options.histories
-            or 4 * count * histories.cost > work
+            or 4 * count * histories.cost > (work if off.any() else work / 2)
             or (ratio.std_error <= np.where(off, _SLIGHT, _NEAR) / _SURE).all()
         ):
             return ratio
