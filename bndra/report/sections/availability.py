@@ -12,6 +12,7 @@ from bndra.models.fault_tree import FaultTree
 from bndra.report.answers import given
 from bndra.report.page import Headline, Page, Table
 from bndra.report.question import Question
+from bndra.report.sections.deferring import deferred
 from bndra.report.style import Measure, duration, frequency, moment, number, shortened, year
 from bndra.studies.maintenance.availability import Availability, AvailabilityResult
 from bndra.support import graphs
@@ -40,6 +41,8 @@ def repairable(question: Question) -> list[str]:
 
 def availability(page: Page, question: Question) -> None:
     network, unit, names = question.network, question.network.time_unit, repairable(question)
+    if deferred(page, question, TITLE, "availability"):
+        return
     span = f"from 0 to {moment(question.end or 0, unit)}"
     results = {span: page.using(studies.availability(network, question.end, nodes=names, **question.options))}
     with page.attempting("the long-run availability"), suppress(InputError):  # there may be no long run

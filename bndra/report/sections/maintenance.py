@@ -10,6 +10,7 @@ from bndra.models.event_tree import NONE
 from bndra.report.answers import given
 from bndra.report.page import Page, Table
 from bndra.report.question import Question
+from bndra.report.sections.deferring import deferred
 from bndra.report.style import moment
 
 
@@ -17,6 +18,8 @@ def plans(page: Page, question: Question, names: Sequence[str] | None = None) ->
     network = question.base
     if names is not None and not names:
         page.add("Plans", "Tick a plan, or add one.")
+        return
+    if deferred(page, question, "Plans", "whatif"):
         return
     labels = []
     for node in map(network.node, question.nodes):
