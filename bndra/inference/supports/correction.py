@@ -78,9 +78,10 @@ def corrected(plant: Plant, tasks: Sequence[Task], answer: Answer, options: Opti
         peak = times[answer.posteriors[0][..., -1].mean(axis=0)[:-1].argmax()]
         probes = [0.618 * times[-1] if alike else peak, times[-1]]
     # A history does not say what follows a transition that it does not make, so probabilities stand in.
-    few = _few(plant, list(dict.fromkeys(question.nodes)) if question.foresees else question.targets)
+    every = list(dict.fromkeys(question.nodes)) if question.foresees else question.targets
+    few = _few(plant, every, bool(question.findings))
     correctable = few == list(question.targets) and (alike or len(times) <= _EACH)
-    work = _WORK // len(probes) // (1 if correctable else 8)
+    work = _WORK // len(probes) // (1 if correctable else 8 if len(every) <= _TARGETS else 64)
     ratios = [measured(probes[-1], work, few)]
     if len(probes) > 1 and not (alike and ratios[0].bound < _SLIGHT):
         ratios.insert(0, measured(probes[0], work, few))
@@ -112,7 +113,7 @@ def corrected(plant: Plant, tasks: Sequence[Task], answer: Answer, options: Opti
     return Corrected(Answer(posteriors, log_evidence, errors), True, float(left.max()))
 
 
-def _few(plant: Plant, targets: Sequence[str | Is]) -> list[str | Is]:
+def _few(plant: Plant, targets: Sequence[str | Is], observed: bool) -> list[str | Is]:
     """Of many targets, the last gates over the trains, and an even choice of the nodes within them."""
     if len(targets) <= _TARGETS:
         return list(targets)
@@ -124,6 +125,7 @@ def _few(plant: Plant, targets: Sequence[str | Is]) -> list[str | Is]:
             reached.add(node.name)
             if node.name in names:
                 (above if pieces.isdisjoint(node.parents) else inside).append(names[node.name])
+    inside = inside if observed else []  # without evidence, each piece is exact on its own
     chosen = np.unique(np.linspace(0, len(inside) - 1, min(_TARGETS - 2, len(inside))).astype(int))
     return [*above[-2 if inside else -_TARGETS :], *(inside[i] for i in chosen)] or list(targets[:1])
 

@@ -35,6 +35,7 @@ from bndra.support.arrays import Floats, Ints
 
 T = TypeVar("T")
 _KEPT = 12
+_DETAILS = 8  # labels of its supports that a train may be given
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +69,8 @@ class Plant:
 
     def scope(self, question: Question, batch: Batch) -> PlantScope:
         names = question.nodes + question.observed
-        return self.kept(batch, (frozenset(names), batch.span), lambda: PlantScope(self, names, batch))
+        key = frozenset(names), batch.span, (fine := not question.causes)
+        return self.kept(batch, key, lambda: PlantScope(self, names, batch, fine))
 
 
 @lru_cache(maxsize=2)
@@ -127,15 +129,25 @@ class _Remembering(Chain):
 class PlantScope(Scope):
     """The part of a plant that a question sees, with every support that its trains feel."""
 
-    def __init__(self, plant: Plant, names: Iterable[str], batch: Batch) -> None:
+    def __init__(self, plant: Plant, names: Iterable[str], batch: Batch, fine: bool) -> None:
         seen = [node.name for node in plant.network.ancestors(names)]
         self.trains = {name: plant.feels[name] for name in seen if name in plant.feels}
         super().__init__(plant.network, [*seen, *(x for felt in self.trains.values() for x in felt)], batch)
         every = {support for felt in plant.feels.values() for support in felt}
         self.supports = [name for name in self.nodes if name in every]
+        for name in self.trains if fine else ():
+            self.trains[name] = self._with_details(name)
         self._whole: dict[str, Chain] = {}
         self._views: dict[tuple[str, str], View] = {}
         self.unswept = self.coupled = frozenset(self.felt)
+
+    def _with_details(self, train: str) -> Mapping[str, tuple[str, ...]]:
+        """What is asked within a support tells how long it has been down, so a train is given that too."""
+        felt, held = self.trains[train], self.nodes[train].states
+        more = {
+            x: tuple(dict.fromkeys((*y, *(z for z in self.labels[x] if z in held)))) for x, y in felt.items()
+        }
+        return more if sum(map(len, more.values())) <= _DETAILS else felt
 
     def over(self, draws: int, chains: Mapping[str, Chain]) -> PlantScope:
         """With histories in the place of its one draw, and some chains given them. The rest is shared."""
