@@ -1,6 +1,7 @@
 """Life data against lifelines, and how the cost of a fleet grows with its units."""
 
 import sys
+from functools import partial
 from pathlib import Path
 
 from harness import Row, absent, compare, growth, measure
@@ -29,6 +30,10 @@ def _fit(table):
     return fit(table, failed_units="all", time_unit="wk").model
 
 
+def _rank(network, table):
+    return len(fleet(network, table).rows())
+
+
 def run(corpus):
     work, table = (
         "the Weibull posterior of 1,650 transformers",
@@ -43,15 +48,12 @@ def run(corpus):
         )
         assert abs(ours.value / theirs.value - 1) < 1e-3
         yield compare(work, "lifelines' maximum likelihood", ours, theirs, 1)
-    few = fans(4, 0)[0]
-    small, large = (measure(lambda x=fans(n, 1)[0]: _fit(x), warm_up=lambda: _fit(few)) for n in (100, 1000))
+    few = fans(10, 0, typical=12)[0]
+    small, large = (measure(partial(_fit, fans(n, 1)[0]), warm_up=partial(_fit, few)) for n in (100, 1000))
     yield growth("fitting a fleet of 1,000 units", "100 units", large, small)
     network = monitoring_dbn({"fan": small.value}, bndra.Network(time_unit="wk"))
     small, large = (
-        measure(
-            lambda x=fans(n, 2, cut=True)[0]: len(fleet(network, x).rows()),
-            warm_up=lambda: fleet(network, few),
-        )
+        measure(partial(_rank, network, fans(n, 2, cut=True)[0]), warm_up=partial(_rank, network, few))
         for n in (50, 500)
     )
     yield growth("monitoring a fleet of 500 units", "50 units", large, small)
