@@ -119,9 +119,9 @@ def dated(part: T, clock: Clock | None) -> T:
     elif clock and isinstance(part, Spec):
         found = part.model_copy(update={x: dated(getattr(part, x), clock) for x in part.model_fields_set})
     elif clock and type(part) is dict:
-        found = {key: dated(x, clock) for key, x in part.items()}
+        found = {key: dated(x, clock) for key, x in found.items()}
     elif clock and type(part) is tuple:
-        found = tuple(dated(x, clock) for x in part)
+        found = tuple(dated(x, clock) for x in found)
     return cast(T, found)
 
 

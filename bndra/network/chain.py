@@ -135,7 +135,7 @@ class Flow(Motion):
 
     @cached_property
     def _blocks(self) -> list[tuple[Ints, Flow]]:
-        rates, found = self.rates, []
+        rates, found = self.rates, list[tuple[Ints, Flow]]()
         for mode in range(self.modes.max() + 1 if self.modes.any() else 0):
             states, own = np.flatnonzero(self.modes == mode), self.modes[rates.source] == mode
             source, target = (np.searchsorted(states, x[own]) for x in (rates.source, rates.target))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import unicodedata
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
@@ -111,14 +112,18 @@ def _entries(
 
 
 class _Words:
-    """A mapping that falls back on another letter case."""
+    """A mapping that falls back on another letter case and other spaces."""
 
     def __init__(self, given: Mapping[str, str | None]) -> None:
         self.given = given
-        self._known = {word.casefold(): x for word, x in given.items()} | dict(given)
+        self._known = {_folded(word): x for word, x in given.items()} | dict(given)
 
     def __contains__(self, word: str) -> bool:
-        return word in self._known or word.casefold() in self._known
+        return word in self._known or _folded(word) in self._known
 
     def get(self, word: str, default: str | None = None) -> str | None:
-        return self._known.get(word, self._known.get(word.casefold(), default))
+        return self._known.get(word, self._known.get(_folded(word), default))
+
+
+def _folded(word: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", word).split()).casefold()

@@ -15,8 +15,9 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import groupby
 from typing import TYPE_CHECKING
 
@@ -71,17 +72,17 @@ class Replay:
                 self.watchers[part].append(name)
         known = log.known
         # At one time: the rows, the end of the log, what a study supposes, and then the plan.
-        agenda: list[tuple[float, int, Callable[..., None], tuple[object, ...]]]
-        agenda = [(min(x.time, self.now), 0, self._row, (x,)) for x in known]
-        agenda += [(self.now, 1, self._close, ()), *((x.time, 2, self._row, (x,)) for x in log.supposed)]
+        agenda = [(min(x.time, self.now), 0, partial(self._row, x)) for x in known]
+        agenda += [(self.now, 1, partial(self._close))]
+        agenda += [(x.time, 2, partial(self._row, x)) for x in log.supposed]
         followed = {*self.watchers, *(self.equipment.own(x.item) for x in known if x.event == "failed")}
         for task in (x for x in plan if not followed.isdisjoint(x.components)):
             for time in task.schedule.before(self.now).tolist():
-                agenda.append((time, 3, self._begin, (time, task)))
+                agenda.append((time, 3, partial(self._begin, time, task)))
                 if (end := time + task.duration) < self.now * (1 - SAME_TIME):
-                    agenda.append((end, 3, self._finish, (end, task)))
-        for _, _, act, arguments in sorted(agenda, key=lambda x: (_rounded(x[0]), x[1])):
-            act(*arguments)
+                    agenda.append((end, 3, partial(self._finish, end, task)))
+        for _, _, act in sorted(agenda, key=lambda x: (_rounded(x[0]), x[1])):
+            act()
         self._time_steps()
 
     def _row(self, entry: Entry) -> None:
