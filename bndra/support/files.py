@@ -5,6 +5,7 @@ from __future__ import annotations
 import codecs
 import os
 import re
+import shutil
 from pathlib import Path
 
 from bndra.errors import InputError
@@ -94,6 +95,8 @@ def write(file: str | Path, content: str | bytes) -> None:
     try:
         try:
             draft.write_bytes(content.encode() if isinstance(content, str) else content)
+            if target.is_file():
+                shutil.copymode(target, draft)
             draft.replace(target)
         finally:
             draft.unlink(missing_ok=True)

@@ -14,6 +14,9 @@ def command(
     out: Annotated[
         list[str] | None, Option("--out", metavar="ITEM", help="Out together. By default, each item in turn.")
     ] = None,
+    failed: Annotated[
+        list[str] | None, Option("--failed", metavar="ITEM", help="Found failed, and out with the others.")
+    ] = None,
     outcome: options.Outcome = None,
     limit: Annotated[
         float | None, Option("--limit", metavar="P", help="The most that the outage may add to its count.")
@@ -37,6 +40,7 @@ def command(
         network,
         out,
         options.evidence(network, evidence),
+        failed=failed or (),
         outcome=outcome,
         limit=limit,
         per=per,

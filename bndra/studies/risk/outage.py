@@ -77,6 +77,7 @@ def outage(
     out: str | Sequence[str] | None = None,
     evidence: Evidence | None = None,
     *,
+    failed: str | Sequence[str] = (),
     outcome: str | None = None,
     limit: float | None = None,
     per: str | None = None,
@@ -89,6 +90,7 @@ def outage(
 
     With no items, each event, channel and process is taken out in turn. The outage begins at `as_of`,
     by default at the last record. `limit` is the most that it may add to the outcome's expected count.
+    `failed` items are out too, and were found failed, which tells of their common causes and supports.
     """
     if limit is not None and not 0 < limit < math.inf:
         raise InputError(f"the limit is {limit:g}", "Give the count that the outage may add, such as 1e-6.")
@@ -96,20 +98,18 @@ def outage(
     start = today(network, evidence) if as_of is None else read_time(network, as_of)
     network, period = network.as_known(start), read_period(network, per)
     search = _Search(network, start, evidence, Options.of(options), outcome, limit)
-    cases = (
-        [tuple(dict.fromkeys(as_names(out, "the items")))]
-        if out
-        else [(x,) for x in Equipment(network).items()]
-    )
+    failed = as_names(failed, "the failed items")
+    together = tuple(dict.fromkeys((*as_names(out or (), "the items"), *failed)))
+    cases = [together] if together else [(x,) for x in Equipment(network).items()]
     if not cases:
         raise InputError("the model has nothing to take out", "Give its barriers events, with fails_with.")
     found = []
     with progress_bar("outages", len(cases), progress and len(cases) > 1) as advance:
         for items in cases:
-            found.append((" + ".join(items), *search.taking_out(items)))
+            found.append((" + ".join(items), *search.taking_out(items, failed)))
             advance()
     found.sort(key=lambda x: (x[2], -float(f"{x[1]:.9g}")))
-    notes = [*search.notes, *_doubts(search, cases if out else [], found)]
+    notes = [*search.notes, *_doubts(search, cases if together else [], found)]
     warn(distinct(notes))
     return OutageResult(
         outcome=search.base.items[search.item][0],
@@ -126,6 +126,12 @@ def outage(
         warnings=distinct(notes),
         seed=search.seed,
     )
+
+
+def taken_out(network: Network, start: float, out: Sequence[str], failed: Sequence[str] = ()) -> Network:
+    """The network with some items found failed at a time, and those and others out from then on."""
+    seen = supposing(network, start, dict.fromkeys(failed, "failed")) if failed else network
+    return supposing(seen, start, dict.fromkeys((*out, *failed), "out"))
 
 
 def today(network: Network, evidence: Evidence | None = None) -> float:
@@ -201,12 +207,9 @@ class _Search:
         )
         return raised - usual, noise + more
 
-    def taking_out(self, items: Sequence[str]) -> tuple[float, float]:
+    def taking_out(self, items: Sequence[str], failed: Sequence[str]) -> tuple[float, float]:
         """The frequency as the outage begins, and the allowed time."""
-        study, first = (
-            Frequencies(supposing(self.network, self.start, dict.fromkeys(items, "out"))),
-            list[float](),
-        )
+        study, first = Frequencies(taken_out(self.network, self.start, items, failed)), list[float]()
         if (left := self.limit) is None:
             return float(self._figures(study, np.zeros(0)).mean("frequency")[0, self.item]), math.inf
         read, error = partial(self._rise, study, first), _ACCURACY * left

@@ -8,7 +8,7 @@ its Python parser is 20 times slower, and its C parser refuses a colon in bracke
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from decimal import Decimal
 from functools import cache, cached_property
 from pathlib import Path
@@ -39,6 +39,8 @@ _CURLY = re.compile(
     re.MULTILINE,
 )
 _WIDTH = 110
+_GONE = object()
+_Span = tuple[int, int, str]  # where it starts and ends, and what takes its place
 _LOADER: Any = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 
 
@@ -238,29 +240,72 @@ def dump(document: Mapping[str, Any]) -> str:
 def edited(text: str, old: Any, new: Any) -> str:
     """The text of the data `old`, changed to hold `new`. Aliases can defeat this, so read it back."""
     text += "" if text.endswith("\n") else "\n"
-    changes = _changes(text, next(yaml.compose_all(text, _LOADER)), old, new)
-    for start, end, replacement in reversed(list(changes)):
+    return _spliced(text, _changes(text, next(yaml.compose_all(text, _LOADER)), old, new))
+
+
+def unaliased(text: str) -> Iterator[str]:
+    """The text with the aliases of one anchor written out, for each anchor in turn; and then with all."""
+    (reader := _Reader(text, Source(""))).documents()
+    aliases: list[Any] = [x for x in yaml.parse(text, _LOADER) if isinstance(x, yaml.AliasEvent)]
+    for anchors in (*({name} for name in reader.anchors), reader.anchors):
+        spans = (
+            (x.start_mark.index, x.end_mark.index, _flow(reader.anchors[x.anchor][0]))
+            for x in aliases
+            if x.anchor in anchors
+        )
+        yield _spliced(text, spans)
+
+
+def _spliced(text: str, spans: Iterable[_Span]) -> str:
+    for start, end, replacement in reversed(list(spans)):
         text = text[:start] + replacement + text[end:]
     return text
 
 
-def _changes(text: str, node: Any, old: Any, new: Any) -> Iterator[tuple[int, int, str]]:
-    """The spans of a mapping's text to replace, in order."""
-    for key, value in node.value:
-        was, now = old.get(key.value), new.get(key.value)
-        if key.value in old and key.value not in new:
-            yield key.start_mark.index - key.start_mark.column, text.find("\n", _end(value)) + 1, ""
-        elif was != now:
-            nested = isinstance(value, yaml.MappingNode) and isinstance(now, dict) and now
-            if nested and (not value.flow_style or was.keys() == now.keys()):
+def _changes(text: str, node: Any, old: Any, new: Any) -> Iterator[_Span]:
+    """The spans of a mapping's or a list's text to replace, in order."""
+    if isinstance(node, yaml.MappingNode):
+        entries = [
+            (key, x, old.get(key.value), new.get(key.value, _GONE if key.value in old else None))
+            for key, x in node.value
+        ]
+        written = {key.value for key, _ in node.value}
+        added: Any = {key: x for key, x in new.items() if key not in written and x != old.get(key)}
+        starts = [key.start_mark.index for key, _ in node.value]
+    else:
+        # A shorter list has lost its items where it first differs.
+        same = next((i for i, (a, b) in enumerate(zip(old, new, strict=False)) if a != b), len(new))
+        aligned = [*new[:same], *[_GONE] * (len(old) - len(new)), *new[same:]]
+        entries = [(None, *each) for each in zip(node.value, old, aligned, strict=False)]
+        added, starts = new[len(old) :], [x.start_mark.index for x in node.value]
+        starts = starts if node.flow_style else [text.rfind("-", 0, start) for start in starts]
+    for place, (key, value, was, now) in enumerate(entries):
+        start, line = starts[place], text.rfind("\n", 0, starts[place]) + 1
+        if now is not _GONE:
+            if was != now and _keeps_layout(value, was, now):
                 yield from _changes(text, value, was, now)
-            else:
-                yield key.end_mark.index, _end(value), f": {_flow(now)}"
-    place, indent = text.find("\n", _end(node)) + 1, " " * node.value[0][0].start_mark.column
-    written = {key.value for key, _ in node.value}
-    added = {key: value for key, value in new.items() if key not in written and value != old.get(key)}
-    if added:
-        yield place, place, "".join(f"{line}\n" for line in _block(added, indent))
+            elif was != now:
+                start = key.end_mark.index if key else value.start_mark.index
+                yield start, _end(value), ": " * bool(key) + _flow(now)
+        elif not (node.flow_style or text[line:start].strip()):
+            yield line, text.find("\n", _end(value)) + 1, ""
+        elif any(x[3] is not _GONE for x in entries[place:]):
+            yield start, starts[place + 1], ""
+        else:
+            yield _end(entries[place - 1][1]), _end(value), ""
+    if added and node.flow_style:
+        yield _end(entries[-1][1]), _end(entries[-1][1]), f", {_flow(added)[1:-1]}"
+    elif added:
+        end, indent = text.find("\n", _end(node)) + 1, starts[0] - text.rfind("\n", 0, starts[0]) - 1
+        yield end, end, "".join(f"{line}\n" for line in _block(added, " " * indent))
+
+
+def _keeps_layout(node: Any, old: Any, new: Any) -> bool:
+    """Whether a value is edited entry by entry, and not written anew."""
+    if isinstance(node, yaml.MappingNode) and isinstance(new, dict):
+        return bool(old.keys() & new.keys() or (new and not node.flow_style))
+    listed = isinstance(node, yaml.SequenceNode) and isinstance(new, list)
+    return listed and bool(old and new) and (len(old) > 1 or isinstance(old[0], dict))
 
 
 def _end(node: Any) -> int:
