@@ -1,18 +1,15 @@
 """The flags that say how a question is solved, which reach a command as one object."""
 
 import inspect
-import sys
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Executor, Future
+from collections.abc import Callable, Iterable
 from contextlib import ExitStack
-from functools import partial, wraps
+from functools import wraps
 from typing import Annotated, Any
 
 from typer import Option
 
 from bndra.cli.options import Seed
 from bndra.inference.options import Options
-from bndra.support.progress import progress_bar
 
 Command = Callable[..., None]
 
@@ -36,11 +33,8 @@ _FLAGS: dict[str, Any] = {
 _DEFAULTS = vars(Options()) | {"jobs": 1, "scheduler": None}
 
 
-def solving(*, without: Iterable[str] = (), watch_draws: bool = False) -> Callable[[Command], Command]:
-    """Put the flags in the place of a command's keyword `solver`, which then receives their values.
-
-    With `watch_draws`, a terminal sees the progress of the batches of draws.
-    """
+def solving(*, without: Iterable[str] = ()) -> Callable[[Command], Command]:
+    """Put the flags in the place of a command's keyword `solver`, which then receives their values."""
     names = [name for name in _FLAGS if name not in without]
 
     def decorate(command: Command) -> Command:
@@ -54,8 +48,6 @@ def solving(*, without: Iterable[str] = (), watch_draws: bool = False) -> Callab
                     from bndra.support.workers import connect
 
                     solver["executor"] = stack.enter_context(connect(jobs, scheduler))
-                if watch_draws and sys.stderr.isatty():
-                    solver["executor"] = _Watched(solver.get("executor"))
                 command(**given, solver=solver)
 
         own = [x for x in inspect.signature(command, eval_str=True).parameters.values() if x.name != "solver"]
@@ -66,28 +58,3 @@ def solving(*, without: Iterable[str] = (), watch_draws: bool = False) -> Callab
         return run
 
     return decorate
-
-
-class _Watched(Executor):
-    """Shows the progress of `map`, which is what an engine asks of its executor."""
-
-    def __init__(self, pool: Executor | None) -> None:
-        self._pool = pool
-
-    def submit(self, fn: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
-        if self._pool is not None:
-            return self._pool.submit(fn, *args, **kwargs)
-        done: Future[Any] = Future()
-        done.set_result(fn(*args, **kwargs))
-        return done
-
-    def map(self, fn: Callable[..., Any], *iterables: Iterable[Any], **_: Any) -> Iterator[Any]:
-        from bndra.support.workers import spread
-
-        items = list(zip(*iterables, strict=False))
-        with progress_bar("batches of draws", len(items)) as advance:
-            return iter(spread(partial(_call, fn), items, self._pool, advance))
-
-
-def _call(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
-    return function(*arguments)

@@ -30,6 +30,7 @@ from bndra.network.scope import Scope
 from bndra.support import graphs, memory
 from bndra.support.arrays import Floats
 from bndra.support.notes import Truncation
+from bndra.support.progress import watched
 
 _ALWAYS_SWEPT = 1 << 12
 _SWEPT_IF_LONG = 1 << 22
@@ -66,14 +67,19 @@ def in_pieces(attempt: Callable[[Question, Batch], Answer], question: Question, 
             return attempt(question, batch)
     except TooLargeError as error:
         if isinstance(error, BatchTooLargeError) and batch.draws > 1:
-            return Answer.join([in_pieces(attempt, question, part) for part in batch.split(4)], axis=0)
+            batches = watched(
+                batch.split(4), "batches of draws", "only a few parameter draws fit in memory at once"
+            )
+            return Answer.join([in_pieces(attempt, question, part) for part in batches], axis=0)
         if isinstance(error, BatchTooLargeError) and len(question.times) > 1:
             parts = np.array_split(question.times, min(4, len(question.times)))
-            return Answer.join([in_pieces(attempt, replace(question, times=x), batch) for x in parts], axis=1)
+            runs = watched(parts, "runs of times", "only a few of the times asked fit in memory at once")
+            return Answer.join([in_pieces(attempt, replace(question, times=x), batch) for x in runs], axis=1)
         if len(question.targets) == 1:
             raise
     # One target sees less of each block than all of them together.
-    answers = [in_pieces(attempt, replace(question, targets=[x]), batch) for x in question.targets]
+    targets = watched(question.targets, "nodes", "the nodes asked are too many to be solved together")
+    answers = [in_pieces(attempt, replace(question, targets=[x]), batch) for x in targets]
     return Answer([answer.posteriors[0] for answer in answers], answers[0].log_evidence)
 
 
@@ -92,7 +98,8 @@ def solve_in(scope: Scope, question: Question, slicing: Callable[..., Slices] = 
             swept.append(_sweep(scope, names, findings, read, seen, changing))
         else:
             unrolled += findings
-    segments = _segments(scope, question, unrolled)
+    cause = "the evidence ties many events together, and is solved anew between each two findings"
+    segments = watched(_segments(scope, question, unrolled), "times", cause)
     answer = Answer.join([_static(scope, question, x, swept, unrolled, slicing) for x in segments], axis=1)
     if not swept:
         return answer

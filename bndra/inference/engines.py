@@ -23,6 +23,7 @@ from bndra.network.network import Network
 from bndra.network.split import Split, Splittable
 from bndra.support.arrays import Floats
 from bndra.support.notes import Approximation
+from bndra.support.progress import watched
 
 _BATCH = 256  # draws per task: fixed, so that the numbers do not depend on the workers
 _SUMMED_DRAWS = 32  # that are each summed over the supports' histories
@@ -193,9 +194,15 @@ def _answer(
     run: Callable[..., Iterable[tuple[Answer, Batch]]]
     run = options.executor.map if options.executor and tasks[0][1].draws > _BATCH else map
     answers, ageing = [], set()
-    for question, batch in tasks:
+    for question, batch in watched(
+        tasks, "times", "the records change the parameters from one time to the next"
+    ):
         batches = batch.split(math.ceil(batch.draws / _BATCH)) if batch.draws > _BATCH else [batch]
-        parts = list(run(partial(work, question), batches, range(len(batches))))
+        answered = run(partial(work, question), batches, range(len(batches)))
+        cause = (
+            f"the model is solved for each of {batch.draws:,} draws of its uncertain parameters (--samples)"
+        )
+        parts = list(watched(answered, "batches of draws", cause, len(batches)))
         answers.append(Answer.join([answer for answer, _ in parts], axis=0))
         for _, used in parts:
             notes.update(used.notes)

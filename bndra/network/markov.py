@@ -17,6 +17,7 @@ import numpy as np
 from bndra.errors import TooLargeError
 from bndra.support import limits
 from bndra.support.arrays import Floats, Ints
+from bndra.support.progress import announce
 
 SMALL = 16  # up to so many states, matrices are formed for every interval
 _DENSE = 2500  # up to so many, repeated squares may be
@@ -228,6 +229,10 @@ class Uniformised:
                     vectors = apply(vectors, self._power(level), backward)
         parts = math.ceil(jumps / 400)  # exp(400) is still a float
         work = jumps * (vectors.shape[1] * self.step.weight.size + 10_000)
+        if work > _WORK / 4:
+            announce(
+                f"dependent events have {self.step.size:,} joint states, and rates that are fast for this time"
+            )
         for done in range(1, parts + 1):
             # Past the budget, a tenth of it is spent in the hope that the chain settles.
             if work > _WORK and work / parts * done > _WORK / 10:

@@ -8,7 +8,7 @@ from bndra.cli.solving import solving
 from bndra.inference.options import Keywords
 
 
-@solving(watch_draws=True)
+@solving()
 def command(
     files: options.Files,
     layer: Annotated[str, Option("--layer", metavar="BARRIER", help="The barrier whose SIL is to be found.")],

@@ -4,7 +4,7 @@ from bndra.cli.solving import solving
 from bndra.inference.options import Keywords
 
 
-@solving(watch_draws=True)
+@solving()
 def command(
     files: options.Files,
     nodes: options.Nodes = None,

@@ -15,7 +15,7 @@ class _Shares(StrEnum):
     outages = "outages"
 
 
-@solving(watch_draws=True)
+@solving()
 def command(
     files: options.Files,
     times: options.Times = None,

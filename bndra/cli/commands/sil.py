@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from bndra.studies.safety.result import SilResult
 
 
-@solving(without=("engine", "histories", "tolerance"), watch_draws=True)
+@solving(without=("engine", "histories", "tolerance"))
 def command(
     files: options.Files,
     evidence: options.Evidence = None,

@@ -11,7 +11,6 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import count
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -29,6 +28,7 @@ from bndra.network.scope import Scope
 from bndra.network.simulator import Part
 from bndra.support import limits
 from bndra.support.arrays import Bools, Floats, Ints
+from bndra.support.progress import announce, watched
 
 _PILOT = 1 << 11  # histories that tell what is rare, and what one costs
 _ROUND = 1 << 15  # histories at a time
@@ -55,7 +55,10 @@ def solve(
         each = [replace(question, times=times[i : i + 1]) for i in range(len(times))]
         return Answer.join([solve(network, x, batch, seed, histories, share / len(times)) for x in each], 1)
     question, plan, answers = replace(question, findings=[x.known_at(times[-1]) for x in findings]), None, []
-    for index, draw in enumerate(batch.split(batch.draws)):
+    draws = watched(
+        batch.split(batch.draws), "draws", "histories are simulated for each parameter draw (--samples)"
+    )
+    for index, draw in enumerate(draws):
         scope = Scope(network, question.nodes + question.observed, draw)
         sampler = _Sampler(scope, question, np.random.default_rng((*seed, index)), plan)
         answers.append(sampler.answer(histories, share / batch.draws, share))
@@ -131,6 +134,8 @@ class _Sampler:
         self._tally(REPLICATES)
         plan.cost = self._spent() / REPLICATES
         wanted = self._affordable(histories, share, plan.cost)
+        if wanted * plan.cost > _EFFORT / 2 and plan.cost > 2000:
+            announce(f"the answer is sampled, and each history has {len(self.scope.nodes):,} nodes to follow")
         pilot = estimate([self._tally(min(wanted, _PILOT))])
         assert pilot.std_errors is not None
         for index, target in enumerate(question.targets):
@@ -219,7 +224,9 @@ class _Sampler:
         # The forced runs share a second budget, though a few thousand histories cost next to nothing.
         each = histories and max(histories // max(len(cells), 1), min(histories, _PILOT))
         share /= 1 if histories else max(len(cells), 1)
-        for rare, row in cells:
+        for rare, row in watched(
+            cells, "rare states", "each rare state or frequency is simulated apart, for each time"
+        ):
             evidence, doubt = log_mean(log_evidence[:, row])
             if evidence > -np.inf:
                 value, error = self._probability(rare, row, each, share)
@@ -274,11 +281,13 @@ class _Sampler:
         """Equal numbers of histories, until so many are done or the error is small enough."""
         most = min(_ROUND, 8 * limits.CELLS // (len(self.scope.nodes) + 8 * vertices))
         rounds = math.ceil(wanted / most)
-        for done in count(1):
+        for done in watched(
+            range(1, rounds + 1),
+            "rounds, at most",
+            f"up to {wanted:.1g} histories are simulated (--histories)",
+        ):
             yield math.ceil(wanted / rounds)
-            if done == rounds or (
-                close_enough and (done & (done - 1) == 0 or done % 8 == 0) and close_enough()
-            ):
+            if close_enough and (done & (done - 1) == 0 or done % 8 == 0) and close_enough():
                 return
 
     def _filter(self, size: float, findings: Sequence[Findings]) -> Filter:

@@ -16,9 +16,11 @@ from bndra.inference.static.problem import Problem
 from bndra.inference.static.products import Axes, Factor, aligned, log_product, product, scaled, shifted
 from bndra.support import limits
 from bndra.support.arrays import Floats
+from bndra.support.progress import announce
 
 _CHUNK = 1 << 21  # cells held at once, where the batch can be cut to fit
 _ROWS = 256  # but fewer rows than this leave too little for each step to do
+_LONG = 2e9  # operations
 _UNLIKELY = math.log(1e-100)
 
 
@@ -47,6 +49,8 @@ class Elimination:
         return {node: cells[x] / self.cells for node, x in axes.items() if x in cells and sizes[x] == 2}
 
     def run(self) -> Solution:
+        if self.work > _LONG:
+            announce(f"the events are tied closely together, so elimination takes {self.work:.0e} operations")
         size = max(1, _CHUNK // self.cells, min(_ROWS, limits.CELLS // self.cells))
         return in_chunks(self._chunk, self.batch, size)
 

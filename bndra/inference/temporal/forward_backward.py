@@ -19,6 +19,7 @@ from bndra.network.chain import INSTANT, Intensities, afford
 from bndra.network.markov import LinearMap, Operator, apply, totals
 from bndra.network.scope import Scope
 from bndra.support.arrays import Bools, Floats, Ints
+from bndra.support.progress import watched
 
 _NARROW = 230  # a message that spans less than e^230, or 1e100, can leave the logarithms for one move
 
@@ -140,9 +141,10 @@ class Sweep(Joint):
         def carry(joint: Floats) -> Floats:
             return joint[:, :, 0] if joint.shape[2] == 1 else np.logaddexp.reduce(joint, axis=2)
 
+        cause = f"the evidence on '{self.findings[0].node}' is followed through {self.size:,} joint states"
         later: dict[int, Any] = dict.fromkeys(asked, 0.0)
         message = np.zeros((1, self.size))
-        for stop in range(last, asked[0], -1):
+        for stop in watched(range(last, asked[0], -1), "times, backward", cause):
             message = self._move(carry(weigh(message, stop, True)), legs[stop], True)
             if stop - 1 in later:
                 later[stop - 1] = message[:, :, None]
@@ -151,7 +153,7 @@ class Sweep(Joint):
         weights, scales = np.empty((draws, len(times), len(first))), np.empty((draws, len(times)))
         message, scale = self.log_tables(self.carried)[:, :, 0], np.zeros(1)
         done = 0
-        for stop in range(asked[-1] + 1):
+        for stop in watched(range(asked[-1] + 1), "times", cause):
             joint = weigh(self._move(message, legs[stop], False), stop, False)
             if stop in later:
                 smoothed = joint + (ahead := later.pop(stop))

@@ -22,6 +22,7 @@ from bndra.network.tabulate import tabulate
 from bndra.network.unroll import Unrolling
 from bndra.support import graphs, limits
 from bndra.support.arrays import Floats
+from bndra.support.progress import watched
 
 _FEW_TIMES = 8  # up to here, each time may as well be a problem of its own
 _BAND = 300.0  # logarithms within so much of one another are exponentiated together
@@ -54,7 +55,8 @@ def _filter(scope: Scope, question: Question) -> Answer:
     frontier: Factor = (), np.zeros(())
     posteriors: list[list[Floats]] = [[] for _ in question.nodes]
     log_evidence, scale = [], 0.0
-    for time in sorted({*unrolling.times, *asked, *records}):
+    cause = "processes that depend on one another are followed slice by slice"
+    for time in watched(sorted({*unrolling.times, *asked, *records}), "slices", cause):
         now = [name for name in (unrolling.name(x, time) for x in scope.nodes) if name not in added]
         new = sorted(graphs.reach(now, lambda name: [x for x in nodes[name].parents if x not in added]))
         added.update(new)

@@ -20,6 +20,7 @@ from bndra.network.nodes import Process
 from bndra.network.schedule import SAME_TIME
 from bndra.support import limits
 from bndra.support.arrays import Bools, Floats, Ints
+from bndra.support.progress import watched
 
 _CHUNK = 1 << 25  # numbers in one call of the engine
 _INSTANTS = 1 << 17  # times the draws, in one call
@@ -88,6 +89,11 @@ class Evaluator:
         limits.check(len(jumps), limits.TIMES // 10, "actions, steps and records before the horizon")
         apart = np.diff(jumps, append=np.inf) > 2 * self.inset
         return np.concatenate([[self.start], jumps[apart], [self.horizon]])
+
+    @property
+    def cause(self) -> str:
+        """Why it may take long."""
+        return f"an average follows each of {len(self.edges) - 1:,} periods between actions and records"
 
     def noise(self, reading: Estimate) -> Floats:
         """What sampling and rounding may put in the values."""
@@ -160,7 +166,7 @@ class Evaluator:
 
     def read(self, times: Floats, options: Options) -> Estimate:
         chunks = self.chunks(times, options.draws if self.last is None or self.last.uncertain else 1)
-        parts = [self.draws(times[rows], options)[2] for rows in chunks]
+        parts = [self.draws(times[rows], options)[2] for rows in watched(chunks, "runs of times", self.cause)]
         return Estimate.join(parts).only(np.argsort(np.concatenate(chunks)))
 
     def at_instants(self, through: Through, times: Floats, options: Options) -> tuple[Floats, Floats]:

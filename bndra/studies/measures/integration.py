@@ -18,6 +18,7 @@ from bndra.studies.measures.panels import Panels
 from bndra.support import limits
 from bndra.support.arrays import Floats, weighted_quantiles
 from bndra.support.notes import Approximation, distinct
+from bndra.support.progress import watched
 
 ACCURACY = 1e-7  # a bound on the relative error of an integral; the true one is usually far smaller
 _ORDER, _LOW_ORDER, _MANY_PIECES = 10, 4, 64
@@ -198,7 +199,7 @@ class _Tally:
 
     def read(self, times: Floats, shares: Floats) -> Estimate:
         chunks, parts, bands = self.evaluator.chunks(times, len(self.weights)), [], []
-        for rows in chunks:
+        for rows in watched(chunks, "runs of times", self.evaluator.cause):
             values, weights, reading = self.evaluator.draws(times[rows], self.options)
             self.add(shares[rows], values, weights)
             parts.append(reading)
