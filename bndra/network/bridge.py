@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Iterable
+from datetime import date
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -21,7 +22,9 @@ if TYPE_CHECKING:
 
 
 def to_pgmpy(
-    network: Network, times: float | str | Iterable[float | str] | None, step: float | str | None
+    network: Network,
+    times: float | str | date | Iterable[float | str | date] | None,
+    step: float | str | None,
 ) -> Any:
     """See `Network.to_pgmpy`."""
     if step is not None:

@@ -181,9 +181,9 @@ class Network:
     def to_pgmpy(self, times: Time | Iterable[Time] | None = None) -> DiscreteBayesianNetwork: ...
 
     @overload
-    def to_pgmpy(self, *, step: Time) -> DynamicBayesianNetwork: ...
+    def to_pgmpy(self, *, step: float | str) -> DynamicBayesianNetwork: ...
 
-    def to_pgmpy(self, times: Time | Iterable[Time] | None = None, *, step: Time | None = None) -> Any:
+    def to_pgmpy(self, times: Time | Iterable[Time] | None = None, *, step: float | str | None = None) -> Any:
         """A pgmpy network in which a node that changes is `node@time` at each time.
 
         If the network has records, `model.graph["evidence"]` holds them as evidence for pgmpy's queries.

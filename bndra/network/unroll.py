@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
+from datetime import date
 from functools import partial
 
 import numpy as np
@@ -27,7 +28,10 @@ _STATES = 3000  # of a process whose transitions are written out in full
 
 
 def unroll(
-    network: Network, times: float | str | Iterable[float | str] | None = None, *, records: bool = False
+    network: Network,
+    times: float | str | date | Iterable[float | str | date] | None = None,
+    *,
+    records: bool = False,
 ) -> Network:
     """A static network of plain tables with the same answers at some times.
 

@@ -243,7 +243,7 @@ def probability_axis(ax: Axes, label: str, curves: Sequence[ArrayLike], log: boo
     if log:
         values = np.concatenate([np.ravel(curve) for curve in curves])
         # A curve's start from 0 would squash the rest, but a few points must all be seen.
-        usual = [middle / 5 for curve in curves if (middle := float(np.median(curve))) > 0]
+        usual = [middle / 5 for curve in curves if (middle := float(np.median(np.ravel(curve)))) > 0]
         floor = max(min([min(peaks) / 1e3, *usual]), min(peaks) / 1e6) if np.size(curves[0]) >= FEW else 0
         low, high = max(values[values > 0].min(), floor), max(ax.dataLim.ymax, *peaks)
         ax.set_ylim(low / 1.5, high * 1.5)

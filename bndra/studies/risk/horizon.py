@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import pairwise
+from itertools import compress, pairwise
 from typing import Any, Literal, Unpack
 
 import numpy as np
@@ -192,7 +192,7 @@ class _Account:
         times = np.unique(np.clip([*changes, self.start, self.end, self.now or 0], self.start, self.end))
         ends = np.array([self._ends(spell) for spell in spells]).reshape(-1, 2)
         for start, end in pairwise(times.tolist()):
-            down = [spells[i].item for i in np.flatnonzero((ends[:, 0] <= start) & (start < ends[:, 1]))]
+            down = [x.item for x in compress(spells, (ends[:, 0] <= start) & (start < ends[:, 1]))]
             forecast = ["(forecast)"] * (self.now is not None and start >= self.now)
             yield {"down": ", ".join(dict.fromkeys(down + forecast))} | self._row(start, end)
 

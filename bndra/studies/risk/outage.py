@@ -136,7 +136,8 @@ def taken_out(network: Network, start: float, out: Sequence[str], failed: Sequen
 
 def today(network: Network, evidence: Evidence | None = None) -> float:
     """The time of the last row, record or evidence."""
-    times = [x.times for x in (*network.observations, *read_evidence(network, evidence, np.zeros(0)))]
+    times = [x.times for x in network.observations]
+    times += [x.times for x in read_evidence(network, evidence, np.zeros(0))]
     for hook in network.hooks:  # a particle filter's own times run on into its forecast
         times.append(np.asarray(getattr(getattr(hook, "filter", hook), "times", ()), dtype=float))
     last = np.concatenate([[network.log.now if network.log else 0.0], *times]).max()
