@@ -19,6 +19,7 @@ from bndra.report import diagrams
 from bndra.report.answers import probabilities, safety_function
 from bndra.report.page import Page
 from bndra.report.question import Question
+from bndra.report.sections.assessment import assessment, imported
 from bndra.report.sections.availability import availability, repairable
 from bndra.report.sections.diagnosis import importance
 from bndra.report.sections.fault_tree import large_tree, linked_subtrees
@@ -57,20 +58,22 @@ def _studies(question: Question) -> Iterator[tuple[str, Callable[[Page, Question
         yield "the availability", availability
     if tree.plans or model.scenarios:
         yield "the comparison of plans", plans
-    if not question.function:
+    if not (question.function or imported(question)):
         yield "the ranking of events", importance
 
 
 def fill(page: Page, question: Question, progress: bool = False) -> None:
     """The answer first. A study beside it that fails is left out, with a warning."""
     further = list(_studies(question))
-    if large := large_tree(question):
+    if large := () if imported(question) else large_tree(question):
         further.append(("the drawing of the fault tree", partial(linked_subtrees, tops=large)))
     with stages(1 + len(further), progress) as begin:
         begin("the answer")
         if question.function:
             safety_function(page, question)
-        if not question.function or question.own_times:
+        if imported(question):
+            assessment(page, question)
+        elif not question.function or question.own_times:
             kind = "event_tree" if large and "event_tree" in diagrams.kinds(question.base) else None
             probabilities(page, question, kind, draw=not question.function and bool(kind or not large))
         for what, study in further:

@@ -78,6 +78,13 @@ def test_results_show_names(run, examples):
     assert sets.frequencies == (close(0.7 * 4e-3 * 0.02 * 0.02), close(0.03 * 0.02 * 0.03**2))
 
 
+def test_the_report_gives_the_total_and_the_ranking(run, examples, tmp_path):
+    files = examples / "transient.JSInp", examples / "grid_loss.JSInp"
+    assert run("report", *files, "-o", tmp_path / "plant.html").status == 0
+    page = (tmp_path / "plant.html").read_text(encoding="utf-8")
+    assert "The frequency of core_damage is 2.53e-6" in page and "yearly frequency of core_damage" in page
+
+
 def test_a_tree_without_gates_is_its_event_and_a_frequency_of_0_has_its_row(tmp_path):
     document = solver_input(
         "XLOCA", 1e-7, {"VESSEL": 1.0, "NEVER": False}, {"VESSEL": ("or", "VESSEL")}, ["VESSEL"]
