@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import product, zip_longest
 from typing import Any, Literal
 
 import numpy as np
@@ -47,9 +46,12 @@ class Task:
         """Whether the two may be under way at once."""
         if self.until is None or other.until is None:
             return True
-        own = zip_longest(self.schedule.at, self.until.at, fillvalue=np.inf)
-        others = zip_longest(other.schedule.at, other.until.at, fillvalue=np.inf)
-        return any(a <= d and c <= b for (a, b), (c, d) in product(own, others))
+        return self._covers(other.schedule.at) or other._covers(self.schedule.at)
+
+    def _covers(self, times: Sequence[float]) -> bool:
+        """Whether it is under way, or just begins or ends, at any of some times."""
+        begun = np.searchsorted(self.schedule.at, times, "right")
+        return bool((begun > np.searchsorted(self.until.at if self.until else (), times)).any())
 
     @property
     def perfect(self) -> bool:

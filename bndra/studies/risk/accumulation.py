@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.polynomial import Legendre
@@ -45,10 +46,18 @@ class Accumulation:
     def starts(self) -> Floats:
         return self.panels.origin + self.panels.low
 
-    @property
+    @cached_property
+    def middles(self) -> Floats:
+        return self.starts + self.panels.width / 2
+
+    @cached_property
+    def _each(self) -> Floats:
+        return np.asarray((self.panels.weights() * self.values).sum(axis=1))
+
+    @cached_property
     def counts(self) -> Floats:
         """From the start to each panel's start, and to the end."""
-        return np.append(0.0, np.cumsum((self.panels.weights() * self.values).sum(axis=1)))
+        return np.append(0.0, np.cumsum(self._each))
 
     def refined(self, read: Reader, error: float, limit: float = np.inf) -> Accumulation:
         """With panels split until the count is good to an error, as far as where it reaches a limit."""
@@ -71,8 +80,8 @@ class Accumulation:
 
     def between(self, start: float, end: float) -> float:
         """The count between two edges."""
-        first, last = np.searchsorted(self.starts + self.panels.width / 2, [start, end])
-        return float((self.panels.weights()[first:last] * self.values[first:last]).sum())
+        first, last = np.searchsorted(self.middles, [start, end])
+        return float(self._each[first:last].sum())
 
     def time_of(self, count: float) -> float | None:
         """When the count first reaches a value, if it does."""

@@ -198,7 +198,7 @@ class _Account:
 
     def outage(self, spell: Spell) -> Row:
         row = self._row(*self._ends(spell))
-        before = np.searchsorted(self.counts.starts + self.counts.panels.width / 2, row["start"])
+        before = np.searchsorted(self.counts.middles, row["start"])
         usual = self.counts.values[before - 1, -1] if before else self.counts.values.min()
         added = row["expected_count"] - float(usual) * (row["end"] - row["start"])
         return {"item": spell.item, "state": spell.state} | row | {"added_count": added}
