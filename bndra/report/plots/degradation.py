@@ -30,7 +30,7 @@ def states(result: QueryResult, ax: Axes | None, *, node: str | None = None) -> 
     ax.stackplot(result.times, shares, labels=[frame.name(x) for x in known], colors=shades, linewidth=0)
     frame.scale(ax, "y", "probability", False)
     ax.set_ylim(0, 1)
-    frame.time_axis(ax, result.network.time_unit, result.times[0], result.times[-1])
+    frame.time_axis(ax, result.network.time_unit, result.times[0], result.times[-1], result.network.clock)
     marks(ax, result, [name], INK)
     ax.set_title(f"{frame.name(name)}: states")
     frame.legend(ax)

@@ -55,7 +55,7 @@ def curves(
             panel.axhline(result.limit, color=RED, linewidth=1, linestyle="--", label="limit")
         frame.band_key(panel, any(risk.band for risk in risks))
         frame.probability_axis(panel, "probability", [risk.curve for risk in risks], log)
-        frame.time_axis(panel, result.time_unit, result.start, result.horizon)
+        frame.time_axis(panel, result.time_unit, result.start, result.horizon, result.clock)
         acting = [
             (i, x.action_times.tolist()) for i, x in enumerate(result.appraisals) if len(x.action_times)
         ]

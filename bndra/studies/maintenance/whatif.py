@@ -17,6 +17,7 @@ from bndra.studies.maintenance.appraisal import Appraisal, Case, Study
 from bndra.studies.maintenance.consequences import Criteria
 from bndra.studies.maintenance.inputs import BASE
 from bndra.studies.measures.integration import read_span
+from bndra.support.clock import with_dates
 from bndra.support.progress import progress_bar
 from bndra.support.results import Listing, Result, Row
 
@@ -63,7 +64,7 @@ class WhatIfResult(Result):
                 columns |= dict(zip(("lower", "upper"), risk.band or (), strict=False))
                 for values in zip(*(column.tolist() for column in columns.values()), strict=True):
                     rows.append(self._heading(appraisal, node) | dict(zip(columns, values, strict=True)))
-        return Listing.of(self, rows)
+        return Listing.of(self, with_dates(rows, self.clock))
 
 
 def whatif(
@@ -114,6 +115,7 @@ def whatif(
         start=first,
         horizon=last,
         time_unit=network.time_unit,
+        clock=network.clock,
         limit=limit,
         **study.record(),
     )

@@ -24,6 +24,7 @@ from bndra.network.schedule import SAME_TIME
 from bndra.studies.monitoring.life import Prognosis
 from bndra.support import limits
 from bndra.support.arrays import Floats, weighted_quantiles
+from bndra.support.clock import with_dates
 from bndra.support.results import Result, Row
 from bndra.tables.dates import is_date
 from bndra.templates.monitoring.dbn import components, steps_of
@@ -45,7 +46,7 @@ class ConditionResult(Result):
         return [dict(row) for row in self._rows]
 
     def summary(self) -> Row:
-        return {"time": self.time, "time_unit": self.network.time_unit}
+        return with_dates([{"time": self.time, "time_unit": self.network.time_unit}], self.network.clock)[0]
 
     def value(
         self, quantity: str, node: str | None = None, state: str | None = None, column: str = "value"

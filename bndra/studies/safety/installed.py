@@ -18,6 +18,7 @@ from bndra.network.logic import Is
 from bndra.network.network import Network
 from bndra.network.nodes import Process
 from bndra.network.parameters import Parameters
+from bndra.network.schedule import SAME_TIME
 from bndra.studies.measures.evaluator import Evaluator
 from bndra.studies.measures.integration import Profile, integrate
 from bndra.studies.safety.architecture import Constraint, constraints
@@ -130,5 +131,8 @@ class InstalledFunction:
         network, horizon = self.network.with_nodes(idle, replace=True), self.mission_time
         jumps = [jump for x in network.ancestors([TOP]) if isinstance(x, Process) for jump in x.jumps]
         times = np.concatenate([[], *(jump.schedule.before(horizon) for jump in jumps)])
+        if network.log:  # nor is a logged outage, which begins at an instant before its row
+            rows = np.array([*(entry.time for entry in network.log.entries), np.inf])
+            times = times[rows[np.searchsorted(rows, times * (1 + SAME_TIME))] > times * (1 + 1e-9)]
         evaluator = Evaluator(network, (), counted, self.evidence, self.as_of, 0.0, horizon)
         return evaluator.at_instants("actions", times, self.options)[1]

@@ -309,3 +309,12 @@ def test_an_intervention_sets_aside_what_was_seen_without_it():
     result = network.intervene({"a": "failed"}).query(["top", "b"], 150)
     assert [*result.curve("top"), *result.curve("b")] == exact([1, -math.expm1(-50 * RATE)])
     assert "has seen of top is left out" in result.warnings[0]
+
+
+def test_a_logged_outage_adds_to_pfd_but_is_no_failure():
+    sif = {
+        "mission_time": 1000,
+        "subsystems": {"s": {"one": {"architecture": "1oo1", "lambda_du": 1e-7, "mttr": 8}}},
+    }
+    row = studies.sil(logged([(100, "one.1", "out"), (110, "one.1", "back")], sif=sif, events={})).row("sif")
+    assert (row["pfd_avg"], row["pfh"]) == pytest.approx((0.01 + 5e-5, 1e-7), rel=0.02)
