@@ -173,7 +173,10 @@ def _exits(grid: tuple[Law, float, float, float, int], shape: float) -> Floats:
     norms = np.maximum(system.max(axis=0), 1e-300)
     # The faint ridge keeps the solver from wandering among fits that differ only by rounding.
     ridged = np.vstack([system / norms, 1e-8 * np.eye(len(norms))])
-    weights = nnls(ridged, np.append(wanted, 0 * norms), maxiter=50 * len(norms))[0] / norms
+    try:
+        weights = nnls(ridged, np.append(wanted, 0 * norms), maxiter=50 * len(norms))[0] / norms
+    except RuntimeError:
+        raise TooLargeError(f"no phases fit a {law} life of the shape {shape:.3g}") from None
     remaining = np.cumsum(weights[::-1])[::-1][:-1]
     exits = np.divide(weights[:-1], remaining, out=np.ones(len(rates)), where=remaining > 0)
     return np.asarray(exits)

@@ -121,10 +121,15 @@ def age_replacement(
         return Cycle(age, *(float(answer.weights @ figure) for figure in figures))
 
     # The last age that matters is where hardly a cycle is left.
-    end = 1.0
+    end, before = 1.0, 1.0
     while (left := profile(end).curve[-1, 1]) > _SURE:
-        if (end := (4 if left > 0.9 else 1.5) * end) > 2.0**_DOUBLINGS:
-            raise InputError(f"'{label}' may never fail, so it has no best age")
+        growth, before = (
+            4 if left > 0.9 else 16 if 0.1 > left > 0.6 * before else 1.5,
+            left,
+        )  # 16: a long tail
+        if (end := growth * end) > 2.0**_DOUBLINGS:
+            remedy = "If its life is learnt from few failures, give the shape a prior."
+            raise InputError(f"'{label}' may never fail, so it has no best age", remedy)
     if not profile(end).integral[1] > 0:
         raise InputError(f"'{label}' has failed from the start")
     if ages is not None:
