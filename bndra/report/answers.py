@@ -66,7 +66,8 @@ def _headlines(
     rows: Sequence[Row], result: QueryResult, prior: QueryResult | None, question: Question
 ) -> Iterator[Headline]:
     for row in rows:
-        notes = [f"90 %: {number(row['lower'])} to {number(row['upper'])}"] if "lower" in row else []
+        ends = dict.fromkeys(number(row[end]) for end in ("lower", "upper") if end in row)
+        notes = [f"90 %: {' to '.join(ends)}"] * (len(ends) > 1)
         notes += [f"sampled: ± {number(row['std_error'], 2)}"] if "std_error" in row else []
         if prior:
             notes.append(f"without evidence: {number(prior.probability(row['node'], row['state']))}")
@@ -94,11 +95,8 @@ def _finding(words: str, rows: Sequence[Row], result: QueryResult, question: Que
     figures = []
     for x in _headlines(rows, result, None, question):
         node, _, state = x.label.rpartition(": ")
-        figures.append(
-            x.value
-            + f" ({x.note})" * bool(x.note)
-            + (f" that {node} is {state}" if node else f" for {state}")
-        )
+        subject = f"that {node} is {state}" if node else f"for {state}"
+        figures.append(f"{x.value} {subject}" + f" ({x.note})" * bool(x.note))
     subject = words.removeprefix("Probability").partition(" (")[0]
     return f"The probability{subject}{',' * (',' in subject)} is {'; '.join(figures)}."
 
@@ -129,7 +127,9 @@ def probabilities(page: Page, question: Question, kind: str | None = None, draw:
         page.add(ANSWER, Table.of(caption, _by_time(rows, result)))
     if tree and (tree.losses or any(x.frequency is not None for x in tree.causes.values())):
         with page.attempting("the table of frequencies and losses"):
-            stated = any(x.frequency is not None for x in tree.causes.values())
+            stated = any(
+                x.frequency is not None or x.occurs_with in network.dynamic for x in tree.causes.values()
+            )
             per = "yr" if stated and year(network.time_unit) else None
             for by, title in (("outcome", "Risk"), ("initiator", "Risk by initiator"))[: len(tree.causes)]:
                 found = page.using(

@@ -155,7 +155,7 @@ def _origins(network: Network) -> dict[str, str]:
         warnings.simplefilter("ignore", BndraWarning)  # the answer has given them
         for name, value in network.parameters_at(math.inf).items():
             if value is not network.parameters[name] and value != network.parameters[name]:
-                found[name] = "a prior, which the data update"
+                found[name] = "as it stands before the data update it"
     loaded = network.loaded_parameters
     return found | {
         x: "set after loading" for x in loaded if network.parameters.get(x, loaded[x]) != loaded[x]

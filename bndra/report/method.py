@@ -36,6 +36,6 @@ def method(page: Page, options: Options, dynamic: bool, uncertain: bool) -> Iter
     yield from map(sentence, errors)
     if page.engines and set(page.engines) <= {"compiled", "pgmpy"} and not (page.random or page.warnings):
         yield "Probabilities are exact for the model as it is stated, to more figures than are shown."
-    elif not errors:
+    elif page.warnings and not errors:
         yield "Any further approximation is named under Warnings."
     yield "Results are shown to three significant figures, and inputs in full. 1.2e-4 means 0.00012."
