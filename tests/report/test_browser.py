@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+import re
 import shutil
 import threading
 
@@ -9,7 +10,9 @@ import pytest
 
 import bndra
 from bndra import studies
+from bndra.cli.commands.new import MODELS
 from bndra.report import report
+from bndra.report.question import Question
 from bndra.report.style import number
 
 playwright = pytest.importorskip("playwright.sync_api")
@@ -136,7 +139,7 @@ def test_evidence_times_and_plans(page, workbench, examples):
     assert {row[0]: row[-1] for row in rows} == {
         "none": "0",
         "quarterly": "16,000",
-        "half_yearly": "8,000",
+        "half_yearly": number(8000),
         "valve": "210",
     }
 
@@ -170,3 +173,151 @@ def test_a_report_stands_alone_and_prints(page, tmp_path):
     page.set_viewport_size({"width": 688, "height": 1000})  # A4 within its margins
     assert page.evaluate("document.documentElement.scrollWidth") <= 688
     assert page.pdf().startswith(b"%PDF")
+
+
+@pytest.fixture
+def starter(run, tmp_path, workbench):
+    """Opens the workbench on a copy of a starter model, and gives its file."""
+
+    def start(kind):
+        run("new", kind, "--folder", tmp_path)
+        workbench(file := tmp_path / MODELS[kind])
+        return file
+
+    return start
+
+
+def fill(place, **texts):
+    for label, text in texts.items():
+        place.get_by_label(label.replace("_", " ")).first.fill(text)
+
+
+def card(page, title):
+    found = page.locator("details", has=page.locator("> summary", has_text=re.compile(f"^{title}\\b"))).first
+    if found.get_attribute("open") is None:
+        found.locator("summary").first.click()
+    return found
+
+
+def comments(text):
+    return re.findall("#.*", text)
+
+
+def test_editing_events_and_plans_and_saving(page, starter):
+    file = starter("maintenance")
+    before = file.read_text()
+    press(page, "Events")
+    page.locator('[data-node="duty_pump"]').click()
+    fill(page.locator("[data-group][open]"), Failure_rate="2 /yr", Description="1: no [flow]")
+    fill(adding := card(page, "Add an event"), Name="strainer", Failure_rate="soon")
+    adding.get_by_label("Input to the gate").select_option("no_cooling")
+    press(page, "Add the event")
+    assert "strainer.rate" in page.get_by_role("alert").inner_text()
+    fill(adding, Failure_rate="0.1 /yr")
+    press(page, "Add the event")
+    shown = headline(page, "no_cooling")
+
+    press(page, "Plans")
+    fill(card(page, "tests_and_seal"), Every="1 month")
+    card(page, "tests").get_by_label("Work").select_option("renew")
+    fill(card(page, "tests"), Detection="")
+    assert file.read_text() == before
+    press(page, "Save")
+    assert "Saved maintenance.yaml" in page.locator("main").inner_text()
+    assert comments(file.read_text()) == comments(before)
+    model = (network := bndra.load(file)).find(bndra.Model)
+    assert list(model.events) == ["duty_pump", "standby_pump", "seal", "strainer"]
+    assert model.events["duty_pump"].description == "1: no [flow]" and model.plans["tests"][0].kind == "renew"
+    assert [action.every for action in model.plans["tests_and_seal"]] == ["1 month", "2 yr"]
+    assert shown == number(network.query(times=Question.of(network).end).probability())
+
+
+def test_the_route_and_repair_of_a_safety_function(page, starter):
+    file = starter("sil")
+    fill(card(page, "Function"), Route="2H")
+    fill(card(page, "valves"), MRT="10 d")
+    card(page, "valves").get_by_label("β int (table D.5)").fill("0.02")
+    press(page, "Save")
+    function = (network := bndra.load(file)).find(bndra.SafetyFunction)
+    valves = function.subsystems["final_elements"]["valves"]
+    assert (function.route, valves.mrt, valves.beta_int) == ("2H", "10 d", 0.02)
+    assert headline(page, "PFDavg") == number(studies.sil(network).pfd_avg)
+
+
+def test_the_lopa_worksheet(page, starter):
+    file, verdict = starter("lopa"), page.locator(".verdict")
+    assert "5.50e-6" in verdict.inner_text() and "good" in verdict.get_attribute("class")
+    page.get_by_label("alarm for blocked_outlet").uncheck()
+    fill(page, PFD_of_trip="0.01")
+    fill(card(page, "Add a cause"), Name="fire", Frequency="0.05 /yr")
+    press(page, "Add the cause")
+    assert number(0.205 * 0.01 * 0.01) in verdict.inner_text() and "Not met" in verdict.inner_text()
+    fill(card(page, "Add a layer"), Name="bund", PFD="0.02")
+    page.keyboard.press("Enter")
+    expect(verdict).to_contain_text(number(0.205 * 0.01 * 0.01 * 0.02))
+    press(page, "Remove the layer alarm")
+    press(page, "Save")
+    assert studies.lopa(bndra.load(file), "trip", 1).rows()[0]["frequency"] == pytest.approx(0.25 * 2e-6)
+
+
+def test_marking_items_in_the_diagram(page, starter):
+    network = bndra.load(starter("risk-monitor"))
+
+    def mark(item, state):
+        page.locator(f'[data-node="{item}"]').first.click()
+        page.get_by_role("menuitem", name=state).click()
+        page.wait_for_selector("form:not([aria-busy])")
+
+    def expected(out, **more):
+        result = studies.outage(network, out, limit=1e-6, per="yr", **more)
+        return [f"{number(result.frequencies[0])} /yr", f"{number(result.allowed_times[0])} h"]
+
+    press(page, "Outages")
+    baseline, labels = headline(page, "Frequency of damage"), ("Frequency of damage", "Allowed outage time")
+    mark("duty_pump", "Out of service")
+    assert [headline(page, x) for x in labels] == expected("duty_pump")
+    assert page.locator('[data-node="duty_pump"].out').count()
+    mark("standby_pump", "Failed")
+    both = expected("duty_pump", failed="standby_pump", as_of="2025-07-01 10:01")
+    assert [headline(page, x) for x in labels] == both
+    mark("duty_pump", "In service")
+    press(page, "Remove this mark")
+    assert headline(page, "Frequency of damage") == baseline
+
+
+def test_dropping_a_table(page, starter):
+    file = starter("risk-monitor")
+    old = file.with_name("risk_monitor_log_invented.csv")
+    before, text = old.read_bytes(), "Raised;item;event\n03/04/2025 08:00;diesel;out\n"
+    script = """([name, text]) => {
+        const dataTransfer = new DataTransfer();
+        dataTransfer.items.add(new File([text], name));
+        document.querySelector("main").dispatchEvent(new DragEvent("drop", {dataTransfer, bubbles: true}));
+    }"""
+    page.evaluate(script, [old.name, text])
+    expect(page.locator("#the-dropped-table")).to_contain_text("text with semicolons; 1 record")
+    page.get_by_label("Order of dates").select_option("day first")
+    page.get_by_label("It holds").select_option(label="the plant's log")
+    press(page, "Use it in the model")
+    assert "no column for 'time'" in page.get_by_role("alert").inner_text()
+    assert "2025-04-03 08:00" in page.locator("#the-dropped-table").inner_text()
+    fill(card(page, "The log"), Column_of_times="Raised")
+    press(page, "Apply")
+    assert "day first" in page.locator("#tables-read").inner_text()
+    assert len([*file.parent.iterdir()]) == 2
+    press(page, "Save")
+    assert [(x.time, x.item) for x in bndra.load(file).log.entries] == [(92 * 24 + 8, "diesel")]
+    assert old.read_bytes() == before
+
+
+def test_saving_never_loses_an_edit_made_elsewhere(page, starter):
+    file = starter("lopa")
+    fill(page, PFD_of_trip="0.002", PFD_of_relief="0.03")
+    file.write_text(elsewhere := file.read_text().replace("failure: 0.005", "failure: 0.004") + "# checked\n")
+    press(page, "Save")
+    assert "Nothing was saved" in page.get_by_role("alert").inner_text() and file.read_text() == elsewhere
+    assert "0.004" in page.locator(".clash").inner_text() and "0.002" in page.locator(".clash").inner_text()
+    press(page, "Take the file's changes, and drop mine that are in the way")
+    file.write_text(elsewhere := elsewhere.replace("Vessel", "Drum"))
+    press(page, "Save")
+    assert file.read_text() == elsewhere.replace("failure: 0.01,", "failure: 0.03,")

@@ -16,6 +16,7 @@ from werkzeug.serving import BaseWSGIServer, WSGIRequestHandler, make_server
 from bndra.errors import BndraError, InputError
 from bndra.report.workbench import views
 from bndra.report.workbench.draft import Draft
+from bndra.report.workbench.editing import Editing, Store
 from bndra.support import limits
 
 LOOPBACK = "127.0.0.1"
@@ -29,10 +30,11 @@ _HEADERS = {
 }
 
 
-def application(files: Sequence[Path], port: int) -> flask.Flask:
-    """It keeps no state: each request brings the model's text and the question with it."""
+def application(files: Sequence[Path], port: int, read_only: bool = False) -> flask.Flask:
+    """Each request brings the model's text and the question with it, so tabs do not disturb one another."""
     start = Draft.of(files)
     start.load()  # so that a bad model is an error of the command
+    store = Store()
     app = flask.Flask(__name__)
     app.config.update(
         MAX_CONTENT_LENGTH=3 * limits.MODEL_BYTES, MAX_FORM_MEMORY_SIZE=None, MAX_FORM_PARTS=None
@@ -62,16 +64,17 @@ def application(files: Sequence[Path], port: int) -> flask.Flask:
     @app.route("/", methods=["GET", "POST"])
     def index() -> flask.typing.ResponseReturnValue:
         with busy:
-            visit = views.Visit(start, flask.request.form)
+            visit = views.Visit(Editing(start, flask.request.form, store, read_only))
             try:
-                visit.edit()
+                upload = flask.request.files.get("upload")
+                visit.editing.run((upload.filename, upload.read()) if upload and upload.filename else None)
                 with visit.draft.opened():
                     if download := visit.download():
                         name, content = download
                         return flask.send_file(io.BytesIO(content), as_attachment=True, download_name=name)
                     return visit.html(visit.answer())
             except BndraError as error:
-                return visit.html(error=error), 422
+                return visit.html(visit.remains(), error), 422
 
     return app
 
@@ -81,7 +84,7 @@ class _Quiet(WSGIRequestHandler):
         pass
 
 
-def listen(files: Sequence[Path], port: int) -> BaseWSGIServer:
+def listen(files: Sequence[Path], port: int, read_only: bool = False) -> BaseWSGIServer:
     """A server on the loopback address, ready for `serve_forever`. Port 0 takes any that is free."""
     try:
         listener = socket.create_server((LOOPBACK, port))
@@ -90,5 +93,5 @@ def listen(files: Sequence[Path], port: int) -> BaseWSGIServer:
         raise InputError(f"cannot listen on port {port}: {cause}", "Choose another with --port.") from None
     with listener:
         port = listener.getsockname()[1]
-        app = application(files, port)
+        app = application(files, port, read_only)
         return make_server(LOOPBACK, port, app, threaded=True, request_handler=_Quiet, fd=listener.fileno())

@@ -1,12 +1,13 @@
-"""One request to the workbench: read the form, apply its edits, ask the question, and show the page."""
+"""One request to the workbench, once its edits are made: ask the question, and show the page."""
 
 from __future__ import annotations
 
 import json
+import os
 import warnings
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 from markupsafe import Markup, escape
@@ -14,48 +15,58 @@ from werkzeug.datastructures import MultiDict
 
 from bndra.errors import BndraError, BndraWarning, InputError
 from bndra.inference.evidence import read_ranges
-from bndra.models.fault_tree import FaultTree
+from bndra.models.fault_tree import KINDS, FaultTree
 from bndra.models.safety_function import TOP, SafetyFunction
 from bndra.network.network import Network
 from bndra.report import answers, diagrams, sections
 from bndra.report.document import report
 from bndra.report.page import Page, Points, render
 from bndra.report.question import Question
+from bndra.report.sections.lopa import layers_of_protection
+from bndra.report.sections.tables_read import tables_read
 from bndra.report.style import moment
-from bndra.report.workbench import editor
+from bndra.report.workbench import dropped, fields, outages
 from bndra.report.workbench.draft import Draft
+from bndra.report.workbench.editing import Editing
 
-_TABS = {"function": "Safety function", "question": "Evidence and times", "plans": "Plans", "model": "Model"}
+_TABS = {
+    "question": "Evidence and times",
+    "events": "Events",
+    "lopa": "LOPA",
+    "function": "Safety function",
+    "plans": "Plans",
+    "outage": "Outages",
+    "tables": "Tables",
+    "model": "Model",
+}
+_FORMS = {
+    "function": ["function"],
+    "events": ["events", "gates", "parameters"],
+    "lopa": ["causes", "layers", "tolerable"],
+    "plans": ["actions"],
+    "tables": ["records"],
+}
+_LISTED = 40
 _EVIDENCE = ("seen_node", "seen_time", "seen_state")
 _SUGGESTED = 3000  # names offered as one types
 
 
 @dataclass
 class Visit:
-    draft: Draft
-    form: MultiDict[str, str]
-    network: Network | None = None
+    editing: Editing
     question: Question | None = None
-    added: bool = field(default=False, init=False)
 
-    def edit(self) -> None:
-        """Load the model as the form leaves it."""
-        if "text" in self.form and "revert" not in self.form:
-            self.draft = self.draft.retyped(self.form["text"])
-            self.draft = self.draft.changed(editor.edits(self.draft.document(), self.form))
-            before, added = self.draft, editor.command(self.draft.document(), self.form)
-            self.draft = self.draft.changed(added)
-            try:
-                self.network, self.added = self.draft.load(), bool(added)
-            except BndraError:
-                if self.form.get("add") == "plan":  # no field could mend a bad action, so it is not kept
-                    self.draft = before
-                    with suppress(BndraError):
-                        self.network = before.load()
-                if self.form.get("download") != "model":  # work in progress can always be saved
-                    raise
-        else:
-            self.network = self.draft.load()
+    @property
+    def draft(self) -> Draft:
+        return self.editing.draft
+
+    @property
+    def form(self) -> MultiDict[str, str]:
+        return self.editing.form
+
+    @property
+    def network(self) -> Network | None:
+        return self.editing.network
 
     def download(self) -> tuple[str, bytes] | None:
         """The name and content of the file that was asked for."""
@@ -67,36 +78,94 @@ class Visit:
         return None
 
     def answer(self) -> Page:
-        page, view = Page(), self.view
+        page, view, network = Page(), self.view, self.network
+        assert network is not None
+        page.warn(network.warnings)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", BndraWarning)  # the page lists them
-            question = self.question = Question.of(**self._asked()) if view != "model" else None
-            if question and view == "function":
-                answers.safety_function(page, question, self._chosen("item", self._items()))
-            elif question and view == "plans":
-                chosen = [plan for plan in self._plans() if plan not in self._unticked()]
-                sections.plans(page, question, chosen)
-            elif question:
-                answers.probabilities(page, question, self._chosen("kind", diagrams.kinds(question.base)))
-                sections.importance(page, question)
-            elif self.network:
-                page.diagram("Diagram", self.network.diagram(probabilities=False))
+            if view == "model":
+                page.diagram("Diagram", network.diagram(probabilities=False))
+            elif view == "tables":
+                self._tables(page)
+            else:
+                self.question = Question.of(**self._asked())
+                self._study(page, self.question)
         page.add("Warnings", Points(list(page.warnings)) if page.warnings else "")
         return page
 
+    def _study(self, page: Page, question: Question) -> None:
+        view, kinds = self.view, diagrams.kinds(question.base)
+        kind = self._chosen("kind", kinds)
+        if view == "function":
+            answers.safety_function(page, question, self._chosen("item", self._items()))
+        elif view == "plans":
+            sections.plans(page, question, [plan for plan in self._plans() if plan not in self._unticked()])
+        elif view == "outage":
+            outcome = self._chosen("outcome", outages.outcomes(question.base))
+            outages.section(page, question, self._marks(), outcome, self._limit(), kind)
+        elif view == "lopa" and "tolerable" in self.draft.document:
+            layers_of_protection(page, question)
+            page.sections = {"Verdict": [*page.verdicts], **page.sections}
+        else:
+            own = "fault_tree" if view == "events" and "fault_tree" in kinds else kind
+            answers.probabilities(page, question, own)
+            if view == "question":
+                sections.importance(page, question)
+
+    def _tables(self, page: Page) -> None:
+        """The last table dropped in, until the model uses it; and those that the model read."""
+        read, name = self.network.tables_read if self.network else (), self.editing.last_table
+        if name and not any(x.file and x.file.name == name for x in read):
+            dropped.preview(page, self.draft, name, self.form)
+        tables_read(page, read)
+
+    def remains(self) -> Page | None:
+        """What can still be shown after an error: a table that the model refuses is worth a look."""
+        if self.view != "tables":
+            return None
+        with suppress(BndraError), self.draft.opened():
+            self._tables(page := Page())
+            return page
+        return None
+
     @property
     def tabs(self) -> dict[str, str]:
-        function = TOP in self.draft.document()
-        timed = not function and (self.network is None or bool(self.network.dynamic))
-        has = {"function": function, "question": True, "plans": timed or bool(self._plans()), "model": True}
-        return {name: title for name, title in _TABS.items() if has[name]}
+        data = self.draft.document
+        timed = (TOP not in data or "events" in data) and (self.network is None or bool(self.network.dynamic))
+        has = {
+            "function": TOP in data,
+            "lopa": fields.TREE in data,
+            "events": bool(data),
+            "plans": timed or bool(self._plans()),
+        }
+        return {name: title for name, title in _TABS.items() if has.get(name, True)}
 
     @property
     def view(self) -> str:
-        tabs = self.tabs
-        return next(
-            x for x in (self.form.get("go"), self.form.get("view"), *tabs) if x is not None and x in tabs
-        )
+        tabs, data = self.tabs, self.draft.document
+        own = "lopa" if "tolerable" in data else "function" if TOP in data else "question"
+        asked = (self.form.get("go"), self.form.get("view"), own, "model")
+        return next(x for x in asked if x is not None and x in tabs)
+
+    def _marks(self) -> dict[str, str]:
+        rows = zip(self.form.getlist("mark_item"), self.form.getlist("mark_state"), strict=False)
+        return {name: mark for name, mark in rows if name and mark in outages.MARKS}
+
+    def _limit(self) -> float:
+        limit = fields.typed(self.form.get("limit", ""))
+        if limit is not None and type(limit) not in (int, float):
+            raise InputError(f"the limit is '{self.form['limit']}'", "Give a number, such as 1e-6.")
+        return outages.LIMIT if limit is None else float(limit)
+
+    def _groups(self, error: BndraError | None) -> dict[str, Any]:
+        """The forms of the tab. Of many events and gates, those sought, and any that is at fault."""
+        found = {name: list(fields.FORMS[name](self.draft.document)) for name in _FORMS.get(self.view, ())}
+        sought, fault, more = self.form.get("find", "").strip().casefold(), error and error.path[:2], 0
+        for name in found.keys() & {"events", "gates"}:
+            matching = [x for x in found[name] if sought in x.title.casefold() or x.path == fault]
+            found[name] = [x for place, x in enumerate(matching) if place < _LISTED or x.path == fault]
+            more += len(matching) - len(found[name])
+        return {"groups": {name: found.get(name, []) for name in fields.FORMS}, "unlisted": more}
 
     def _plans(self) -> list[str]:
         tree = self.network and self.network.find(FaultTree)
@@ -166,16 +235,26 @@ class Visit:
             {
                 "page": page,
                 "error": error,
-                "at_fault": tuple(map(str, error.path)) if error else (),
+                "message": str(error).removeprefix(f"{self.draft.folder}{os.sep}"),
+                "at_fault": error.path if error and not self.editing.undone else (),
                 "title": network.name if network else self.draft.files[0].stem,
                 "file": self.draft.files[0].name,
                 "draft": self.draft,
                 "text": Markup(escape(self.draft.text)),  # with its line ends as they are
                 "form": self.form,
-                "retry": {} if self.added else self.form,
+                "retry": self.form if self.editing.undone or error else {},
+                "editing": self.editing,
                 "tabs": self.tabs,
                 "view": self.view,
-                "groups": list(editor.groups(self.draft.document())),
+                **self._groups(error),
+                "hints": fields.HINTS,
+                "gate_kinds": KINDS,
+                "gate_names": fields.keys(self.draft.document, "gates"),
+                "marks": self._marks(),
+                "mark_words": outages.MARKS,
+                "outcomes": outages.outcomes(network) if network else [],
+                "uses": dropped.uses(self.draft.document) if self.view == "tables" else {},
+                "suffixes": ",".join(dropped.SUFFIXES),
                 "opened": self.form.getlist("opened"),
                 "names": list(self._names()),
                 "nodes": [name for name in self.form.getlist("node") if name],
@@ -185,7 +264,7 @@ class Visit:
                 "unticked": self._unticked(),
                 "items": self._items(),
                 "kinds": diagrams.kinds(network) if network else [],
-                "records": bool(network and (network.hooks or network.observations)),
+                "records": bool(network and (network.hooks or network.observations or network.log)),
                 "timed": network is None or bool(network.dynamic or network.hooks),
                 "unit": network.time_unit if network else "",
                 "horizon": moment(horizon, question.base.time_unit) if question and horizon else "",

@@ -1,4 +1,4 @@
-// Sends the form without leaving the page, and helps to fill in evidence. The server does all else.
+// Sends the form without leaving the page, and fills it in from clicks and drops. The server does all else.
 "use strict";
 
 const one = (selector, root = document) => root.querySelector(selector);
@@ -26,6 +26,39 @@ function addFinding(name) {
   if (name) markStale();
 }
 
+function addMark(name, state) {
+  all("#marks .mark").find((row) => name && row.children[0].value === name)?.remove();
+  if (!state) return;
+  const row = one("#mark").content.firstElementChild.cloneNode(true);
+  one("#marks").append(row);
+  [row.children[0].value, row.children[1].value] = [name, state];
+  if (!name) row.children[0].focus();
+}
+
+function offerMarks(name, { clientX, clientY }) {
+  const menu = one("#menu");
+  one("b", menu).textContent = name;
+  menu.hidden = false;
+  menu.style.left = `${Math.min(clientX, innerWidth - menu.offsetWidth - 8)}px`;
+  menu.style.top = `${Math.min(clientY, innerHeight - menu.offsetHeight - 8)}px`;
+  one("button", menu).focus();
+}
+
+function openCard(name) {
+  const card = all("[data-group]").find((x) => JSON.parse(x.dataset.group)[1] === name);
+  if (card) {
+    card.open = true;
+    one("input, select", card).focus();
+  } else if (one("form").elements.find.type !== "hidden") {
+    one("form").elements.find.value = name;
+    calculate();
+  } else {
+    one("#status").textContent = `${name} has no form on this tab.`;
+  }
+}
+
+const calculate = () => one("form").requestSubmit(one("#calculate"));
+
 function markStale() {
   one("form").classList.add("stale");
   one("#status").textContent = "The results are out of date.";
@@ -33,6 +66,8 @@ function markStale() {
 
 function prepare() {
   all("#findings .finding").forEach(fitToNode);
+  const marks = new Map(all("#marks .mark").map(({ children }) => [children[0].value, children[1].value]));
+  for (const node of all(".outage [data-node]")) node.classList.add(marks.get(node.dataset.node) ?? "in");
   const text = one("textarea");
   if (text.dataset.line && !text.hidden) {
     const lines = text.value.split("\n").slice(0, Number(text.dataset.line));
@@ -50,7 +85,8 @@ function show(html, focused) {
   one("form").replaceWith(one("form", page));
   if (one("form").elements.view.value === before) {
     for (const [part, top] of scrolled) one(part).scrollTop = top;
-    all("input, select").find((field) => field.name === focused)?.focus({ preventScroll: true });
+    one("[role=alert], .notice, .clash")?.scrollIntoView({ block: "nearest" });
+    all("input, select").find((field) => focused && field.name === focused)?.focus({ preventScroll: true });
   }
   unsaved &&= "edited" in one("form").dataset;
   prepare();
@@ -68,13 +104,16 @@ async function save(response) {
 
 document.addEventListener("submit", async (event) => {
   event.preventDefault();
-  const [form, button, focused] = [event.target, event.submitter, document.activeElement.name];
+  const [form, focused] = [event.target, document.activeElement.name];
+  // Enter in a form that adds something presses that form's button.
+  const adding = event.submitter?.hidden && document.activeElement.closest(".adding");
+  const button = adding ? one("button", adding) : event.submitter;
   if (form.ariaBusy) return;
-  const body = new URLSearchParams(new FormData(form, button));
+  const body = new FormData(form, button);
   for (const group of all("[data-group][open]")) body.append("opened", group.dataset.group);
-  unsaved ||= body.has("add") || body.has("remove");
+  unsaved ||= ["add", "remove", "use"].some((name) => body.has(name));
   form.ariaBusy = "true";
-  one("aside").inert = true; // what was typed now would be lost when the answer comes
+  one("aside").inert = one("main").inert = true; // what was typed now would be lost when the answer comes
   one("#status").textContent = "Calculating…";
   let status = "";
   try {
@@ -91,25 +130,58 @@ document.addEventListener("submit", async (event) => {
     status = "The server does not answer. Your edits are still here.";
   }
   form.ariaBusy = null;
-  one("aside").inert = false;
+  one("aside").inert = one("main").inert = false;
   one("#status").textContent = status;
 });
 
 document.addEventListener("input", ({ target }) => {
+  if (target.name === "upload") return calculate();
   if (target.name === "seen_node") fitToNode(target.parentElement);
-  unsaved ||= target.name === "text" || target.name.startsWith("[");
+  if (target.matches(".credit")) {
+    const row = target.closest("tr");
+    one("[type=hidden]", row).value = JSON.stringify(all(".credit:not(:checked)", row).map((box) => box.value));
+  }
+  unsaved ||= target.name === "text" || target.name.startsWith("[") || target.matches(".credit");
   if (!target.name.startsWith("new_")) markStale();
 });
 
-document.addEventListener("click", ({ target }) => {
-  const node = target.closest(".question [data-node]");
-  if (node && known(node.dataset.node)) addFinding(node.dataset.node);
+document.addEventListener("click", (event) => {
+  const { target } = event;
+  const name = target.closest("[data-node]")?.dataset.node;
+  const action = { question: addFinding, outage: offerMarks, events: openCard }[one("form").elements.view.value];
+  one("#menu").hidden = true;
+  if (name && known(name)) action?.(name, event);
+  if (target.matches("#menu button")) {
+    addMark(one("#menu b").textContent, target.value);
+    calculate();
+  }
   if (target.id === "more-evidence") addFinding("");
+  if (target.id === "more-marks") addMark("", "out");
   if (target.matches(".drop")) {
+    const marked = target.parentElement.matches(".mark");
     target.parentElement.remove();
-    markStale();
+    marked ? calculate() : markStale();
   }
 });
+
+document.addEventListener("keydown", (event) => {
+  if (event.key === "Escape") one("#menu").hidden = true;
+  if (event.key === "s" && (event.ctrlKey || event.metaKey) && one("[name=save]")) {
+    event.preventDefault();
+    one("[name=save]").click();
+  }
+});
+
+// A file may be dropped anywhere, on any tab. Left to itself, the browser would open it in the page's place.
+for (const kind of ["dragover", "drop"]) {
+  document.addEventListener(kind, (event) => {
+    if (!event.dataTransfer.types.includes("Files")) return;
+    event.preventDefault();
+    if (kind !== "drop" || one("form").ariaBusy) return;
+    one("[name=upload]").files = event.dataTransfer.files;
+    one("form").requestSubmit(one("nav [value=tables]"));
+  });
+}
 
 addEventListener("beforeunload", (event) => unsaved && event.preventDefault());
 prepare();
