@@ -6,12 +6,15 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from bndra import converters
 from bndra.cli.output import printable
 from bndra.errors import InputError, unknown
 from bndra.support import files
 
 # A kind's files begin with its name. Its model says in its first comments what it is, and what to run.
 STARTERS = Path(__file__).parent.with_name("starters")
+# The examples lie beside the converters, both in a clone and once installed.
+EXAMPLES = Path(converters.__file__).parent.with_name("examples")
 MODELS = {
     "fault-tree": "fault_tree.yaml",
     "availability": "availability.yaml",
@@ -27,7 +30,7 @@ MODELS = {
 
 
 def command(
-    kind: Annotated[str | None, Argument(metavar="[KIND]", help=f"{', '.join(MODELS)}.")] = None,
+    kind: Annotated[str | None, Argument(metavar="[KIND]", help=f"{', '.join(MODELS)}; or examples.")] = None,
     folder: Annotated[
         Path, Option("--folder", "-o", metavar="FOLDER", help="Where to write; it is made if need be.")
     ] = Path(),
@@ -35,14 +38,20 @@ def command(
     """Write a commented starter model for a job, with its tables.
 
     Its figures are invented. No file is ever overwritten. Without a KIND, the kinds are listed.
+    The kind `examples` writes all the files that the manual uses.
     """
     if kind is None:
         for name, model in MODELS.items():
             print(f"{name:16}{files.read_text(STARTERS / model).splitlines()[0].removeprefix('# ')}")
+        print(f"{'examples':16}All the models, tables and scripts that the manual uses.")
         print("\nWrite one with: bndra new KIND")
         return
-    if (name := re.sub("[_ ]", "-", kind.lower())) not in MODELS:
-        raise unknown("kind of model", kind, MODELS)
+    if (name := re.sub("[_ ]", "-", kind.lower())) == "examples":
+        _copy(sources := sorted(EXAMPLES.glob("[a-z]*.*")), folder)
+        print(printable(f"Wrote the manual's {len(sources)} files in {folder.resolve()}"))
+        return
+    if name not in MODELS:
+        raise unknown("kind of model", kind, [*MODELS, "examples"])
     model = MODELS[name]
     sources = sorted(STARTERS.glob(f"{name.replace('-', '_')}*"), key=lambda x: (x.name != model, x))
     _copy(sources, folder)
