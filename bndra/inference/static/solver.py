@@ -129,9 +129,9 @@ def _core(problem: Problem, wanted: list[int]) -> _Plan:
         whole = Elimination(problem, wanted, price if precise else _MATRIX_TERM)
         if not precise and whole.work > _WIDE * whole.batch:
             with suppress(TooLargeError):  # a small BDD costs less than the search for a better order
-                first = bdd_posteriors.BddPlan(problem, wanted, min(_FIRST_BDD, limits.BDD_NODES), orders=1)
-                if first.work <= min(whole.work / _ANNEALED, allowed):
-                    return first.run
+                small = bdd_posteriors.BddPlan(problem, wanted, min(_FIRST_BDD, limits.BDD_NODES), orders=1)
+                if small.work <= min(whole.work / _ANNEALED, allowed):
+                    return small.run
         whole.improve()
         if whole.cells * price > 8 * limits.CELLS:
             raise TooLargeError(f"elimination would hold {whole.cells:.0e} numbers")

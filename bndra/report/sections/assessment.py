@@ -15,8 +15,9 @@ _SHOWN = 15
 
 def imported(question: Question) -> bool:
     """Whether the question is about the outcomes of event trees that were read with their frequencies."""
-    network = question.network
-    model = None if question.own_nodes or network.find(EventTree) else network.find(RiskModel)
+    model, own = question.network.find(RiskModel), question.network.find(EventTree)
+    if question.own_nodes or own is not None:
+        return False
     return model is not None and all(x.frequency is not None for x in model.initiators)
 
 
