@@ -27,8 +27,9 @@ from bndra.support.progress import watched
 
 _BATCH = 256  # draws per task: fixed, so that the numbers do not depend on the workers
 _SUMMED_DRAWS = 32  # that are each summed over the supports' histories
-_ALWAYS_LISTED = 20  # events and gates of a block
+ALWAYS_LISTED = 20  # events and gates of a block
 REFINEMENTS = 5
+ROUGH = 0.1  # a tolerance from which the error of the method for shared supports is not measured
 Task = tuple[Question, Batch]
 Solver = Callable[[Question, Batch], Answer]
 
@@ -54,12 +55,12 @@ def solve(
 
         return refined("pgmpy", partial(pgmpy_engine.solve, network))
     if options.engine == "supports":
-        if blocks := _splittable(network, question, 0):
+        if blocks := splittable(network, question, 0):
             return _by_supports(network, tuple(blocks), tasks, refined, options, notes)
         notes["no shared support bears on the question, so the answer is exact"] = None
     if options.engine != "sampler":
         free = options.engine == "auto" and not options.exact
-        splits = _splittable(network, question, _ALWAYS_LISTED) if free else {}
+        splits = splittable(network, question, ALWAYS_LISTED) if free else {}
         hopeless = [name for name, split in splits.items() if split.hopeless(tasks[0][1])]
         try:
             if not hopeless:
@@ -84,7 +85,7 @@ def solve(
     return Solved(answer, "sampler", partial(compiled.solve, network))
 
 
-def _splittable(network: Network, question: Question, least: int) -> dict[str, Split]:
+def splittable(network: Network, question: Question, least: int) -> dict[str, Split]:
     """The blocks of some size that a question sees and that come apart."""
     blocks = {k: x for k, x in network.nodes.items() if len(x.states) > least and isinstance(x, Splittable)}
     seen = network.ancestors(question.nodes + question.observed) if blocks else ()
@@ -94,7 +95,7 @@ def _splittable(network: Network, question: Question, least: int) -> dict[str, S
 def _choices(network: Network, question: Question, hopeless: list[str]) -> Iterator[tuple[str, ...]]:
     if hopeless:
         yield tuple(hopeless)
-    if len(every := _splittable(network, question, 0)) > len(hopeless):
+    if len(every := splittable(network, question, 0)) > len(hopeless):
         yield tuple(every)
 
 
@@ -126,7 +127,8 @@ def _by_supports(
         return Solved(Answer.join(parts, axis=1), "histories", partial(boyen_koller.solve, plant))
     answer, changed, error = found.answer, False, math.inf
     with suppress(TooLargeError):
-        answer, changed, error = correction.corrected(plant, tasks, answer, options)
+        if options.tolerance < ROUGH:
+            answer, changed, error = correction.corrected(plant, tasks, answer, options)
     method = (
         "summed over sampled histories of those" if changed else "found by the method of Boyen and Koller"
     )

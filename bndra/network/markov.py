@@ -230,9 +230,7 @@ class Uniformised:
         parts = math.ceil(jumps / 400)  # exp(400) is still a float
         work = jumps * (vectors.shape[1] * self.step.weight.size + 10_000)
         if work > _WORK / 4:
-            announce(
-                f"dependent events have {self.step.size:,} joint states, and rates that are fast for this time"
-            )
+            announce(f"dependent events have {self.step.size:,} joint states, and rates fast for this time")
         for done in range(1, parts + 1):
             # Past the budget, a tenth of it is spent in the hope that the chain settles.
             if work > _WORK and work / parts * done > _WORK / 10:

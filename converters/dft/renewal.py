@@ -72,7 +72,10 @@ class Renewals(Motion):
         waits = times - marks[done]
         _, first, offset = np.unique(np.round(waits / (1e-13 * times[-1] or 1)), True, True)
         afford(draws * count * (len(first) + 1), "an ageing event at so many times")
-        ages, unrenewed = np.arange(count) * self.period, self.kept[:, None] ** np.arange(count + 1)
+        ages, unrenewed = (
+            np.arange(count, dtype=np.float64) * self.period,
+            self.kept[:, None] ** np.arange(count + 1),
+        )
         original = self._fates(age, age + marks[:-1] - start, np.diff(marks))[1] * unrenewed[:, :-1]
         found = self._fates(age, age + marks[done] - start, waits) * unrenewed[:, done]
         if not count:

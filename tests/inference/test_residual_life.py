@@ -4,13 +4,17 @@ import math
 
 import numpy as np
 import pytest
+from builders.plants import plant
 from scipy import stats
 from scipy.integrate import quad
 from scipy.linalg import expm
 
 import bndra
+from bndra.inference.options import Options
+from bndra.inference.temporal.mttf import unreliability
 
 WEAR = {"weibull": {"shape": 2.5, "scale": 1000}}
+ENGINES = ("compiled", "supports")
 REPAIRED = {"rate": 1e-3, "mttr": 20}
 # Two repaired pumps in parallel: none, one or both are down.
 PAIR = np.array([[-2e-3, 2e-3, 0], [0.05, -0.051, 1e-3], [0, 0.1, -0.1]])
@@ -90,3 +94,25 @@ def test_ageing_pumps_in_cold_standby_last_the_sum_of_what_is_left():
     network = tree({"spare": ["a", "b"]}, a=WEAR, b=WEAR | {"dormancy": 0})
     wanted = quad(law.sf, 500, np.inf)[0] / law.sf(500) + law.mean()
     assert network.mttf(evidence={("a", 500): "working"}).value == pytest.approx(wanted, rel=2e-4)
+
+
+@pytest.mark.parametrize(
+    ("seed", "asked"),
+    [(0, {}), (3, {}), (5, {"plan": "routine"}), (6, {"evidence": {("power", 490): "failed"}, "as_of": 500})],
+)
+def test_on_shared_supports_the_stated_error_holds(seed, asked):
+    network = plant(seed)
+    exact, found = (network.mttf("any", **asked, **x) for x in ({"exact": True}, {"engine": "supports"}))
+    assert (exact.engine, found.engine) == ("compiled", "boyen-koller")
+    assert abs(found.value / exact.value - 1) < found.warnings[-1].error < 0.1
+
+
+def test_a_vote_of_trains_is_on_the_safe_side_and_says_so():
+    exact, found = (plant(0).mttf("most", **x) for x in ({"exact": True}, {"engine": "supports"}))
+    assert 0.85 * exact.value < found.value < exact.value and "safe side" in found.warnings[-1]
+
+
+def test_unreliability_on_shared_supports_with_uncertain_rates():
+    network = plant(0).with_parameters({"power.rate": "gamma(4, 2e4)"})
+    exact, found = (unreliability(network, "any", 3000, Options(draws=4, engine=x), {}) for x in ENGINES)
+    assert found == pytest.approx(exact, rel=0.01) and np.ptp(exact) > 0

@@ -8,7 +8,7 @@ from bndra.cli.solving import solving
 from bndra.inference.options import Keywords
 
 
-@solving(without=("engine", "exact", "histories", "jobs", "scheduler"))
+@solving(without=("engine", "histories", "jobs", "scheduler"))
 def command(
     files: options.Files,
     node: Annotated[

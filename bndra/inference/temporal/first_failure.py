@@ -184,7 +184,7 @@ def with_constant_rates(network: Network, names: Sequence[str]) -> Network:
     return network.extended(phased, replace=True) if phased else network
 
 
-def _passages(scope: Scope, node: str, causes: Sequence[Formula], today: Today) -> list[Passage]:
+def _grouped(scope: Scope, node: str, causes: Sequence[Formula], today: Today) -> list[Passage]:
     """One for each group of causes that nothing, not even a finding, ties to another."""
     network = scope.network
     reads = [[f"(cause {i})", *(x.node for x in logic.literals(cause))] for i, cause in enumerate(causes)]
@@ -194,7 +194,7 @@ def _passages(scope: Scope, node: str, causes: Sequence[Formula], today: Today) 
     groups: dict[str, list[Formula]] = {}
     for names, cause in zip(reads, causes, strict=True):
         groups.setdefault(leader[names[0]], []).append(cause)
-    gates = [Gate(f"(causes {i})", any_of(group)) for i, group in enumerate(groups.values())]
+    gates = [Gate(f"(causes {i} of {node})", any_of(group)) for i, group in enumerate(groups.values())]
     known = (replace(today, findings=[x for x in seen if leader[x.node] == key]) for key in groups)
     network = network.extended(gates)
     return [
@@ -203,21 +203,25 @@ def _passages(scope: Scope, node: str, causes: Sequence[Formula], today: Today) 
     ]
 
 
+def passages(scope: Scope, node: str, today: Today) -> list[Passage]:
+    return _grouped(scope, node, _causes(scope, Is(node)), today)
+
+
 def whole_passage(scope: Scope, node: str, today: Today) -> Passage:
-    return _passages(scope, node, [Is(node)], today)[0]
+    return _grouped(scope, node, [Is(node)], today)[0]
 
 
 def ever_failed(scope: Scope, node: str, today: Today) -> tuple[Scope, str]:
     """A node that fails when this one first does, for good. Causes that share nothing are kept apart."""
     if scope.irreversible(Is(node)):
         return scope, node
-    every = _passages(scope, node, _causes(scope, Is(node)), today)
+    every = passages(scope, node, today)
     network = every[0].network
     split = Scope(network, [x.node for x in every], scope.batch)
-    passages = [x for x in every if not split.irreversible(Is(x.node))]
-    lasting = {x.node: x.node for x in every} | {x.node: x.name for x in passages}
+    needed = [x for x in every if not split.irreversible(Is(x.node))]
+    lasting = {x.node: x.node for x in every} | {x.node: x.name for x in needed}
     top = Gate(f"{node} (ever)", any_of(lasting.values()))
-    return Scope(network.extended([*passages, top]), [top.name], scope.batch), top.name
+    return Scope(network.extended([*needed, top]), [top.name], scope.batch), top.name
 
 
 def _causes(scope: Scope, failure: Is) -> list[Formula]:

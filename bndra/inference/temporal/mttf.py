@@ -7,6 +7,7 @@ the node works now. Where one Markov chain holds the whole node, the integral is
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
@@ -17,9 +18,10 @@ import numpy as np
 from bndra.errors import InputError, TooLargeError, warn
 from bndra.inference import uncertainty
 from bndra.inference.curves import Curves, curves
-from bndra.inference.engines import REFINEMENTS, age_note
+from bndra.inference.engines import ALWAYS_LISTED, REFINEMENTS, age_note, splittable
 from bndra.inference.evidence import Evidence, Time, read_evidence, read_records, read_time
-from bndra.inference.options import Keywords, Options
+from bndra.inference.options import Engine, Keywords, Options
+from bndra.inference.question import Question
 from bndra.inference.temporal import absorption, cycles
 from bndra.inference.temporal.first_failure import (
     Passage,
@@ -82,7 +84,7 @@ def mttf(
     """See `Network.mttf`."""
     if keywords.get("engine") == "sampler":
         raise InputError("the sampler gives no MTTF", "Choose another engine.")
-    options = replace(Options.of(keywords), exact=True)
+    options = Options.of(keywords)
     network = network if plan is None else network.with_plan(plan)
     if node is None and len(network.tops) != 1:
         raise InputError("the model has no single top event", "Name a node.")
@@ -91,17 +93,15 @@ def mttf(
     notes, new = dict.fromkeys(network.warnings), not (evidence or network.log) and as_of is None
     try:
         if new:
-            values = _area(
-                _scope(as_new(network, notes), found.name, None, options, notes),
-                found.name,
-                Today(),
-                options,
-                notes,
-            )
+            scope = _scope(as_new(network, notes), found.name, None, options, notes)
+            values, engine = _area(scope, found.name, Today(), options, notes)
             time, weights = None, np.full(len(values), 1 / len(values))
         else:
             network, today = _today(network, evidence, as_of, notes)
-            time, (values, weights) = today.time, _residual(network, found.name, today, options, notes)
+            time, (values, weights, engine) = (
+                today.time,
+                _residual(network, found.name, today, options, notes),
+            )
     except TooLargeError as error:
         error.remedy = "A what-if study gives the unavailability."
         raise
@@ -118,7 +118,7 @@ def mttf(
         interval=(low, high) if drawn else None,
         time=time,
         clock=network.clock,
-        engine="compiled" if options.engine == "auto" else options.engine,
+        engine=engine,
         warnings=tuple(notes),
         seed=options.seed if drawn else None,
     )
@@ -148,23 +148,22 @@ def _today(
 
 def _residual(
     network: Network, node: str, today: Today, options: Options, notes: dict[str, None]
-) -> tuple[Floats, Floats]:
-    """By draw, the mean residual life, and the draw's weight given that the node works today."""
+) -> tuple[Floats, Floats, str]:
+    """By draw, the mean residual life and the weight, given that the node works today; and the engine."""
     now = curves(network, [node], today.time, today.evidence, as_of=today.as_of, options=options)
     notes.update((note, None) for note in now.warnings if not isinstance(note, Approximation))
     working = now.posteriors[node][:, 0, ~network.nodes[node].mask(Is(node))].sum(axis=1)
     weights = now.weights[:, 0] * working
     if not weights.any():
         notes[f"'{node}' is failed at {today.time:g}, so it has no time left"] = None
-        return np.zeros(1), np.ones(1)
+        return np.zeros(1), np.ones(1), now.engine
     if (failed := 1 - weights.sum()) > 1e-3:
         given = f"the MTTF is given that '{node}' works at {today.time:g}"
         notes[f"{given}; the chance that it does not is {failed:.2g}"] = None
-    network = with_constant_rates(network, [node])
     values: dict[str, Any] = {**network.parameters, **now.parameters}
     batch = Batch(values, len(weights), _span(network, node), notes=notes)
-    area = _area(Scope(network, [node], batch), node, today, options, notes)
-    return area / np.maximum(working, 1e-300), weights / weights.sum()
+    area, engine = _area(Scope(network, [node], batch), node, today, options, notes)
+    return area / np.maximum(working, 1e-300), weights / weights.sum(), engine
 
 
 def _span(network: Network, node: str) -> tuple[float, float]:
@@ -172,11 +171,47 @@ def _span(network: Network, node: str) -> tuple[float, float]:
     return min((x.every for x in network.schedules([node]) if x.every), default=FOR_EVER), FOR_EVER
 
 
-def _area(scope: Scope, node: str, today: Today, options: Options, notes: dict[str, None]) -> Floats:
-    """By draw, the integral of the chance that a node has not been failed since today."""
-    if maintained(scope.network, node, today.time):
-        return _under_actions(scope, node, today, options, notes)
-    return _by_draw(*ever_failed(scope, node, today), today, options, notes)
+def _area(
+    scope: Scope, node: str, today: Today, options: Options, notes: dict[str, None]
+) -> tuple[Floats, str]:
+    """By draw, the integral of the chance that a node has not been failed since today; and the engine."""
+
+    def exactly(scope: Scope, options: Options) -> Floats:
+        if maintained(scope.network, node, today.time):
+            return _under_actions(scope, node, today, options, notes)
+        return _by_draw(*ever_failed(scope, node, today), today, options, notes)
+
+    return _chosen(exactly, scope, node, today, math.inf, options, notes)
+
+
+def _chosen(
+    exactly: Callable[[Scope, Options], Floats],
+    scope: Scope,
+    node: str,
+    today: Today,
+    end: float,
+    options: Options,
+    notes: dict[str, None],
+) -> tuple[Floats, str]:
+    """The exact figure where that is within the budget, and else one by shared supports, if there are any."""
+    free, question = (
+        options.engine in ("auto", "supports") and not options.exact,
+        Question([node], np.zeros(1)),
+    )
+    splits = splittable(scope.network, question, 0) if free else {}
+    large = (x for name, x in splits.items() if len(scope.nodes[name].states) > ALWAYS_LISTED)
+    if not (splits and (options.engine == "supports" or any(x.hopeless(scope.batch) for x in large))):
+        engine: Engine = "pgmpy" if options.engine == "pgmpy" else "compiled"
+        try:
+            phased = Scope(with_constant_rates(scope.network, [node]), [node], scope.batch)
+            return exactly(phased, replace(options, engine=engine, exact=True)), engine
+        except TooLargeError:
+            if not splits:
+                raise
+    from bndra.inference.supports.survival import survival
+
+    found = survival(scope, node, tuple(splits), today, options, notes, end)
+    return found.area if end == math.inf else found.failed, found.engine
 
 
 def as_new(network: Network, notes: dict[str, None]) -> Network:
@@ -193,10 +228,18 @@ def unreliability(
 ) -> Floats:
     """By draw, the chance that a node of a network that is `as_new` has failed by a time."""
     first = min([time, *(x.every for x in network.schedules([node]) if x.every)])
-    scope, ever = ever_failed(_scope(network, node, (first, time), options, notes), node, Today())
-    found = curves(scope.network, [ever], [time], options=options)
-    notes.update(dict.fromkeys(found.warnings))
-    return np.asarray(found.posteriors[ever][:, 0, scope.nodes[ever].mask(Is(ever))].sum(axis=1))
+
+    def exactly(whole: Scope, options: Options) -> Floats:
+        scope, ever = ever_failed(whole, node, Today())
+        found = curves(scope.network, [ever], [time], options=options)
+        notes.update(dict.fromkeys(found.warnings))
+        return np.asarray(found.posteriors[ever][:, 0, scope.nodes[ever].mask(Is(ever))].sum(axis=1))
+
+    scope = _scope(network, node, (first, time), options, notes)
+    try:
+        return _chosen(exactly, scope, node, Today(), time, options, notes)[0]
+    except TooLargeError:  # a node that stays failed can still be sampled
+        return exactly(scope, options)
 
 
 def _scope(
@@ -206,7 +249,7 @@ def _scope(
     levels = uncertainty.quantile_levels([epoch], options.draws, options.seed)
     values = uncertainty.draw(network, epoch, levels, notes)
     batch = Batch(values, options.draws if levels else 1, span or _span(network, node), notes=notes)
-    return Scope(with_constant_rates(network, [node]), [node], batch)
+    return Scope(network, [node], batch)
 
 
 def maintained(network: Network, name: str, start: float = 0.0) -> bool:
@@ -330,7 +373,7 @@ def _integral(scope: Scope, node: str, today: Today, options: Options, notes: di
 
     def trapezoid(total: Floats, step: float) -> Floats:
         # Before the first time the curve is flat, so those terms are a geometric series.
-        return step * (total + values[:, 0] * times[0] / math.expm1(step))
+        return np.asarray(step * (total + values[:, 0] * times[0] / math.expm1(step)))
 
     coarse, total = trapezoid(values[:, ::2] @ times[::2], 2 * step), values @ times
     while True:
