@@ -84,7 +84,7 @@ def fleet(
     histories = _histories(network, part, data)
     values, notes = part.values(histories.sheet), [*network.warnings, *histories.notes]
     findings = _findings(part, inspections, histories, unit, notes)
-    settings, squares, rows, own = Options.of(options), list[Floats](), [], list[str]()
+    settings, squares, rows, own = Options.of(options), list[Floats](), list[Row](), list[str]()
     working = np.where(process.mask(Is(process.name)), -np.inf, 0)[None]
     repeats = (np.diff(values) == 0).sum(axis=1) / values.shape[1]
     coarse = [
