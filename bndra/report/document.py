@@ -23,7 +23,7 @@ from bndra.report.method import method
 from bndra.report.page import CLOSING, Page, Points, Table, render
 from bndra.report.question import Question
 from bndra.report.sections.tables_read import tables_read
-from bndra.report.style import moment, plain, written
+from bndra.report.style import moment, written
 from bndra.support import files
 from bndra.support.version import FORMAT_VERSION, VERSION
 
@@ -110,7 +110,7 @@ def finish(
     """A page's sections, between its verdict and the closing ones. `sources` has each file's SHA-256."""
     page.add("Assumptions", Points(list(dict.fromkeys(page.assumptions))) if page.assumptions else "")
     page.add("Method and error", Points(list(dict.fromkeys(page.methods))) if page.methods else "")
-    page.add("Warnings", Points([*map(plain, page.warnings)]) if page.warnings else "There are none.")
+    page.add("Warnings", Points([*page.warnings]) if page.warnings else "There are none.")
     page.add("Traceability", *_traceability(sources, settings))
     verdicts = sorted(dict.fromkeys(page.verdicts), key=lambda x: {False: 0, True: 1, None: 2}[x.met])
     page.add(VERDICT, *verdicts)

@@ -86,10 +86,5 @@ def frequency(rate: float, unit: str) -> Measure:
     return Measure(rate * (year(unit) or 1), "/yr" if year(unit) else f"/{unit}")
 
 
-def plain(text: str) -> str:
-    """With the engine's name for the joint process of some events put in the reader's words."""
-    return re.sub(r"\bblock of (?=')", "group of dependent events around ", text)
-
-
 def sentence(words: str) -> str:
     return f"{words[:1].upper()}{words[1:].removesuffix('.')}."

@@ -112,7 +112,7 @@ class TreeBlock(Block, Splittable):
 
     def _too_large(self) -> TooLargeError:
         events = sum(name in self.tree.events for name in self.states)
-        return TooLargeError(f"the {self.name}, with {events} dependent events, has too many states to list")
+        return TooLargeError(f"the {self.name}, with {events} events, has too many states to list")
 
 
 def due_to(label: str, cause: str) -> str:

@@ -84,7 +84,9 @@ def _block(tree: Tree, group: Group) -> TreeBlock:
             path=("gates", tying[-1]),
         )
     _refuse_latches(tree, members, group)
-    return TreeBlock(f"block of '{(tying or events)[0]}'", events + gates, tree, group)
+    return TreeBlock(
+        f"group of dependent events around '{(tying or events)[0]}'", events + gates, tree, group
+    )
 
 
 def _with_counts(block: TreeBlock, gates: dict[str, TreeGate]) -> tuple[TreeBlock, list[str]]:

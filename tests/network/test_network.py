@@ -211,7 +211,7 @@ def test_one_time_alone_is_unrolled():
 
 def test_an_event_inside_a_block_is_not_replaced(examples):
     tank = bndra.load(examples / "holdup_tank.yaml")
-    with pytest.raises(InputError, match="the block of 'pumps' holds it"):
+    with pytest.raises(InputError, match="the group of dependent events around 'pumps' holds it"):
         tank.with_nodes([Table("level_sensor", BINARY, [0, 1])], replace=True)
     assert (
         tank.with_nodes([Table("pipe", BINARY, [0, 1])], replace=True).query("low_flow", 1).probability() == 1

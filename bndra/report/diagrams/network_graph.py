@@ -11,7 +11,7 @@ from bndra.network.nodes import Block, Node, Process
 from bndra.report.diagrams import dot
 from bndra.report.diagrams.canvas import Canvas, Shape, Text, text_width, wrap
 from bndra.report.diagrams.marginals import PLAIN, SEEN, Marginal, Marginals
-from bndra.report.style import AMBER, BLUE, INK, MUTED, PANEL, RULE, plain, shortened
+from bndra.report.style import AMBER, BLUE, INK, MUTED, PANEL, RULE, shortened
 
 CARDS = 80
 _STATES = 8  # of a node with more, the likeliest are shown
@@ -57,8 +57,8 @@ def gather(network: Network, names: Sequence[str], marginals: Marginals) -> Slic
         for parent in _earlier(node):
             if parent in keys:
                 if f"{keys[parent]}b" not in slices.boxes:
-                    box = _box(plain(parent), [], PLAIN, None)
-                    slices.add(f"{keys[parent]}b", "before", box, [plain(parent)], PLAIN)
+                    box = _box(parent, [], PLAIN, None)
+                    slices.add(f"{keys[parent]}b", "before", box, [parent], PLAIN)
                 slices.arcs.append((f"{keys[parent]}b", key, True))
         slices.arcs += [(keys[parent], key, False) for parent in node.parents if parent in keys]
         rows = [(state, marginals.of(name, [state])) for state in node.states if not node.hidden]
@@ -70,8 +70,8 @@ def gather(network: Network, names: Sequence[str], marginals: Marginals) -> Slic
         left_out = sum(parent not in keys for parent in node.parents)
         notes = [*marginals.seen.get(name, ())[:3], *[f"{left_out} parents not shown"] * bool(left_out)]
         rows += [(note, Marginal()) for note in notes + ["joint state"] * isinstance(node, Block)]
-        box = _box(plain(name), rows, colours, None if node.hidden else name)
-        lines = [plain(name), *(f"{state} {x.text}".strip() for state, x in rows)]
+        box = _box(name, rows, colours, None if node.hidden else name)
+        lines = [name, *(f"{state} {x.text}".strip() for state, x in rows)]
         slices.add(key, "now" if name in network.dynamic else "", box, lines, colours)
     for index, records in enumerate(network.observations):
         if records.node in keys:

@@ -201,7 +201,8 @@ def _events(study: Analysis, form: StaticForm) -> dict[Signal, str]:
         driven = node.parents or getattr(node, "driven", False)
         tied = len(node.states) > 1 if isinstance(node, Block) else driven
         if tied or len(sets) > 1 or failure not in named:
-            held = [x for x in study.events if x in node.states] if isinstance(node, Block) else []
+            blocks = [x for x in (node, *map(network.node, node.parents)) if isinstance(x, Block)]
+            held = [x for x in study.events if any(x in block.states for block in blocks)]
             why = f"the dependence among {some(held)}" if held else f"'{node.name}'"
             raise InputError(
                 f"cut sets need a static tree of independent two-state events, which {why} rules out",

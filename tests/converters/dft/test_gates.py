@@ -94,7 +94,7 @@ def processor_groups(count):
 def test_parts_tied_by_triggers_agree_with_enumeration():
     tree = processor_groups(2)
     network, reference = dft_to_dbn(FaultTree(**tree)), Reference(tree)
-    assert network.nodes["block of 's00'"].group.triggers
+    assert network.nodes["group of dependent events around 's00'"].group.triggers
     seen = ("group0", 0.5, 0, 1)
     result = network.query(["top", "bus1"], 1.0, {seen[:2]: "failed"})
     for name in result.nodes:
@@ -106,7 +106,7 @@ def test_a_block_past_the_budget_is_sampled_or_refused(monkeypatch):
     network = dft_to_dbn(FaultTree(**processor_groups(3)))
     exact = network.query(times=1).probability()
     monkeypatch.setattr("bndra.support.limits.BLOCK_STATES", 60)
-    with pytest.raises(TooLargeError, match="block of 's00', with 12 dependent events"):
+    with pytest.raises(TooLargeError, match="around 's00', with 12 events"):
         network.query(times=1, exact=True)
     apart = network.query(times=1)
     assert apart.engine != "compiled" and abs(apart.probability() / exact - 1) <= apart.method_error < 0.1
