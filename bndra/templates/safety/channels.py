@@ -17,14 +17,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bndra.network.nodes import Jump, Process, Rates
-from bndra.network.schedule import Schedule
+from bndra.network.schedule import SAME_TIME, Schedule
 from bndra.support.arrays import Floats
 from bndra.support.expressions import Call, Value, remainder
 from bndra.templates.safety.cells import FAULTS, CellDesign, ChannelDesign, PartialTestDesign, ProofTestDesign
 
 NORMAL = "normal"
 _FOUND = "DD_tested"  # found by a test, where that has a repair time of its own
-_OCCASIONS = 128  # tests of a cell before their pattern repeats
+_OCCASIONS = 1024  # tests of a cell before their pattern repeats: weekly beside yearly ones make 372
 Moves = Mapping[str, Mapping[str, Value]]  # by state, the chance of going to each other one
 Visit = tuple[Schedule, Sequence[ProofTestDesign]]  # when some tests end together
 
@@ -102,6 +102,12 @@ def _tests(cell: CellDesign) -> Iterator[tuple[str, ProofTestDesign, Schedule]]:
             yield name, proof, Schedule(proof.interval, gap * (index - cell.vote.size) or 0.0)
 
 
+def tested_twice(cell: CellDesign, horizon: float) -> float | None:
+    """The first time at which tests that coincide count as two looks at the common cause."""
+    times = np.sort(np.concatenate([[], *(when.before(horizon) for when, _ in _visits(cell))]))
+    return next(iter(times[1:][np.diff(times) <= SAME_TIME * times[1:]].tolist()), None)
+
+
 def _visits(cell: CellDesign) -> list[Visit]:
     """The occasions on which any channel is tested, over the period after which they repeat."""
     tests = [(starts.delayed(proof.duration), proof) for _, proof, starts in _tests(cell)]
@@ -141,12 +147,17 @@ def _fault_process(
         for state in ("SD", "SU") if trips and not cell.latent_su else ("SD",):
             rates[state, NORMAL] = 1 / cell.restart_time
     caused = {fault: share / len(channels) for fault, share in shares.items()}
-    moves = [(when, _proof_test(states, modes, tests, caused, found)) for when, tests in visits]
+    kinds = {tuple(map(id, tests)): tests for _, tests in visits}
+    matrices = {
+        key: _matrix(states, _proof_test(states, modes, x, caused, found)) for key, x in kinds.items()
+    }
+    moves: list[tuple[Schedule, Moves]] = []
     if cell.partial:
         moves.append((Schedule(cell.partial.interval), {"DU_partial": {found: cell.partial.detection}}))
     for overhaul in dict.fromkeys(proof.overhaul for proof in proofs if proof.overhaul):
         moves.append((Schedule(overhaul), {state: {NORMAL: 1.0} for state in states[1:]}))
-    jumps = [Jump(when, _matrix(states, x)) for when, x in moves]
+    jumps = [Jump(when, matrices[tuple(map(id, tests))]) for when, tests in visits]
+    jumps += [Jump(when, _matrix(states, x)) for when, x in moves]
     return Process(name, states, Rates(rates), jumps=jumps, failed=states[3:])
 
 

@@ -12,6 +12,7 @@ from bndra.network.parameters import Parameters
 from bndra.support import units
 from bndra.support.expressions import Parameter, Value, names_in
 from bndra.templates.safety.cells import CellDesign
+from bndra.templates.safety.channels import tested_twice
 
 # Per hour. Instruments lie well within; the same figure per year or in FIT does not.
 _HIGHEST_RATE, _LOWEST_RATE, _LOWEST_TOTAL = 1e-4, 1e-12, 1e-9
@@ -81,6 +82,11 @@ def design_warnings(
 def _test_warnings(cell: CellDesign, mission: float, unit: str) -> Iterator[str]:
     tests = {name: channel.proof for name, channel in cell.channels.items()}
     first, *others = tests.values()
+    if others and (time := tested_twice(cell, mission)) is not None:
+        yield (
+            f"tests of the channels of '{cell.name}' coincide at {time:g} {unit}, and count as two looks at "
+            "the common cause, which flatters an imperfect test; make the intervals multiples of one another"
+        )
     for name, proof in ({cell.name: first} if all(x == first for x in others) else tests).items():
         if proof is None:
             yield f"'{name}' has no proof_test, so its undetected faults last for the whole mission"
