@@ -24,6 +24,7 @@ from bndra.inference.options import Options
 from bndra.inference.question import Question
 from bndra.network.batch import Batch
 from bndra.network.chain import Through, before_steps, next_instant
+from bndra.network.initiators import RiskModel
 from bndra.network.logic import Is
 from bndra.network.network import Network
 from bndra.network.nodes import Table
@@ -35,7 +36,8 @@ class Curves:
     """An array (draw, time, state) per target. There is one draw where no parameter is uncertain.
 
     `weights` (draw, time) sum to 1 over the draws: they are how evidence reweights the parameters.
-    `parameters` holds the draws of the uncertain ones, as known at the last time.
+    `parameters` holds the draws of the uncertain ones, as known at the last time. `demands` (draw, time)
+    is the total frequency of initiators that share one node.
     """
 
     times: Floats
@@ -49,6 +51,7 @@ class Curves:
     seed: int | None
     age_error: float | None = None
     method_error: float | None = None
+    demands: Floats | None = None
 
     @property
     def uncertain(self) -> bool:
@@ -57,6 +60,12 @@ class Curves:
     def mean(self, target: str | Is) -> Floats:
         """The posterior (time, state), averaged over the draws."""
         return np.asarray((self.weights[:, :, None] * self.posteriors[target]).sum(axis=0))
+
+    def given_a_demand(self) -> Curves:
+        """A draw with twice the frequency gives twice as many of the demands."""
+        if self.demands is None or not (total := (self.weights * self.demands).sum(axis=0)).all():
+            return self
+        return replace(self, weights=self.weights * self.demands / total)
 
 
 def curves(
@@ -141,6 +150,16 @@ def curves(
         options.seed if levels or engine in ("sampler", "histories") else None,
         age_error,
         method_error,
+        _demands(network, tasks) if levels else None,
+    )
+
+
+def _demands(network: Network, tasks: Sequence[tuple[Question, Batch]]) -> Floats | None:
+    model = network.find(RiskModel) or RiskModel(())
+    if model.chooser is None or (rate := model.demand_rate) is None:
+        return None
+    return np.hstack(
+        [batch.value(rate)[:, None] * np.ones((batch.draws, len(x.times))) for x, batch in tasks]
     )
 
 

@@ -14,6 +14,7 @@ from bndra.inference.curves import Curves, curves
 from bndra.inference.evidence import Evidence, Time, describe, idle_as_of, read_evidence, read_time
 from bndra.inference.options import Keywords, Options
 from bndra.network.descriptions import descriptions
+from bndra.network.initiators import RiskModel
 from bndra.network.network import Network
 from bndra.network.nodes import as_names
 from bndra.support.arrays import Floats, weighted_quantiles
@@ -122,9 +123,12 @@ def query(
         times = network.log.now if as_of is None else as_of
     found = curves(network, names, times, evidence, as_of=as_of, options=Options.of(options))
     columns, notes = {}, [*found.warnings, *idle_as_of(network, as_of)]
+    findings = read_evidence(network, evidence, found.times)
     for name in names:
-        columns[name] = {"probability": np.minimum(found.mean(name), 1.0)}
-        weights = found.weights[:, :, None]
+        demanded = found.demands is not None and after_initiator(network, [name, *(x.node for x in findings)])
+        weighed = found.given_a_demand() if demanded else found
+        columns[name] = {"probability": np.minimum(weighed.mean(name), 1.0)}
+        weights = weighed.weights[:, :, None]
         if found.uncertain:
             lower, upper = weighted_quantiles(found.posteriors[name], weights, (0.05, 0.95))
             columns[name] |= {"lower": lower, "upper": upper}
@@ -140,7 +144,7 @@ def query(
         times=tuple(found.times.tolist()),
         evidence=tuple(
             (x.node, float(x.times[0]) if x.node in network.dynamic else None, describe(network, x))
-            for x in read_evidence(network, evidence, found.times)
+            for x in findings
         ),
         as_of=None if as_of is None else read_time(network, as_of),
         log_evidence=float(found.log_evidence[-1]),
@@ -151,6 +155,12 @@ def query(
         warnings=tuple(notes),
         seed=found.seed,
     )
+
+
+def after_initiator(network: Network, names: Iterable[str]) -> bool:
+    """Whether any of some nodes depends on which of several initiators occurred."""
+    chooser = (network.find(RiskModel) or RiskModel(())).chooser
+    return chooser is not None and any(x.name == chooser for x in network.ancestors(names))
 
 
 def _rough(found: Curves, name: str, states: Sequence[str]) -> bool:

@@ -70,6 +70,17 @@ class RiskModel:
     tolerable: Mapping[str, Value] = field(default_factory=dict)
 
     @property
+    def demand_rate(self) -> Value | None:
+        """The stated frequencies of the initiators, summed."""
+        stated = [x.frequency for x in self.initiators if x.frequency is not None]
+        return sum(stated[1:], stated[0]) if stated else None
+
+    @property
+    def chooser(self) -> str | None:
+        """The node that says which initiator occurred, where several share their nodes."""
+        return next((x.chosen.node for x in self.initiators if x.chosen is not None), None)
+
+    @property
     def outcomes(self) -> list[str]:
         """The names of all outcomes, and then of all groups."""
         outcomes = [sequence.outcome for x in self.initiators for sequence in x.sequences]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -12,10 +12,12 @@ import numpy as np
 
 from bndra.converters.maintenance.actions import maintained
 from bndra.converters.maintenance.plans import Regime
+from bndra.distributions import Distribution
 from bndra.errors import InputError, TooLargeError
 from bndra.inference.curves import curves
 from bndra.inference.evidence import Evidence, Time, read_evidence, read_records, read_time
 from bndra.inference.options import Options
+from bndra.inference.query import after_initiator
 from bndra.inference.question import Arrival
 from bndra.inference.uncertainty import epochs
 from bndra.models.event_tree import INITIATOR, NONE, EventTree
@@ -30,8 +32,9 @@ from bndra.studies.maintenance.inputs import Price
 from bndra.studies.measures.evaluator import Evaluator
 from bndra.studies.measures.first_passage import first_passage
 from bndra.studies.measures.integration import Profile, integrate
+from bndra.support import graphs
 from bndra.support.arrays import Floats
-from bndra.support.expressions import Value
+from bndra.support.expressions import Value, names_in
 from bndra.support.units import Definition
 
 
@@ -114,11 +117,7 @@ class Criteria:
                 notes.append("losses are left out of the cost: the initiator has no frequency or occurs_with")
             prices = [price for price in prices if price.part != "outcomes"]
         if INITIATOR in demanded:
-            seen = network.ancestors(x.node for x in read_evidence(network, self.evidence, np.zeros(0)))
-            if network.nodes[INITIATOR] in seen or INITIATOR in (network.find(Regime) or Regime()).forced:
-                notes.append(
-                    "what is seen or forced changes the mix of initiators, but not the rate of demands"
-                )
+            notes += self._on_demands(network)
         paid = [(x.part, x.literal) for x in prices if x.literal is not None]
         needed = [x for part, x in paid if part in ("repairs", "outcomes") and x.node not in demanded]
         wanted = [x for x in self.risks.values() if self.count and x.node not in demanded]
@@ -140,6 +139,23 @@ class Criteria:
             (*profile.warnings, *notes),
             profile.seed,
         )
+
+    def _on_demands(self, network: Network) -> Iterator[str]:
+        """Where several initiators make these figures differ from those of a risk study."""
+        seen = [x.node for x in (*read_evidence(network, self.evidence, np.zeros(0)), *network.observations)]
+        if after_initiator(network, seen) or INITIATOR in (network.find(Regime) or Regime()).forced:
+            yield (
+                "what is seen or forced changes the mix of initiators, but not the rate of demands; "
+                "give evidence on a barrier's fault tree instead"
+            )
+        parameters = self.parameters(network)
+        used = graphs.reach(names_in(_demand_rate(network) or 0.0), lambda name: names_in(parameters[name]))
+        uncertain = any(isinstance(parameters[name], Distribution) for name in used)
+        if uncertain and after_initiator(network, (x.node for x in self.risks.values())):
+            yield (
+                "the chance of an outcome is the plain mean over the initiators' uncertain frequencies; "
+                "the expected failures and the costs weigh each by its demands"
+            )
 
     def _profile(
         self, network: Network, measures: list[Is], needed: list[Is], wanted: list[Is], notes: list[str]
@@ -205,8 +221,7 @@ def _initiated(network: Network) -> bool:
 def _demand_rate(network: Network) -> Value | None:
     """The stated frequencies of the event trees' initiators, summed."""
     model = network.find(RiskModel) if network.find(EventTree) else None
-    stated = [x.frequency for x in model.initiators if x.frequency is not None] if model else []
-    return sum(stated[1:], stated[0]) if stated else None
+    return model.demand_rate if model else None
 
 
 def _occurrence(network: Network, literal: Is) -> Is:

@@ -232,9 +232,9 @@ class Frequencies:
         for event in self.model.initiators:
             if event.chosen is not None and not values[event.chosen].any():
                 notes.append(f"'{event.name}' adds nothing: its frequency is 0, or the evidence rules it out")
-        columns = self._sums(values, values, drawn)
+        columns = self._sums(values, values, drawn, weights)
         # The terms exclude one another, so their variances add up to an upper bound.
-        variances = self._sums(errors, values, drawn, power=2) if errors else {}
+        variances = self._sums(errors, values, drawn, weights, power=2) if errors else {}
         return Figures(
             times=times,
             columns=columns,
@@ -253,6 +253,7 @@ class Frequencies:
         values: Mapping[Is, Floats],
         chances: Mapping[Is, Floats],
         drawn: Callable[[Value], Floats],
+        weights: Floats,
         power: int = 1,
     ) -> dict[str, Floats]:
         """By column, the sum (draw, time, item) of each term's value times its factors, to a power."""
@@ -262,7 +263,9 @@ class Frequencies:
 
         @cache
         def demands(item: Item) -> Floats:
-            return np.asarray(sum(drawn(x.frequency or 0.0) for x in self._causes[item].values()))
+            """The mean: a probability is the share of all demands, whichever draw they come from."""
+            total = sum(drawn(x.frequency or 0.0) for x in self._causes[item].values())
+            return np.asarray((weights * total).sum(axis=0))
 
         for event, terms in self._terms.items():
             own = drawn(event.frequency or 0.0)
