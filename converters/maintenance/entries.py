@@ -75,11 +75,10 @@ class Equipment:
         """Whether it is a barrier that has only its probability, and no equipment in the model."""
         return item in self.barriers and not self.barriers[item].fails_with
 
-    def observed(self, item: str) -> str:
-        """A row on a barrier that is nothing but its equipment tells of that, and not of a demand."""
-        barrier = self.barriers.get(item)
-        plain = barrier and barrier.failure is None and not (barrier.states or barrier.given)
-        return (barrier and plain and barrier.fails_with) or item
+    def observed(self, entry: Entry) -> str:
+        """A row on a barrier tells of its equipment, and not of how it will meet each later demand."""
+        barrier = self.barriers.get(entry.item)
+        return (barrier and entry.event not in barrier.states and barrier.fails_with) or entry.item
 
     def causes(self, item: str) -> set[str]:
         """A node and all below it."""

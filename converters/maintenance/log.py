@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from itertools import groupby
 
 from bndra.converters.maintenance import plans
 from bndra.converters.maintenance.actions import Task
@@ -14,6 +15,8 @@ from bndra.converters.maintenance.exposure import Exposure
 from bndra.converters.maintenance.replay import Replay
 from bndra.distributions import Distribution
 from bndra.errors import InputError, some, unknown
+from bndra.models.event_tree import INITIATOR
+from bndra.models.fault_tree import FaultTree
 from bndra.network.network import Network
 from bndra.network.schedule import SAME_TIME
 
@@ -98,7 +101,13 @@ def attach(network: Network, log: PlantLog) -> Network:
         if event.probability is not None:
             remedy = "Learn its probability with a failure_counts hook."
             raise InputError(f"'{name}' has no moment of failure", remedy, path=("complete", index))
-    return plans.again(network.changed(log=log)).extended(warnings=_doubts(network, log, equipment))
+    return plans.again(network.changed(log=log)).extended(
+        warnings=[
+            *_doubts(network, log, equipment),
+            *_lasting(log, equipment),
+            *_shared_repairs(network, log),
+        ]
+    )
 
 
 def supposing(network: Network, time: float, events: Mapping[str, str]) -> Network:
@@ -132,3 +141,38 @@ def _doubts(network: Network, log: PlantLog, equipment: Equipment) -> Iterator[s
             failed = {x for x in failed if equipment.own(x) not in equipment.parts(entry)[0]}
         elif entry.event == "back" and entry.item in failed:
             yield str(entry.error(f"'{entry.item}' comes back still failed; log a repair as renewed"))
+
+
+def _lasting(log: PlantLog, equipment: Equipment) -> Iterator[str]:
+    """What fails on demand is drawn once, so one good demand in the log would stand for all later ones."""
+    demanded = {name for name, x in equipment.events.items() if x.probability is not None and x.rate is None}
+    demanded -= plans.shared(equipment.network, ())
+    ends = {"outcome", "sequence", INITIATOR} if equipment.barriers else set()
+    seen = {x.item: None for x in log.entries if x.event not in EVENTS[2:] and x.item in ends}
+    for item in dict.fromkeys(equipment.observed(x) for x in log.entries if x.event == "working"):
+        if not (equipment.bare(item) or demanded.isdisjoint(equipment.causes(item))):
+            seen[item] = None
+    if seen:
+        yield (
+            f"what the log has seen of {some([*seen])} holds for every later demand too, since a plain "
+            "probability is drawn once; to learn it from demands, count them with a hook"
+        )
+
+
+def _shared_repairs(network: Network, log: PlantLog) -> Iterator[str]:
+    """A common cause is one event, so a renewal of any of its members ends it for all."""
+    for group in (network.find(FaultTree) or FaultTree()).common_cause.values():
+        unseen: dict[str, set[str]] = {}  # by failed member, the others that no row has told of since
+        rows = (x for x in log.entries if x.item in group.members)
+        for _, together in groupby(rows, lambda entry: entry.time):
+            entries = list(together)
+            for entry in (x for x in entries if x.event == "failed"):
+                unseen.setdefault(entry.item, {*group.members} - {*log.complete})
+            for others in unseen.values():
+                others -= {x.item for x in entries if x.event not in ("out", "back")}
+            for entry in (x for x in entries if x.event == "renewed"):
+                if others := unseen.pop(entry.item, set()):
+                    yield (
+                        f"the repair of '{entry.item}' is taken to end any common cause in "
+                        f"{some(sorted(others))} too, which may understate the risk; log what was found there"
+                    )

@@ -86,7 +86,7 @@ class Replay:
         self._time_steps()
 
     def _row(self, entry: Entry) -> None:
-        entry = entry._replace(item=self.equipment.observed(entry.item))
+        entry = entry._replace(item=self.equipment.observed(entry))
         if entry.event in ("working", "failed", "renewed") and self.equipment.bare(entry.item):
             # It fails demand by demand, so all that a log can tell is whether it is in service.
             if entry.event == "failed":

@@ -64,11 +64,12 @@ def solve(
         answers.append(sampler.answer(histories, share / batch.draws, share))
         plan = sampler.plan
     answer = Answer.join(answers, 0)
-    if not np.isfinite(answer.log_evidence).all() and share == batch.draws == 1:
+    timed = network.log and any(x.failures for x in network.log.exposures)
+    if not np.isfinite(answer.log_evidence).any(axis=0).all() and (timed or share == batch.draws == 1):
         raise TooLargeError(
             "no sampled history fits the evidence, which is impossible or too rare",
             "The sampler cannot follow the logged failure of a complete event; take it off that list."
-            if network.log and any(x.failures for x in network.log.exposures)
+            if timed
             else "Check it, or ask for more histories.",
         )
     assert plan is not None

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from bndra.converters.dft.lowering import Lowered
+from bndra.converters.maintenance.actions import own_state
 from bndra.errors import InputError
 from bndra.inference import uncertainty
 from bndra.inference.curves import Curves, curves
@@ -174,6 +175,7 @@ class Analysis:
         basic = {*self.barriers, *(name for tree in trees for name in tree.events)}
         initiators = (network.find(RiskModel) or RiskModel(())).initiators
         basic |= (network.find(Components) or Components({})).by_name.keys()
+        basic |= {name for name in network.nodes if own_state(name) in network.nodes}
         chosen = {x.chosen.node for x in initiators if x.chosen is not None}
         below = {node.name for node in network.ancestors([TOP])}
 

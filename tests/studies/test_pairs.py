@@ -1,0 +1,107 @@
+"""Features that meet: each against a closed form."""
+
+import math
+
+import pytest
+
+import bndra
+from bndra import studies
+from bndra.errors import InputError, TooLargeError
+
+pytestmark = pytest.mark.filterwarnings("ignore::bndra.BndraWarning")
+SEQUENCES = {
+    "held": {"path": {"trip": "working"}, "outcome": "safe"},
+    "lost": {"path": {"trip": "failed"}, "outcome": "burst"},
+}
+
+
+def build(**sections):
+    return bndra.build(bndra.Model(**sections))
+
+
+def log(*rows, **keys):
+    return {
+        "data": dict(zip(("time", "item", "event"), map(list, zip(*rows, strict=True)), strict=True)),
+        **keys,
+    }
+
+
+def two_causes(first):
+    return build(
+        event_tree={
+            "initiators": {"x": {"frequency": first, "defeats": ["trip"]}, "y": {"frequency": 1.0}},
+            "barriers": {"trip": {"failure": 0.1}},
+            "sequences": SEQUENCES,
+        }
+    )
+
+
+def test_uncertain_initiators_share_the_demands_by_their_mean_frequencies():
+    network = two_causes("uniform(0, 6)")
+    assert network.query("initiator").probability("initiator", "x") == pytest.approx(3 / 4, rel=1e-3)
+    cause = network.query("initiator", evidence={"outcome": "burst"}).probability("initiator", "x")
+    assert cause == pytest.approx(3 / 3.1, rel=1e-3)
+    burst = next(row for row in studies.risk(network).rows() if row["outcome"] == "burst")
+    assert (burst["probability"], burst["frequency"]) == pytest.approx((3.1 / 4, 3.1), rel=1e-3)
+    assert network.query().probability("outcome", "burst") == pytest.approx(burst["probability"], rel=1e-9)
+    plans = studies.whatif(network, 1, nodes="outcome=burst", draws=64)
+    assert any("plain mean" in note for note in plans.warnings)
+
+
+def test_a_logged_outcome_warns_that_it_lasts_and_shifts_the_initiators():
+    network = two_causes(3.0).with_log(log((1, "outcome", "safe")))
+    said = " ".join(studies.whatif(network, 2, nodes="outcome=burst").warnings)
+    assert "mix of initiators" in said and "every later demand" in said
+
+
+def test_a_barrier_that_was_seen_working_can_still_fail_on_demand():
+    tree = {"initiator": {"frequency": 1}, "barriers": {"trip": {"failure": 0.1, "fails_with": "valve"}}}
+    rows = log((1, "trip", "failed"), (2, "trip", "renewed"), (3, "trip", "working"))
+    network = build(events={"valve": {"rate": 0.2}}, event_tree=tree | {"sequences": SEQUENCES}, log=rows)
+    expected = [1, 0.1, 1 - 0.9 * math.exp(-0.2)]
+    assert network.query("trip", [1.5, 3, 4]).curve("trip") == pytest.approx(expected, rel=1e-9)
+
+
+def test_the_repair_of_one_member_of_a_common_cause_group_warns_unless_the_others_were_seen():
+    groups = {"pumps": {"members": ["a", "b"], "beta": 0.3}}
+    network = build(
+        events={x: {"rate": 0.1} for x in "ab"}, gates={"top": {"and": ["a", "b"]}}, common_cause=groups
+    )
+    rows = [(2, "a", "failed"), (3, "a", "renewed")]
+    assert "common cause in b" in network.with_log(log(*rows)).warnings[-1]
+    assert not network.with_log(log(*rows, (3, "b", "working"))).warnings
+
+
+def test_importance_ranks_a_channel_that_the_log_has_had_out():
+    network = channels(1000, 1000, 3000).with_log(log((100, "cell.a", "out"), (200, "cell.a", "back")))
+    rows = {row["event"]: row["birnbaum"] for row in studies.importance(network, "sif", 500).rows()}
+    assert rows["cell.a.own"] == pytest.approx(rows["cell.b.own"], rel=1e-6)
+
+
+def test_the_sampler_refuses_a_timed_failure_under_uncertain_rates_by_name():
+    network = build(events={"a": {"rate": "gamma(2, 20)"}}, log=log((2, "a", "failed"), complete=["a"]))
+    with pytest.raises(TooLargeError, match="complete event"):
+        network.query("a", 3, engine="sampler", draws=4, histories=400)
+
+
+def channels(first, second, mission):
+    tests = {
+        name: {"proof_test": {"interval": x, "detection": 0.5}} for name, x in (("a", first), ("b", second))
+    }
+    cell = {"architecture": "1oo2", "lambda_du": 1e-6, "beta": 0.1, "mttr": 1e-3, "channels": tests}
+    return build(sif={"mission_time": mission, "subsystems": {"loop": {"cell": cell}}})
+
+
+def test_weekly_and_yearly_tests_that_coincide_are_one_look():
+    found = channels(168, 8760, 87600).query("cell.common_cause", [61320, 61321]).curve(state="DU")
+    assert found[1] == pytest.approx(found[0] / 2 + 1e-7, rel=1e-4)
+    assert any("two looks" in note for note in channels(1031, 1033, 2e6).warnings)
+    assert not any("two looks" in note for note in channels(1031, 1033, 1e5).warnings)
+
+
+def test_cut_sets_name_the_events_that_share_a_crew():
+    pump = {"rate": 1, "mttr": 1}
+    crews = {"fitters": {"size": 1, "repairs": ["a", "b"]}}
+    network = build(events={"a": pump, "b": pump}, gates={"top": {"and": ["a", "b"]}}, crews=crews)
+    with pytest.raises(InputError, match="the dependence among a, b"):
+        studies.cut_sets(network, "top", 1)
