@@ -71,7 +71,7 @@ class Factors:
         return cls(scope, replace(question, findings=rest), *shared)
 
     def answer(self, present: Mapping[str, Ints] | None = None) -> Answer:
-        """With `present`, each support's pattern of labels in some histories, the answer given each."""
+        """With `present`, each support's state in some histories, the answer given each."""
         scope, log_evidence = self.scope, self.known.log_evidence
         if present:
             scope = scope.over(len(next(iter(present.values()))), {})
@@ -150,10 +150,11 @@ class _Slices(CoupledSlices):
         self.factors = factors
         self.rows = np.searchsorted(factors.question.times, question.times)
         known = factors.known
-        for name, pattern in (present or {}).items():
-            first = scope.patterns(name)[0]
+        self.present = present or {}
+        for name, states in self.present.items():
+            first, pattern = scope.patterns(name)
             self._cells[name, self.now] = Pointer(
-                self.problem.variable(name, np.eye(len(first))[pattern]), first
+                self.problem.variable(name, np.eye(len(first))[pattern[states]]), first
             )
         if known.supports and not present:
             variable = self.problem.variable("the supports", self.batched(known.joint[:, self.rows]))
@@ -165,7 +166,12 @@ class _Slices(CoupledSlices):
     def _process(self, name: str, time: float, final: float) -> Pointer:
         if name not in self.scope.felt:
             return super()._process(name, time, final)
-        felt, first = self.scope.feelings(name)[0], self.scope.patterns(name)[0]
+        felt, (first, pattern) = self.scope.feelings(name)[0], self.scope.patterns(name)
+        if name in self.present:  # its next instant, at the rates of the very state that it is in
+            moves = self.scope.whole(name).crossing(
+                self.question.through, self.times, np.eye(len(first))[:, pattern]
+            )
+            return Pointer(self.problem.variable(name, conditional(moves[0, 0])[self.present[name]]), first)
         joint, shape = self.factors.table(name)[:, self.rows], (*[2] * len(felt), len(first))
         joint = joint.reshape(*joint.shape[:2], *shape, -1)
         parents = self._choices(felt, self.now)

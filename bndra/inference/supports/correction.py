@@ -119,7 +119,7 @@ def _few(plant: Plant, targets: Sequence[str | Is], observed: bool) -> list[str 
         return list(targets)
     pieces = {*plant.feels, *(x for felt in plant.feels.values() for x in felt)}
     names = {x if isinstance(x, str) else x.node: x for x in targets}
-    inside, above, reached = [], [], set(pieces)
+    inside, above, reached = list[str | Is](), list[str | Is](), set(pieces)
     for node in plant.network.ancestors(names):
         if not reached.isdisjoint(node.parents):
             reached.add(node.name)
@@ -150,11 +150,17 @@ def _measured(plant: Plant, question: Question, batch: Batch, options: Options, 
         drawn, weights = histories.sample(count, rng)
         present = histories.present(drawn)
         # The histories have taken in the evidence on the supports, and so has the filter.
-        own = [(present[name], histories.chances(name)) for name in factors.known.supports]
+        own = [
+            (scope.patterns(name)[1][present[name]], histories.chances(name))
+            for name in factors.known.supports
+        ]
         odds = factors.known.joint[0, 0, joined(((x, len(y)) for x, y in own), len(weights))[0]]
         odds = odds / math.prod(y[x] for x, y in own)
         exact = weighted_mean(histories.given(drawn), weights)
-        rough = weighted_mean(factors.answer(present), weights * odds)
+        states, row = np.unique(np.array(list(present.values())), axis=1, return_inverse=True)
+        given = factors.answer(dict(zip(present, states, strict=True)))
+        given = Answer([x[row.ravel()] for x in given.posteriors], given.log_evidence[row.ravel()])
+        rough = weighted_mean(given, weights * odds)
         shift = histories.log_evidence + exact.log_weight - rough.log_weight
         ratio = _divided(exact, rough)._replace(log_evidence=shift)
         # More are drawn until the answer is known to be near, or by how much it is off.

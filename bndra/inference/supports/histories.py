@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import replace
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -28,6 +29,7 @@ from bndra.network.batch import Batch
 from bndra.network.chain import BatchTooLargeError
 from bndra.network.markov import totals
 from bndra.support.arrays import Floats, Ints
+from bndra.support.progress import watched
 
 _EPISODES = 8
 _AT_ONCE = 1024
@@ -66,7 +68,10 @@ class Histories:
         others = np.isin(episodes, nearest) + 0.25 * (episodes > self.time)
         self.shares = (episodes == self.time) + others / max(others.sum(), 1)
         self.scope, self.question = scope, replace(question, findings=rest)
-        self.supports = {name: Support(scope.whole(name), own, episodes) for name, own in seen.items()}
+        self.supports = {
+            name: Support(scope.whole(name), own, episodes, bool(question.causes))
+            for name, own in seen.items()
+        }
         self.log_evidence = sum(support.log_evidence for support in self.supports.values())
         self.fibres = {
             name: Fibres(
@@ -88,8 +93,8 @@ class Histories:
         return paths.sample(self.supports, self.shares / self.shares.sum(), count, rng)
 
     def present(self, drawn: Mapping[str, Paths]) -> dict[str, Ints]:
-        """Each support's pattern of labels at the time asked, in each history."""
-        return {name: self.scope.patterns(name)[1][own.at(self.time)] for name, own in drawn.items()}
+        """Each support's state at the time asked, in each history."""
+        return {name: own.at(self.time) for name, own in drawn.items()}
 
     def chances(self, name: str) -> Floats:
         """The probability of each of a support's patterns, given the evidence on that support alone."""
@@ -161,11 +166,15 @@ def solve(plant: Plant, question: Question, batch: Batch, options: Options, draw
     """The first so many draws, time by time. The others get no weight."""
     count = min(draws, batch.draws)
     most = _WORK // (count * len(question.times))
-    rng, answers = np.random.default_rng(options.seed), []
-    for draw in batch.split(batch.draws)[:count]:
-        scope = plant.scope(question, draw)
-        each = (replace(question, times=time) for time in question.times[:, None])
-        answers.append(Answer.join([_summed(scope, x, options.histories, most, rng) for x in each], axis=1))
+    rng, times = np.random.default_rng(options.seed), question.times[:, None]
+    cause = "the evidence bears on several trains at once, so each time and draw needs histories of its own"
+    each = [
+        _summed(plant.scope(question, draw), replace(question, times=time), options.histories, most, rng)
+        for draw, time in watched(
+            list(product(batch.split(batch.draws)[:count], times)), "sums over histories", cause
+        )
+    ]
+    answers = [Answer.join(each[i : i + len(times)], axis=1) for i in range(0, len(each), len(times))]
     unsolved = replace(answers[0], log_evidence=answers[0].log_evidence - np.inf)
     return Answer.join(answers + [unsolved] * (batch.draws - count), axis=0)
 

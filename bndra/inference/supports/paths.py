@@ -11,7 +11,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -70,9 +70,12 @@ class Support:
     """One support on a grid of nodes. A link between two nodes is an interval or the actions of an instant.
 
     `seen` holds (time, log-likelihood of each state). `episodes` are rising times; the last is the horizon.
+    `counting` says that a frequency is asked.
     """
 
-    def __init__(self, chain: Chain, seen: Sequence[tuple[float, Floats]], episodes: Floats) -> None:
+    def __init__(
+        self, chain: Chain, seen: Sequence[tuple[float, Floats]], episodes: Floats, counting: bool
+    ) -> None:
         self.chain, size, rates = chain, chain.size, rates_of(chain)
         outflow = rates.outflow()[0]
         self.outflow, self.fastest = outflow, max(float(outflow.max()), 1 / max(episodes[-1], 1e-300))
@@ -87,7 +90,7 @@ class Support:
         self.likelihood = np.exp(likelihood - peaks)
         self._filter()
         self.log_evidence += float(peaks.sum())
-        self._prepare(episodes)
+        self._prepare(episodes, counting)
 
     def _lay_grid(self, stops: Floats, episodes: Floats) -> None:
         horizon, self.most = float(episodes[-1]), 32 if self.chain.size <= 64 else 8  # steps in a link
@@ -150,7 +153,7 @@ class Support:
             self.later[node] = later / (later.max() or 1)
             self.backward[node] *= self.later[node]
 
-    def _prepare(self, episodes: Floats) -> None:
+    def _prepare(self, episodes: Floats, counting: bool) -> None:
         """For each episode, how much likelier a state at its time, or a failure in each link, is made."""
         self.nodes = np.searchsorted(self.times, episodes)
         posterior = (self.forward * self.later)[self.nodes]
@@ -165,7 +168,12 @@ class Support:
             ** -0.75
         )
         favour[~favour.any(axis=1)] = 1
-        self.favour = favour / np.maximum((favour * self.posterior).sum(axis=1, keepdims=True), 1e-300)
+        self.favour = self._normalised(favour)
+        if counting:  # a frequency comes from the states that are one failure away
+            size = self.chain.size
+            self.favour = self._normalised(
+                self.favour + self._normalised(self.moves[:size, size:].sum(axis=1))
+            )
         links = zip(self.forward, self.marked, self.links, self.backward[1:], strict=False)
         self.failures = np.array([a @ marked @ b / (a @ link @ b or 1) for a, marked, link, b in links])
         # Half by the logarithm of how long before the episode, and half evenly.
@@ -176,6 +184,9 @@ class Support:
         )
         shares *= self.failures > 1e-200
         self.shares = shares / np.maximum(shares.sum(axis=1, keepdims=True), 1e-300)
+
+    def _normalised(self, favour: Floats) -> Floats:
+        return np.asarray(favour / np.maximum((favour * self.posterior).sum(axis=1, keepdims=True), 1e-300))
 
     def sample(
         self, episode: Ints, kind: Ints, level: Floats, rng: np.random.Generator
@@ -254,9 +265,9 @@ class Support:
             time = time[moving] + (self.times[link + 1] - time[moving]) * rng.beta(wait + 1, left - wait)
             old, state, left = state[moving], target[moving, way[moving]], left - wait - 1
             found.append((history, time, old % size, state % size, link))
-        history, time, old, new, link = map(np.concatenate, zip(*found, strict=True))
-        order = np.lexsort((time, link, history))
-        history, time, old, new, link = (x[order] for x in (history, time, old, new, link))
+        columns: list[Any] = [np.concatenate(x) for x in zip(*found, strict=True)]
+        order = np.lexsort((columns[1], columns[4], columns[0]))
+        history, time, old, new, link = (x[order] for x in columns)
         return Paths(states[:, 0], history, time, old, new, self.lengths[link] == 0), link
 
 
