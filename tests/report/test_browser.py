@@ -161,7 +161,7 @@ def test_a_report_stands_alone_and_prints(page, tmp_path):
     report(bndra.load(tmp_path / "odd.yaml")).save(tmp_path / "odd.html")
     page.goto((tmp_path / "odd.html").as_uri())
     assert page.locator("h1").inner_text() == SCRIPT and page.locator("script").count() == 0
-    assert page.locator("h2").first.inner_text() == "Answer"
+    assert page.locator("h2").first.inner_text() == "Verdict"
     assert headline(page, "Überlauf") == number(-math.expm1(-6e-5 * 8760))
     overflowing = page.eval_on_selector_all(
         "[data-node]",

@@ -43,6 +43,7 @@ def differences(tree: FaultTree) -> list[str]:
         "the output of a seq": any(name in used for name, gate in gates.items() if gate.kind == "seq"),
         "a gate as a dependent": any(name in gates for name in dependents),
         "repair": any(event.mttr is not None for event in events.values()),
+        "inspections": tree.inspections,
         "dormancy above 1": any(isinstance(x.dormancy, float) and x.dormancy > 1 for x in events.values()),
         "names with spaces": any(" " in name for name in (*events, *gates)),
         "names with signs such as + or (": any(REFUSED_IN_NAMES.search(x.replace(" ", "")) for x in events)

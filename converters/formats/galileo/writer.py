@@ -23,6 +23,7 @@ _KEPT = (
     "mttr",
     "visible_from",
     "description",
+    "source",
 )
 
 

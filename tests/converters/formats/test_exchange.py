@@ -130,7 +130,7 @@ def test_rounded_rows_are_scaled_with_a_warning(folder, suffix):
         ("net", "0.25 0.75", "0.25", "5: 'A' has 1 probabilities here, and needs 2"),
         ("xdsl", 'order="1"', 'order="0"', "14: 'Rust' has a temporal arc of order '0'"),
         ("xdsl", '"Wet" dynamic="plate"', '"Wet" dynamic="terminal"', "11: 'Wet' has dynamic=\"terminal\""),
-        ("xdsl", "</nodes>", '<utility id="u"/></nodes>', "13: <utility> nodes are not supported"),
+        ("xdsl", "</nodes>", '<equation id="u"/></nodes>', "13: <equation> nodes are not supported"),
         ("xdsl", "</nodes>", "</node>", "13: bad XML"),
         ("xdsl", "<smile", '<!DOCTYPE smile [<!ENTITY a "b">]><smile', "2: XML entities are past the limit"),
         ("xdsl", "</nodes>", "</nodes>" + "<a>" * 150 + "</a>" * 150, "13: the nesting is past the limit"),

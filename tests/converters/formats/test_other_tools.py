@@ -138,6 +138,13 @@ def test_where_storm_departs(b, gates, difference):
     assert found == [] if difference is None else len(found) == 1 and difference in found[0]
 
 
+def test_an_export_warns_of_inspections_and_passes_over_notes(tmp_path):
+    events = {"a": A | {"description": "A pump", "source": "Invented"}}
+    model = bndra.Model(events=events, inspections={"rounds": {"inspects": ["a"], "every": 2}}, top="a")
+    with pytest.warns(bndra.BndraWarning, match="Storm may refuse or misread inspections"):
+        bndra.save(bndra.build(model), tmp_path / "x.dft")
+
+
 def test_storm_reads_the_names_of_common_causes(tmp_path):
     stormpy, dft = pytest.importorskip("stormpy"), pytest.importorskip("stormpy.dft")
     model = bndra.Model(
