@@ -11,6 +11,7 @@ from scipy.linalg import expm
 
 import bndra
 from bndra.inference.options import Options
+from bndra.inference.temporal.first_failure import Today
 from bndra.inference.temporal.mttf import unreliability
 
 WEAR = {"weibull": {"shape": 2.5, "scale": 1000}}
@@ -114,5 +115,7 @@ def test_a_vote_of_trains_is_on_the_safe_side_and_says_so():
 
 def test_unreliability_on_shared_supports_with_uncertain_rates():
     network = plant(0).with_parameters({"power.rate": "gamma(4, 2e4)"})
-    exact, found = (unreliability(network, "any", 3000, Options(draws=4, engine=x), {}) for x in ENGINES)
+    exact, found = (
+        unreliability(network, "any", Today(), 3000, Options(draws=4, engine=x), {})[0] for x in ENGINES
+    )
     assert found == pytest.approx(exact, rel=0.01) and np.ptp(exact) > 0

@@ -3,8 +3,10 @@
 import math
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.integrate import quad
+from scipy.linalg import expm
 
 import bndra
 from bndra.errors import InputError
@@ -155,3 +157,32 @@ def test_discounted_age_replacement():
     best = age_replacement(network, 1, 5, discount_rate=0.1).best
     assert best.cost_rate == pytest.approx(cost(best.age), rel=1e-7)
     assert best.cost_rate <= min(map(cost, np.linspace(4, 7, 31))) * (1 + 1e-7)
+
+
+@pytest.mark.filterwarnings("ignore::bndra.BndraWarning")
+@pytest.mark.parametrize("known", ["evidence", "log", "as_of"])
+def test_a_forecast_from_today_with_one_crew(known):
+    pump, crews = {"rate": 1, "mttr": 0.5}, {"fitters": {"size": 1, "repairs": ["a", "b"]}}
+    model = bndra.Model(events={"a": pump, "b": pump}, gates={"top": {"and": ["a", "b"]}}, crews=crews)
+    network, keys = bndra.build(model), {"evidence": {("a", 3): "failed", ("b", 3): "working"}}
+    if known != "evidence":
+        rows = [(3, "b", "working"), (3, "a", "failed"), *[(3.5, "a", "renewed")] * (known == "as_of")]
+        network = network.with_log(pd.DataFrame(rows, columns=["time", "item", "event"]))
+        keys = {"as_of": 3} if known == "as_of" else {}
+    found = availability(network, 4, start=3, **keys)["top"]
+    # By the number of pumps that are down, from one.
+    rates = np.array([[-2.0, 2, 0], [2, -3, 1], [0, 2, -2]])
+    held = expm(np.block([[rates, np.eye(3)], [np.zeros((3, 6))]]))[1, 3:]
+    assert (found.unavailability.mean, found.failure_frequency.mean) == pytest.approx(held[:0:-1], rel=1e-6)
+    assert found.unreliability.mean == pytest.approx(1 - expm(rates[:2, :2])[1].sum(), rel=1e-6)
+    assert found.mttf.mean == pytest.approx(2, rel=1e-6)
+    assert sum(found.causes.values()) == pytest.approx(1)
+
+
+@pytest.mark.filterwarnings("ignore::bndra.BndraWarning")
+def test_evidence_weighs_the_draws_and_needs_a_horizon():
+    network, seen = build({"a": {"rate": "gamma(2, 1)"}}), {("a", 1): "working"}
+    found = availability(network, 3, evidence=seen, start=1, draws=512)["a"]
+    assert (found.unavailability.mean, found.unreliability.mean) == pytest.approx((1 / 2, 3 / 4), rel=1e-2)
+    with pytest.raises(InputError, match="Give a horizon"):
+        availability(network, evidence=seen)

@@ -18,6 +18,9 @@ def command(
     horizon: Annotated[
         str | None, Option("--horizon", metavar="TIME", help="Average until then; by default, the long run.")
     ] = None,
+    evidence: options.Evidence = None,
+    start: Annotated[str, Option("--start", metavar="TIME", help="Average from this time.")] = "0",
+    as_of: options.AsOf = None,
     scenario: Annotated[str, Option("--scenario", metavar="NAME", help="One of the model's.")] = "base",
     force: study_options.Force = None,
     settings: options.Set = None,
@@ -33,4 +36,5 @@ def command(
     conditions = study_options.scenarios(network, [scenario], force)[scenario]
     network = network.with_parameters(conditions.parameters)
     network = network.intervene(conditions.force) if conditions.force else network
-    show(availability(network, horizon, plan, nodes=nodes, **solver), form)
+    seen = options.evidence(network, evidence)
+    show(availability(network, horizon, plan, seen, nodes=nodes, start=start, as_of=as_of, **solver), form)

@@ -93,11 +93,11 @@ def mttf(
     notes, new = dict.fromkeys(network.warnings), not (evidence or network.log) and as_of is None
     try:
         if new:
-            scope = _scope(as_new(network, notes), found.name, None, options, notes)
+            scope = _scope(as_new(network, notes), found.name, options, notes)
             values, engine = _area(scope, found.name, Today(), options, notes)
             time, weights = None, np.full(len(values), 1 / len(values))
         else:
-            network, today = _today(network, evidence, as_of, notes)
+            network, today = from_today(network, evidence, as_of, notes)
             time, (values, weights, engine) = (
                 today.time,
                 _residual(network, found.name, today, options, notes),
@@ -124,7 +124,7 @@ def mttf(
     )
 
 
-def _today(
+def from_today(
     network: Network, evidence: Evidence | None, as_of: Time | None, notes: dict[str, None]
 ) -> tuple[Network, Today]:
     """The time of the latest knowledge, and the network with its parameters as they are known then."""
@@ -224,31 +224,33 @@ def as_new(network: Network, notes: dict[str, None]) -> Network:
 
 
 def unreliability(
-    network: Network, node: str, time: float, options: Options, notes: dict[str, None]
-) -> Floats:
-    """By draw, the chance that a node of a network that is `as_new` has failed by a time."""
-    first = min([time, *(x.every for x in network.schedules([node]) if x.every)])
+    network: Network, node: str, today: Today, time: float, options: Options, notes: dict[str, None]
+) -> tuple[Floats, Floats]:
+    """By draw, the chance that a node is failed at some moment from today to a time; and the weights."""
+    span = time - today.time
+    first = min([span, *(x.every for x in network.schedules([node]) if x.every)])
 
     def exactly(whole: Scope, options: Options) -> Floats:
-        scope, ever = ever_failed(whole, node, Today())
-        found = curves(scope.network, [ever], [time], options=options)
+        scope, ever = ever_failed(whole, node, today)
+        found = curves(scope.network, [ever], [time], today.evidence, as_of=today.as_of, options=options)
         notes.update(dict.fromkeys(found.warnings))
         return np.asarray(found.posteriors[ever][:, 0, scope.nodes[ever].mask(Is(ever))].sum(axis=1))
 
-    scope = _scope(network, node, (first, time), options, notes)
+    now = curves(network, [node], today.time, today.evidence, as_of=today.as_of, options=options)
+    values: dict[str, Any] = {**network.parameters, **now.parameters}
+    weights = now.weights[:, 0]
+    scope = Scope(network, [node], Batch(values, len(weights), (first, time), notes=notes))
     try:
-        return _chosen(exactly, scope, node, Today(), time, options, notes)[0]
+        return _chosen(exactly, scope, node, today, span, options, notes)[0], weights
     except TooLargeError:  # a node that stays failed can still be sampled
-        return exactly(scope, options)
+        return exactly(scope, options), weights
 
 
-def _scope(
-    network: Network, node: str, span: tuple[float, float] | None, options: Options, notes: dict[str, None]
-) -> Scope:
+def _scope(network: Network, node: str, options: Options, notes: dict[str, None]) -> Scope:
     (epoch,) = uncertainty.epochs(network, [math.inf], None, notes)
     levels = uncertainty.quantile_levels([epoch], options.draws, options.seed)
     values = uncertainty.draw(network, epoch, levels, notes)
-    batch = Batch(values, options.draws if levels else 1, span or _span(network, node), notes=notes)
+    batch = Batch(values, options.draws if levels else 1, _span(network, node), notes=notes)
     return Scope(network, [node], batch)
 
 

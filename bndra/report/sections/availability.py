@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from contextlib import suppress
-from dataclasses import replace
 
 from bndra import studies
 from bndra.errors import InputError
@@ -44,7 +43,10 @@ def availability(page: Page, question: Question) -> None:
     if deferred(page, question, TITLE, "availability"):
         return
     span = f"from 0 to {moment(question.end or 0, unit)}"
-    results = {span: page.using(studies.availability(network, question.end, nodes=names, **question.options))}
+    known = studies.availability(
+        network, question.end, None, question.evidence, nodes=names, **question.keywords
+    )
+    results = {span: page.using(known)}
     with page.attempting("the long-run availability"), suppress(InputError):  # there may be no long run
         results["in the long run"] = page.using(
             studies.availability(network, nodes=names, **question.options)
@@ -52,9 +54,9 @@ def availability(page: Page, question: Question) -> None:
     if question.evidence or network.observations:
         page.add(
             TITLE,
-            "These figures are for a system that is new at time 0, without the evidence and the records.",
+            "The figures of the long run are without the evidence and the records on the state.",
         )
-    plan = given(replace(question, findings=(), as_of=None))
+    plan = given(question)
     for name, x in results[span].nodes.items():
         often = frequency(x.failure_frequency.mean, unit)
         page.judge(
@@ -73,7 +75,7 @@ def availability(page: Page, question: Question) -> None:
         page.explain("An instant of downtime is shared equally among the causes that are at work on it.")
     page.assume(
         "The MTBF is the inverse of the failure frequency, and so includes the down time. "
-        "The MTTF runs from new to the first failure."
+        "The MTTF runs to the first failure, from new or from the last evidence or record."
     )
     page.explain(
         "A failure frequency is the sum, over the transitions, of each rate times the probability that "

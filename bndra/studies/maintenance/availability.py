@@ -9,13 +9,11 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Unpack
 
-import numpy as np
-
 from bndra.converters.maintenance.plans import Plan, Regime, named_plans, trees
 from bndra.errors import BndraWarning, InputError, TooLargeError, some, unknown, warn
-from bndra.inference.evidence import Time
+from bndra.inference.evidence import Evidence, Time, idle_as_of, read_time
 from bndra.inference.options import Keywords, Options
-from bndra.inference.temporal.mttf import as_new, mttf, unreliability
+from bndra.inference.temporal.mttf import as_new, from_today, mttf, unreliability
 from bndra.inference.uncertainty import weighted_quantiles
 from bndra.network.logic import Is
 from bndra.network.network import Network
@@ -58,6 +56,7 @@ class AvailabilityResult(Result):
     """A row for each node, and `result[node]` for its figures. `horizon` is None in the long run."""
 
     nodes: Mapping[str, Availability]
+    start: float
     horizon: float | None
     time_unit: str
 
@@ -85,14 +84,18 @@ def availability(
     network: Network,
     horizon: Time | None = None,
     plan: Plan | None = None,
+    evidence: Evidence | None = None,
     *,
     nodes: str | Sequence[str] | None = None,
+    start: Time = 0.0,
+    as_of: Time | None = None,
     **options: Unpack[Keywords],
 ) -> AvailabilityResult:
     """How much of the time some nodes (by default the top events) are down, how often, and why.
 
-    The figures are averages from time 0 to `horizon`, or without one in the long run, under a `plan`
-    if one is given. They are those of a system that is new at time 0, with its parameters as all the
+    The figures are averages from `start` to `horizon`, under a `plan` if one is given. Evidence and
+    records count as in a query, and the MTTF and the unreliability count from the last of them.
+    Without a horizon they are those of the long run and of a new system, with the parameters as all the
     records leave them. The options are those of `query`.
 
     >>> hours = bndra.studies.availability(tank, plan="quarterly")["dry_out"].mdt
@@ -102,8 +105,15 @@ def availability(
     names = names or [x for x in network.tops if network.node(x).failed]
     if not names:
         raise InputError("the model has no top event that can fail", "Name a node.")
-    end = None if horizon is None else read_span(network, 0.0, horizon)[1]
-    network = as_new(network if plan is None else network.with_plan(plan), notes)
+    network = network if plan is None else network.with_plan(plan)
+    if horizon is None:
+        if evidence or as_of is not None or read_time(network, start):
+            raise InputError("the long run takes no evidence, start or as-of time", "Give a horizon.")
+        network, study = as_new(network, notes), _Study(0.0, None, None, None, settings, notes)
+    else:
+        notes.update(dict.fromkeys(idle_as_of(network, as_of)))
+        network = network.as_known(None if as_of is None else read_time(network, as_of))
+        study = _Study(*read_span(network, start, horizon), evidence, as_of, settings, notes)
     if any(task.duration for task in (network.find(Regime) or Regime()).work):
         notes["planned downtime counts as unavailability, but its start is not counted as a failure"] = None
     found, answers = {}, []
@@ -111,19 +121,19 @@ def availability(
         network.node(name).selected(Is(name))
         if name not in network.dynamic:
             raise InputError(f"'{name}' does not change with time", "A query gives its probability.")
-        answer, causes = _averages(network, name, end, settings, notes)
-        down, frequency = answer.values[:, 0], answer.values[:, -1]
-        if end is None:
-            _check_long_run(network, name, down.mean(), frequency.mean(), notes)
+        answer, causes = study.averages(network, name)
+        down, frequency = (_figure(answer.values[:, i], answer.weights, answer.mean[i]) for i in (0, -1))
+        if horizon is None:
+            _check_long_run(network, name, down.mean, frequency.mean, notes)
         error = None if answer.std_error is None else float(answer.std_error[0])
-        first = _first_failure(network, name, end, settings, notes)
-        found[name] = Availability(_figure(down), _figure(frequency), *first, causes, error)
+        found[name] = Availability(down, frequency, *study.first_failure(network, name), causes, error)
         answers.append(answer)
     said = distinct([*(note for x in answers for note in x.warnings), *notes])
     warn(said)
     return AvailabilityResult(
         nodes=found,
-        horizon=end,
+        start=study.start,
+        horizon=study.end,
         time_unit=network.time_unit,
         engine=", ".join(sorted({x.engine for x in answers})),
         warnings=said,
@@ -131,48 +141,64 @@ def availability(
     )
 
 
-def _figure(draws: Floats) -> Figure:
-    if len(draws) == 1:
-        return Figure(float(draws[0]))
-    ends = weighted_quantiles(draws, np.full(len(draws), 1 / len(draws)), (0.05, 0.95))
-    return Figure(float(draws.mean()), *map(float, ends))
+def _figure(draws: Floats, weights: Floats, mean: float) -> Figure:
+    ends = weighted_quantiles(draws, weights, (0.05, 0.95)) if len(draws) > 1 else []
+    return Figure(float(mean), *map(float, ends))
 
 
-def _averages(
-    network: Network, name: str, end: float | None, options: Options, notes: dict[str, None]
-) -> tuple[Averages, dict[str, float]]:
-    def run(network: Network, measures: list[Is], options: Options) -> Averages:
-        if end is None:
-            return long_run(network, measures, [Is(name)], options)
-        return averages(network, measures, [Is(name)], 0.0, end, options)
+@dataclass(frozen=True)
+class _Study:
+    """What is asked of every node. `end` is None in the long run."""
 
-    detailed, causes = explained(network, name)
-    if len(causes) < 2:
-        return run(network, [Is(name)], options), dict.fromkeys(causes.keys() - {OTHER}, 1.0)
-    if options.engine in EXACT:
-        with suppress(TooLargeError):
-            answer = run(detailed, [Is(name), *causes.values()], replace(options, exact=True))
-            down, *parts, _ = answer.values.mean(axis=0).tolist()
-            return answer, {cause: x / down for cause, x in zip(causes, parts, strict=True) if x}
-    notes[f"the downtime of '{name}' is not split by cause, since that needs an exact answer"] = None
-    return run(network, [Is(name)], options), {}
+    start: float
+    end: float | None
+    evidence: Evidence | None
+    as_of: Time | None
+    options: Options
+    notes: dict[str, None]
 
+    def averages(self, network: Network, name: str) -> tuple[Averages, dict[str, float]]:
+        """With the share of the downtime that is due to each cause."""
 
-def _first_failure(
-    network: Network, name: str, end: float | None, options: Options, notes: dict[str, None]
-) -> tuple[Figure | None, Figure | None]:
-    """The MTTF and the unreliability. Where one cannot be had, the other figures still stand."""
-    life = chance = None
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", BndraWarning)
-            chance = None if end is None else _figure(unreliability(network, name, end, options, notes))
-            result = mttf(network, name, **vars(options))
-        life = Figure(result.value, *(result.interval or ()))
-        notes.update(dict.fromkeys(result.warnings))
-    except (InputError, TooLargeError) as error:
-        notes[f"the time to the first failure of '{name}' is left out: {error.cause}"] = None
-    return life, chance
+        def run(network: Network, measures: list[Is], options: Options) -> Averages:
+            if self.end is None:
+                return long_run(network, measures, [Is(name)], options)
+            return averages(
+                network, measures, [Is(name)], self.start, self.end, options, self.evidence, self.as_of
+            )
+
+        detailed, causes = explained(network, name)
+        if len(causes) < 2:
+            return run(network, [Is(name)], self.options), dict.fromkeys(causes.keys() - {OTHER}, 1.0)
+        if self.options.engine in EXACT:
+            with suppress(TooLargeError):
+                answer = run(detailed, [Is(name), *causes.values()], replace(self.options, exact=True))
+                down, *parts, _ = answer.mean.tolist()
+                return answer, {cause: x / down for cause, x in zip(causes, parts, strict=True) if x}
+        self.notes[f"the downtime of '{name}' is not split by cause, since that needs an exact answer"] = None
+        return run(network, [Is(name)], self.options), {}
+
+    def first_failure(self, network: Network, name: str) -> tuple[Figure | None, Figure | None]:
+        """The MTTF and the unreliability. Where one cannot be had, the other figures still stand."""
+        life = chance = None
+        known, today = from_today(network, self.evidence, self.as_of, self.notes)
+        if today.time != self.start:
+            self.notes[
+                f"the averages are from {self.start:g}, but the MTTF and the unreliability count from "
+                f"{today.time:g}, where what is known ends; start then for a forecast"
+            ] = None
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", BndraWarning)
+                if self.end is not None and self.end > today.time:
+                    draws, weights = unreliability(known, name, today, self.end, self.options, self.notes)
+                    chance = _figure(draws, weights, weights @ draws)
+                result = mttf(network, name, self.evidence, as_of=self.as_of, **vars(self.options))
+            life = Figure(result.value, *(result.interval or ()))
+            self.notes.update(dict.fromkeys(result.warnings))
+        except (InputError, TooLargeError) as error:
+            self.notes[f"the time to the first failure of '{name}' is left out: {error.cause}"] = None
+        return life, chance
 
 
 def _check_long_run(

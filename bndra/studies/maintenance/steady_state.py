@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bndra.errors import InputError, TooLargeError
+from bndra.inference.evidence import Evidence, Time
 from bndra.inference.options import Options
 from bndra.inference.temporal.first_failure import with_constant_rates
 from bndra.network.batch import Batch
@@ -38,6 +39,8 @@ class Averages(NamedTuple):
     """By (draw, measure), the frequencies last. An exact answer has no `std_error`."""
 
     values: Floats
+    weights: Floats
+    mean: Floats
     std_error: Floats | None
     engine: str
     warnings: tuple[str, ...]
@@ -51,20 +54,36 @@ def averages(
     start: float,
     end: float,
     options: Options,
+    evidence: Evidence | None = None,
+    as_of: Time | None = None,
 ) -> Averages:
     """Over a time, or at one instant."""
     if end > start:
         x = integrate(
-            network, measures, end, start=start, frequencies=failures, summits=False, options=options
+            network,
+            measures,
+            end,
+            evidence,
+            start=start,
+            as_of=as_of,
+            frequencies=failures,
+            summits=False,
+            options=options,
         )
         error = None if x.std_error is None else x.std_error / (end - start)
-        return Averages(x.averages, error, x.engine, x.warnings, x.seed)
-    evaluator = Evaluator(network, measures, failures, None, None, 0.0, end)
-    values, _, reading = evaluator.draws(np.array([end]), options)
+        return Averages(x.averages, x.weights, x.average, error, x.engine, x.warnings, x.seed)
+    evaluator = Evaluator(network, measures, failures, evidence, as_of, 0.0, end)
+    values, weights, reading = evaluator.draws(np.array([end]), options)
     assert evaluator.last
     error = reading.std_error[0] if reading.std_error.any() else None
     return Averages(
-        values[:, :, 0].T, error, evaluator.last.engine, tuple(evaluator.notes), evaluator.last.seed
+        values[:, :, 0].T,
+        weights[:, 0],
+        reading.mean[0],
+        error,
+        evaluator.last.engine,
+        tuple(evaluator.notes),
+        evaluator.last.seed,
     )
 
 
@@ -85,10 +104,10 @@ def long_run(network: Network, measures: Sequence[Is], failures: Sequence[Is], o
     last, start = None, start or 64.0
     for _ in range(_WINDOWS):
         found = averages(network, measures, failures, start, start + period, options)
-        mean = found.values.mean(axis=0)
+        mean = found.mean
         if last is not None and mean.any():
             noise = 0.0 if found.std_error is None else 3 * found.std_error
-            change = abs(mean - last.values.mean(axis=0))
+            change = abs(mean - last.mean)
             if (change <= options.tolerance * mean + noise + 1e-60).all():
                 error = float((change / np.maximum(mean, 1e-50)).max())
                 text = f"the long run is read at the time {start:g}; a quarter of that differs by {error:.0e}"
