@@ -63,6 +63,10 @@ class Simulator(ABC):
     def chance(self, part: Part, times: Floats) -> Floats:
         """Roughly how likely a part is to hold."""
 
+    def enough(self, label: str) -> Part | None:
+        """A part that makes a label hold by itself, though its `causes` name what must come first."""
+        return None
+
     def causes(self, label: str, node: str) -> Formula | None:
         """Roughly what makes a label hold, in labels of this `node`; None if it is a part."""
         return None

@@ -116,6 +116,10 @@ class Histories(Simulator):
             return Is(node, part("down", self.rows[label]))
         return Causes(self.rules, node).of(*read(label))
 
+    def enough(self, label: str) -> str | None:
+        kind, node = ("down", self.rows[label]) if label in self.rows else read(label)
+        return part("own", node) if kind == "down" and node < self.count else None
+
     def before(self, label: str) -> str | None:
         kind, event = read(label)
         return part("ready", event) if kind == "own" and self.distance[event].any() else None
@@ -123,7 +127,7 @@ class Histories(Simulator):
     def chance(self, part: str, times: Floats) -> Floats:
         kind, number = read(part)
         if kind not in ("own", "earlier"):
-            return np.full(len(times), {"seen": 1.0, "out": 0.1}.get(kind, 0.02))
+            return np.full(len(times), {"seen": 1.0, "out": 0.003}.get(kind, 0.02))
         event, life = self.rules.events[number], 0.0
         for passing, failing in self.numbers[[event.passing, event.failing]].T[::-1].tolist():
             life = (1 + passing * life) / (passing + failing + 1e-300) if passing + failing else 1e300
@@ -281,7 +285,7 @@ class Histories(Simulator):
         earlier = earlier & (state[self.ever + event, column] == 0)
         lasting = down & ~earlier
         mu = np.where(lasting, self.recovery[event], 1e-100)
-        beyond = deadline - end + 1e-9 * np.minimum(deadline, 1 / mu)  # so that the hazard stays finite
+        beyond = deadline - end + 1e-9 * np.minimum(left[column], 1 / mu)  # so that the hazard stays finite
         tau = left[column] + beyond
         distance = self.distance[event, phase]
         move = np.where(distance == 1, FAIL, PASS) * count + event

@@ -105,3 +105,8 @@ def test_tables_and_steps_with_parents_are_forced():
         Gate("top", Is("seal") & Is("guard")),
     ]
     check(Network(nodes), "top", 10, within=0.2)
+
+
+def test_a_failure_that_is_known_to_the_moment_is_forced():
+    evidence = {("p0", 100 - 1e-9): "working", ("p0", 100): "failed"}
+    check(spares(3, rate=1e-5, dormancy=0, mttr=24), "top", 110, evidence)

@@ -50,6 +50,7 @@ class Logic:
     def __init__(self, scope: Scope, simulators: Mapping[str, Simulator], times: Floats) -> None:
         self.scope, self.simulators, self.times = scope, simulators, times
         self.vertices: list[Leaf | Branch] = []
+        self._enough: dict[int, Leaf] = {}
         self._known: dict[tuple[Is, bool], int] = {}
 
     def vertex(self, formula: Formula) -> int:
@@ -61,7 +62,8 @@ class Logic:
     def single_causes(self, formula: Formula) -> list[Leaf]:
         """The parts that are each enough for a formula."""
         found = graphs.reach([self.vertex(formula)], lambda x: self.inputs(x, through_ands=False))
-        return [leaf for x in found if x >= 0 and isinstance(leaf := self.vertices[x], Leaf)]
+        leaves = (self._enough.get(x, self.vertices[x]) for x in found if x >= 0)
+        return [leaf for leaf in leaves if isinstance(leaf, Leaf)]
 
     def inputs(self, index: int, through_ands: bool = True) -> Sequence[int]:
         vertex = self.vertices[index] if index >= 0 else None
@@ -117,7 +119,10 @@ class Logic:
             if len(labels) > 1:
                 return self._formula(any_of(Is(node.name, x) for x in labels), value)
             if (causes := simulator.causes(labels[0], node.name)) is not None:
-                return self._formula(causes, True) if value else LIKELY
+                vertex = self._formula(causes, True) if value else LIKELY
+                if vertex >= 0 and (own := simulator.enough(labels[0])):
+                    self._enough[vertex] = Leaf(literal, node=node.name, part=own)
+                return vertex
             part = None if labels[0] in node.states else labels[0]
         if part is not None and simulator:
             return self._leaf(signed, simulator.chance(part, self.times), node.name, part)
