@@ -154,6 +154,8 @@ def describe(network: Network, findings: Findings) -> str:
     possible = [
         state for state, log in zip(states, findings.log_likelihood[0], strict=True) if log > -math.inf
     ]
+    if len(possible) > 12:
+        return f"the record of {findings.node} at {findings.times[0]:g}"
     return (
         f"{findings.node}{f'@{findings.times[0]:g}' if timed else ''}={' or '.join(possible) or 'no state'}"
     )
