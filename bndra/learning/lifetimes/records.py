@@ -92,7 +92,7 @@ def read_lives(spec: LifeData, folder: Path, time_unit: str | None = None) -> Re
         )
     elif unused := [x for x in unused if not fold(x).startswith(_NAMES)]:
         notes.append(UnusedColumn(f"these columns of {spec.data} are not used: {some(unused, 6)}"))
-    count = sheet.counts(found["count"], empty=1) if "count" in found else np.ones(len(sheet))
+    count = sheet.counts(found["count"]) if "count" in found else np.ones(len(sheet))
     return Register(_checked(sheet, ages, failed, count.astype(float)), unit, installed, tuple(notes))
 
 
