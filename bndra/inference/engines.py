@@ -125,21 +125,17 @@ def _by_supports(
         if ageing := tasks[0][1].discretised:
             notes[age_note(ageing, math.inf, options.tolerance)] = None
         return Solved(Answer.join(parts, axis=1), "histories", partial(boyen_koller.solve, plant))
-    answer, changed, error = found.answer, False, math.inf
-    with suppress(TooLargeError):
-        if options.tolerance < ROUGH:
-            answer, changed, error = correction.corrected(plant, tasks, answer, options)
-    method = (
-        "summed over sampled histories of those" if changed else "found by the method of Boyen and Koller"
-    )
-    size = (
-        f"the relative error is at most about {error:.0e}"
-        if error < math.inf
-        else "its error is too costly to estimate"
-    )
-    notes[Approximation(f"the answer is not exact: {shared}, so it is {method}; {size}", shared, error)] = (
-        None
-    )
+    answer, changed, error, worst = found.answer, False, math.inf, ""
+    if options.tolerance < ROUGH:
+        with suppress(TooLargeError):
+            answer, changed, error, worst = correction.corrected(plant, tasks, answer, options)
+    text = f"the answer is not exact: {shared}, so it is "
+    text += "summed over sampled histories of those" if changed else "found by the method of Boyen and Koller"
+    if error < math.inf:
+        text += f"; the relative error is at most about {error:.0e}" + f", for '{worst}'" * bool(worst)
+    else:
+        text += "; its error is too costly to estimate"
+    notes[Approximation(text, shared, error)] = None
     if tasks[0][0].foresees:
         notes[
             "that error leaves out how later evidence bears on a frequency, which may be far off before it"

@@ -47,7 +47,7 @@ def test_one_train_is_exact_with_evidence_on_it_and_on_its_support(support, kind
     network = plant(1, support, [kind] * 2).with_plan("routine")
     evidence = {("s1", 520): "working", ("power", 480): "failed"}
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(correction, "corrected", lambda plant, tasks, answer, options: (answer, False, 0.0))
+        patch.setattr(correction, "corrected", lambda plant, tasks, answer, options: (answer, False, 0.0, ""))
         for through, times in (("rates", [300, 500, 990]), ("actions", [450, 900])):
             ours, exact = both(network, ["s1", Is("s1")], times, evidence, through=through)
             assert ours.engine == "boyen-koller"

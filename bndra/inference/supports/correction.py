@@ -45,8 +45,8 @@ class Ratio(NamedTuple):
     log_evidence: float = 0.0
 
     @property
-    def bound(self) -> float:
-        return float(np.max(_SKEW * abs(self.value - 1) + _SURE * self.std_error))
+    def bound(self) -> Floats:
+        return _SKEW * abs(self.value - 1) + _SURE * self.std_error
 
     @property
     def clear(self) -> Bools:
@@ -54,11 +54,12 @@ class Ratio(NamedTuple):
 
 
 class Corrected(NamedTuple):
-    """`error` is the greatest relative error that may be left, and infinite if that is not known."""
+    """`error` is the greatest relative error that may be left, and `worst` the node that has it."""
 
     answer: Answer
     changed: bool
     error: float
+    worst: str = ""
 
 
 def corrected(plant: Plant, tasks: Sequence[Task], answer: Answer, options: Options) -> Corrected:
@@ -83,11 +84,11 @@ def corrected(plant: Plant, tasks: Sequence[Task], answer: Answer, options: Opti
     correctable = few == list(question.targets) and (alike or len(times) <= _EACH)
     work = _WORK // len(probes) // (1 if correctable else 8 if len(every) <= _TARGETS else 64)
     ratios = [measured(probes[-1], work, few)]
-    if len(probes) > 1 and not (alike and ratios[0].bound < _SLIGHT):
+    if len(probes) > 1 and not (alike and ratios[0].bound.max() < _SLIGHT):
         ratios.insert(0, measured(probes[0], work, few))
     # A few targets speak for many, unless one of them is off.
     if question.foresees or not (alike or len(times) <= _EACH) or not any(x.clear.any() for x in ratios):
-        return Corrected(answer, False, max(x.bound for x in ratios))
+        return Corrected(answer, False, *_worst(plant, few, np.array([x.bound for x in ratios])))
     ratios = [measured(time, _WORK // len(probes)) for time in probes]
     changed = any(x.clear.any() for x in ratios)
     if each := len(times) <= (_EACH if changed else 2):
@@ -100,17 +101,30 @@ def corrected(plant: Plant, tasks: Sequence[Task], answer: Answer, options: Opti
     left = _SKEW * abs(value / np.maximum(factor, 1e-300) - 1) + _SURE * error / np.maximum(factor, 1e-300)
     if len(answer.log_evidence) > 1 or not each:  # the ratio differs between the draws, and between times
         left += abs(value - 1) / 2
+    worst = _worst(plant, question.targets, left)
     if not changed:
-        return Corrected(answer, False, float(left.max()))
+        return Corrected(answer, False, *worst)
     cuts = np.cumsum([x.shape[2] for x in answer.posteriors])[:-1]
     posteriors = [x * y for x, y in zip(answer.posteriors, np.split(factor, cuts, axis=1), strict=True)]
     for table, target in zip(posteriors, question.targets, strict=True):
         table /= np.maximum(table.sum(axis=2, keepdims=True), 1e-300) if isinstance(target, str) else 1
     if not each or len(answer.log_evidence) > 1:
-        return Corrected(replace(answer, posteriors=posteriors), True, float(left.max()))
+        return Corrected(replace(answer, posteriors=posteriors), True, *worst)
     errors = [x * y for x, y in zip(answer.posteriors, np.split(error, cuts, axis=1), strict=True)]
     log_evidence = answer.log_evidence + [x.log_evidence for x in ratios]
-    return Corrected(Answer(posteriors, log_evidence, errors), True, float(left.max()))
+    return Corrected(Answer(posteriors, log_evidence, errors), True, *worst)
+
+
+def _worst(plant: Plant, targets: Sequence[str | Is], errors: Floats) -> tuple[float, str]:
+    """From the errors (time, each state of each target). The node is named if there is a choice."""
+    nodes = plant.network.nodes
+    owners = [
+        nodes[x.node] if isinstance(x, Is) else nodes[x]
+        for x in targets
+        for _ in ([x] if isinstance(x, Is) else nodes[x].states)
+    ]
+    node = owners[errors.max(axis=0).argmax()]
+    return float(errors.max()), node.name if len(set(owners)) > 1 and not node.hidden else ""
 
 
 def _few(plant: Plant, targets: Sequence[str | Is], observed: bool) -> list[str | Is]:

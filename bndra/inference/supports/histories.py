@@ -167,7 +167,7 @@ def solve(plant: Plant, question: Question, batch: Batch, options: Options, draw
     count = min(draws, batch.draws)
     most = _WORK // (count * len(question.times))
     rng, times = np.random.default_rng(options.seed), question.times[:, None]
-    cause = "the evidence bears on several trains at once, so each time and draw needs histories of its own"
+    cause = "the evidence bears on several trains at once, so each time and draw is summed on its own"
     each = [
         _summed(plant.scope(question, draw), replace(question, times=time), options.histories, most, rng)
         for draw, time in watched(
