@@ -1,4 +1,4 @@
-"""Common-cause groups. docs/common-cause.md gives the formula of each model."""
+"""Common-cause groups. docs/format.md gives the formula of each model."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""The plant's log. docs/format.md gives the meaning of each kind of row."""
+"""The plant's log. docs/maintenance.md gives the meaning of each kind of row."""
 
 from __future__ import annotations
 

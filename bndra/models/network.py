@@ -1,4 +1,4 @@
-"""A model's own nodes: tables, logic and processes. docs/exchange.md gives each key."""
+"""A model's own nodes: tables, logic and processes. docs/format.md gives each key."""
 
 from __future__ import annotations
 

@@ -1,6 +1,6 @@
 """Weighted histories of a plant under its log, sharing no code with the library.
 
-It follows docs/format.md. Each history draws its own rates and whole lives, and wears through them.
+It follows docs/maintenance.md. Each history draws its own rates and whole lives, and wears through them.
 A history that a row contradicts gets the weight 0. A complete event fails only when the log says so,
 and the history is weighed by its survival and its hazard. Gates are listed inputs first; those of a
 spare gate and a pand are events.

@@ -1,1 +1,1 @@
-"""The input files of SAPHIRE's solver (JSInp). docs/guides/psa.md says how they are read."""
+"""The input files of SAPHIRE's solver (JSInp). docs/exchange.md says how they are read."""
