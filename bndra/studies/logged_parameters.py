@@ -10,8 +10,10 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from bndra.distributions import Distribution
+from bndra.errors import some
 from bndra.inference import logged_rates
 from bndra.inference.curves import curves
+from bndra.inference.temporal.mttf import as_new
 from bndra.inference.uncertainty import Epoch
 from bndra.learning.rates.posteriors import Sampled
 from bndra.network.network import Network
@@ -50,6 +52,20 @@ def with_log(
             laws |= {name: _resampled(answer.parameters[name], answer.weights[:, 0]) for name in drawn}
         found.append(laws)
     return found
+
+
+def new_and_taught(network: Network, notes: dict[str, None]) -> Network:
+    """A system that is new at time 0, with its parameters as the hooks and the whole log leave them."""
+    new = as_new(network, notes)
+    if not (network.log and network.log.exposures):
+        return new
+    (laws,) = with_log(network.as_known(None), [new.parameters], [], notes)
+    drawn = [
+        name for name, law in laws.items() if isinstance(law, Sampled) and law is not new.parameters[name]
+    ]
+    if len(drawn) > 1:
+        notes[f"what the log has taught of {some(drawn)} is used without their correlation"] = None
+    return new.extended(parameters=laws, replace=True)
 
 
 def _resampled(draws: Floats, weights: Floats) -> Sampled:

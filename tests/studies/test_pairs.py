@@ -6,7 +6,7 @@ import pytest
 
 import bndra
 from bndra import studies
-from bndra.errors import InputError, TooLargeError
+from bndra.errors import InputError
 
 pytestmark = pytest.mark.filterwarnings("ignore::bndra.BndraWarning")
 SEQUENCES = {
@@ -78,10 +78,14 @@ def test_importance_ranks_a_channel_that_the_log_has_had_out():
     assert rows["cell.a.own"] == pytest.approx(rows["cell.b.own"], rel=1e-6)
 
 
-def test_the_sampler_refuses_a_timed_failure_under_uncertain_rates_by_name():
-    network = build(events={"a": {"rate": "gamma(2, 20)"}}, log=log((2, "a", "failed"), complete=["a"]))
-    with pytest.raises(TooLargeError, match="complete event"):
-        network.query("a", 3, engine="sampler", draws=4, histories=400)
+def test_the_long_run_and_age_replacement_use_what_the_log_has_taught():
+    rows = log((2, "a", "failed"), (3, "a", "renewed"), (101, "a", "working"), complete=["a"])
+    network = build(events={"a": {"rate": "gamma(2, 20)", "mttr": 1e-3}}, log=rows)
+    found = studies.availability(network, nodes="a", draws=64)["a"]
+    assert found.failure_frequency.mean == pytest.approx(3 / 120, rel=2e-2)
+    network = build(events={"a": {"rate": "gamma(2, 20)"}}, log=rows)
+    cycle = studies.age_replacement(network, 1, 10, node="a", ages=[10], draws=64).cycles[0]
+    assert cycle[1] == pytest.approx(1 - (120 / 130) ** 3, rel=2e-2)
 
 
 def channels(first, second, mission):

@@ -239,6 +239,8 @@ def unreliability(
     now = curves(network, [node], today.time, today.evidence, as_of=today.as_of, options=options)
     values: dict[str, Any] = {**network.parameters, **now.parameters}
     weights = now.weights[:, 0]
+    if not now.posteriors[node][:, 0, ~network.nodes[node].mask(Is(node))].any():
+        return np.ones(len(weights)), weights
     scope = Scope(network, [node], Batch(values, len(weights), (first, time), notes=notes))
     try:
         return _chosen(exactly, scope, node, today, span, options, notes)[0], weights

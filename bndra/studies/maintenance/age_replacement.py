@@ -21,11 +21,12 @@ from bndra.errors import InputError, warn
 from bndra.inference import uncertainty
 from bndra.inference.evidence import Time
 from bndra.inference.options import Keywords, Options
-from bndra.inference.temporal.mttf import as_new, maintained
+from bndra.inference.temporal.mttf import maintained
 from bndra.network.batch import Batch
 from bndra.network.logic import Is
 from bndra.network.network import Network
 from bndra.network.scope import Scope
+from bndra.studies.logged_parameters import new_and_taught
 from bndra.studies.maintenance.discounting import discounted, read_rate
 from bndra.studies.maintenance.inputs import read_costs, read_risk
 from bndra.studies.maintenance.space import NEVER, read_intervals
@@ -82,7 +83,10 @@ def age_replacement(
         raise InputError("a planned replacement must cost more than 0, and a failure 0 or more")
     label, failed = read_risk(network, node)
     settings, notes = Options.of(options), dict[str, None]()
-    rate, network = read_rate(network, discount_rate, read_costs(network, None)), as_new(network, notes)
+    rate, network = (
+        read_rate(network, discount_rate, read_costs(network, None)),
+        new_and_taught(network, notes),
+    )
     if (new := without_ages(network)) is not network:
         notes[
             "each cycle starts with a new unit; a unit that has an age is due at the best age less its own"

@@ -13,10 +13,11 @@ from bndra.converters.maintenance.plans import Plan, Regime, named_plans, trees
 from bndra.errors import BndraWarning, InputError, TooLargeError, some, unknown, warn
 from bndra.inference.evidence import Evidence, Time, idle_as_of, read_time
 from bndra.inference.options import Keywords, Options
-from bndra.inference.temporal.mttf import as_new, from_today, mttf, unreliability
+from bndra.inference.temporal.mttf import from_today, mttf, unreliability
 from bndra.inference.uncertainty import weighted_quantiles
 from bndra.network.logic import Is
 from bndra.network.network import Network
+from bndra.studies.logged_parameters import new_and_taught
 from bndra.studies.maintenance.causes import OTHER, explained
 from bndra.studies.maintenance.consequences import Figure
 from bndra.studies.maintenance.steady_state import EXACT, Averages, averages, long_run
@@ -109,7 +110,7 @@ def availability(
     if horizon is None:
         if evidence or as_of is not None or read_time(network, start):
             raise InputError("the long run takes no evidence, start or as-of time", "Give a horizon.")
-        network, study = as_new(network, notes), _Study(0.0, None, None, None, settings, notes)
+        network, study = new_and_taught(network, notes), _Study(0.0, None, None, None, settings, notes)
     else:
         notes.update(dict.fromkeys(idle_as_of(network, as_of)))
         network = network.as_known(None if as_of is None else read_time(network, as_of))
@@ -183,10 +184,11 @@ class _Study:
         life = chance = None
         known, today = from_today(network, self.evidence, self.as_of, self.notes)
         if today.time != self.start:
-            self.notes[
-                f"the averages are from {self.start:g}, but the MTTF and the unreliability count from "
-                f"{today.time:g}, where what is known ends; start then for a forecast"
-            ] = None
+            since = f"the MTTF and the unreliability count from {today.time:g}, where what is known ends"
+            self.notes[f"the averages are from {self.start:g}, but {since}"] = None
+        if today.time > self.start and network.observations and self.as_of is None:
+            text = "until the last record, failures are counted as they were foreseen, not as they came"
+            self.notes[f"{text}; start at {today.time:g} for a forecast"] = None
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", BndraWarning)

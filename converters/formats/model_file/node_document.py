@@ -12,7 +12,7 @@ from bndra.converters.network import REST
 from bndra.errors import InputError
 from bndra.network import logic
 from bndra.network.network import Network
-from bndra.network.nodes import BINARY, Gate, Node, Process, Rates, Steps, Table
+from bndra.network.nodes import BINARY, Block, Gate, Node, Process, Rates, Steps, Table
 
 
 def node_document(network: Network) -> dict[str, Any]:
@@ -40,8 +40,9 @@ def _node(node: Node, amounts: Amounts) -> dict[str, Any]:
     if isinstance(node, Table):
         return keys | {"probabilities": table(node.probabilities, node.parents)}
     if not (isinstance(node, Process) and isinstance(node.dynamics, Rates | Steps)):
+        subject = f"the {node.name}" if isinstance(node, Block) else f"'{node.name}'"
         raise InputError(
-            f"a model file cannot express '{node.name}' by rates or a table per step",
+            f"a model file cannot express {subject} by rates or a table per step",
             "Keep the model in its own file, or convert it with --time to XDSL, BIF or NET.",
         )
     keys["initial"] = table(node.initial, node.parents)
