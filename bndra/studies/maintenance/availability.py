@@ -194,7 +194,7 @@ class _Study:
                 warnings.simplefilter("ignore", BndraWarning)
                 if self.end is not None and self.end > today.time:
                     draws, weights = unreliability(known, name, today, self.end, self.options, self.notes)
-                    chance = _figure(draws, weights, weights @ draws)
+                    chance = _figure(draws, weights, float(weights @ draws))
                 result = mttf(network, name, self.evidence, as_of=self.as_of, **vars(self.options))
             life = Figure(result.value, *(result.interval or ()))
             self.notes.update(dict.fromkeys(result.warnings))

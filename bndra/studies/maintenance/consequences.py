@@ -142,7 +142,8 @@ class Criteria:
 
     def _on_demands(self, network: Network) -> Iterator[str]:
         """Where several initiators make these figures differ from those of a risk study."""
-        seen = [x.node for x in (*read_evidence(network, self.evidence, np.zeros(0)), *network.observations)]
+        seen = [x.node for x in read_evidence(network, self.evidence, np.zeros(0))]
+        seen += [x.node for x in network.observations]
         if after_initiator(network, seen) or INITIATOR in (network.find(Regime) or Regime()).forced:
             yield (
                 "what is seen or forced changes the mix of initiators, but not the rate of demands; "
