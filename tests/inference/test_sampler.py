@@ -110,3 +110,10 @@ def test_tables_and_steps_with_parents_are_forced():
 def test_a_failure_that_is_known_to_the_moment_is_forced():
     evidence = {("p0", 100 - 1e-9): "working", ("p0", 100): "failed"}
     check(spares(3, rate=1e-5, dormancy=0, mttr=24), "top", 110, evidence)
+
+
+def test_a_state_that_forcing_does_not_reach_is_said_to_be_in_doubt():
+    result = spares(2, rate=1e-5, dormancy=0).query(
+        "top", [100, 200], {("p0", 100): "working"}, engine="sampler", histories=4000
+    )
+    assert result.curve()[0] == 0 < result.curve()[1] and "may be impossible" in result.warnings[0]

@@ -64,16 +64,15 @@ def solve(
         answers.append(sampler.answer(histories, share / batch.draws, share))
         plan = sampler.plan
     answer = Answer.join(answers, 0)
-    timed = network.log and any(x.failures for x in network.log.exposures)
-    if not np.isfinite(answer.log_evidence).any(axis=0).all() and (timed or share == batch.draws == 1):
+    if not np.isfinite(answer.log_evidence).any(axis=0).all():
         raise TooLargeError(
             "no sampled history fits the evidence, which is impossible or too rare",
-            "The sampler cannot follow the logged failure of a complete event; take it off that list."
-            if timed
-            else "Check it, or ask for more histories.",
+            "Check it, or ask for more histories.",
         )
     assert plan is not None
-    if any(not answer.posteriors[x.target][:, x.rows, x.state].any() for x in plan.rare):
+    states = [x for x in plan.rare if isinstance(question.targets[x.target], str)]
+    unseen = (row for x in states for row in x.rows if not answer.posteriors[x.target][:, row, x.state].any())
+    if any(times[row] or not network.dynamic for row in unseen):
         batch.notes["no sampled history reached some states, even when forced: they may be impossible"] = None
     return answer
 
