@@ -10,6 +10,7 @@ from scipy.stats import binom
 from bndra.inference import compiled
 from bndra.inference.question import Question
 from bndra.inference.temporal import forward
+from bndra.inference.temporal.reduction import Slices
 from bndra.network import Gate, Is, Jump, Network, Parameter, Process, Rates, Schedule, Table, at_least
 from bndra.network.batch import Batch
 from bndra.network.scope import Scope
@@ -45,7 +46,7 @@ def test_agrees_with_the_static_solver_on_random_logic(seed, through):
         question = Question(targets, np.array([0.0, 1.0, 2.0, 5.0]), through=through)
         scope = Scope(network, question.nodes, batch)
         with np.errstate(divide="ignore"):
-            general = compiled._static(scope, question, slice(None), [], [])
+            general = compiled._static(scope, question, slice(None), [], [], Slices)
         for ours, theirs in zip(forward.solve(scope, question).posteriors, general.posteriors, strict=True):
             np.testing.assert_allclose(ours, theirs, rtol=1e-9)
 

@@ -49,6 +49,7 @@ def command(
     solver: Keywords,
 ) -> None:
     """One study of many models. A bad model is reported, the rest go on, and the exit status is 2."""
+    from bndra.converters.formats.json_file import holds_model
     from bndra.facade import SUFFIXES, batch
     from bndra.support import files, provenance
 
@@ -57,11 +58,12 @@ def command(
             raise InputError(f"--{name} does not go with {study}", "Leave it out.")
     if output:
         files.check_writable(output)
-        if output.suffix.lower() in SUFFIXES:
+        suffix = output.suffix.lower()
+        if output.is_file() and holds_model(output) if suffix == ".json" else suffix in SUFFIXES:
             raise InputError(
                 "results would be written under a model's name", "End it in .csv, .json or .txt.", file=output
             )
-        form = form or Format.__members__.get(output.suffix.lower()[1:])
+        form = form or Format.__members__.get(suffix[1:])
     executor = solver.pop("executor", None)
     task = partial(_answer, study, nodes, times, horizon, plan, {**solver, "as_of": as_of})
     result = batch(paths, task, deviates=deviates, executor=executor, progress=True)
