@@ -33,6 +33,7 @@ _PRECISE_CELLS = 1 << 22
 _SMALL = 300  # nodes times draws, up to which every event gets all its digits unasked
 _FEW_TIMES = 12  # with findings: more would make the static form long
 _INSTANT = 1e-8  # of the time
+_AT_START = 1e-20  # an outage at time 0 is seen after a first instant, in which others may fail too
 _ONE_BY_ONE = 32
 
 
@@ -78,9 +79,9 @@ def _an_instant_later(study: Analysis, events: Sequence[Is], found: Effects, col
         Analysis(study.network, study.top, later, _dated(study, now), as_of, study.options),
         [events[x] for x in columns],
     )
-    working = found.if_working[:, columns].copy()
     found.update(columns, after)
-    found.if_working[:, columns] = working
+    top = study.base.posteriors[TOP][:, 0, 1:]  # which has itself moved in that instant
+    found.if_working[:, columns], found.if_failed[:, columns] = top, np.clip(top + after.birnbaum, 0, 1)
 
 
 def _dated(study: Analysis, moved: float) -> dict[Any, Any]:
@@ -115,7 +116,7 @@ def _switched(study: Analysis, event: Is, found: Effects, column: int) -> None:
         }
     switched = curves(network, [TOP], study.times, evidence, as_of=as_of, options=study.options)
     other = switched.posteriors[TOP][:, 0, 1]
-    other = np.where(np.isclose(other, top, rtol=1e-12, atol=0), top, other)
+    other = np.where(np.isclose(other, top, rtol=1e-12, atol=0 if study.now else _AT_START), top, other)
     found.if_working[:, column], found.if_failed[:, column] = (other, top) if down else (top, other)
     found.birnbaum[:, column] = found.if_failed[:, column] - found.if_working[:, column]
     found.reduction[:, column] = top - found.if_working[:, column]
