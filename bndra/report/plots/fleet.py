@@ -33,9 +33,8 @@ def lives(result: FleetResult, ax: Axes | None, *, count: int = 25) -> Axes:
     ax.tick_params(axis="y", length=0, labelcolor=INK)
     if result.horizon is not None:
         ax.axvline(result.horizon, color=SERIES[1], linestyle="--", linewidth=1)
-        ax.annotate(
-            f"fails within\n{result.horizon:g}", (1, 1), (6, 0), "axes fraction", "offset points", color=MUTED
-        )
+        heading = f"fails within\n{result.horizon:g} {frame.name(result.time_unit)}"
+        ax.annotate(heading, (1, 1), (6, 0), "axes fraction", "offset points", color=MUTED)
         for place, row in enumerate(rows):
             chance = number(row["failure_probability"], 2)
             ax.annotate(chance, (1, place), (6, 0), ax.get_yaxis_transform(), "offset points", va="center")
