@@ -79,7 +79,7 @@ class QueryResult(Result):
         return float(curve[places[0]])
 
     def rows(self) -> list[Row]:
-        rows = []
+        rows: list[Row] = []
         for name, columns in self._columns.items():
             values = {column: table.tolist() for column, table in columns.items()}
             for i, time in enumerate(self.times or (None,)):

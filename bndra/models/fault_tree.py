@@ -122,7 +122,8 @@ class Gate(Described):
                 raise InputError("unknown kind of gate", remedy, path=(stray[0],))
             raise InputError("a gate needs exactly one kind", f"Choose from: {', '.join(KINDS)}.")
         try:
-            super().__init__(kind=kinds[0], inputs=data.pop(kinds[0]), **data)
+            data |= {"kind": kinds[0], "inputs": data.pop(kinds[0])}
+            super().__init__(**data)
         except InputError as error:
             error.path = tuple(kinds[0] if key == "inputs" else key for key in error.path)
             raise

@@ -148,7 +148,7 @@ def exponentials(rates: Floats, durations: Floats) -> Floats:
         if len(rows := odd.nonzero()[0]):
             matrices[:, rows] = _times(matrices[:, rows], square)
         square = _square(square)
-    return matrices[:, : len(durations)].swapaxes(0, 1)
+    return np.asarray(matrices[:, : len(durations)]).swapaxes(0, 1)
 
 
 def _times(matrices: Floats, right: Floats) -> Floats:

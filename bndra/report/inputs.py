@@ -74,11 +74,9 @@ def tables(network: Network) -> Iterator[Table | str]:
         for name, x in tree.common_cause.items()
     ]
     yield _table("Common-cause groups", groups)
-    for caption, parts in {
-        "Crews": tree.crews,
-        "Spare parts": tree.parts,
-        "Inspections": tree.inspections,
-    }.items():
+    services: dict[str, Mapping[str, Any]]
+    services = {"Crews": tree.crews, "Spare parts": tree.parts, "Inspections": tree.inspections}
+    for caption, parts in services.items():
         rows = [
             {"Name": name} | {heading(key): words(x) for key, x in _given(part).items()} | take(name, part)
             for name, part in parts.items()

@@ -105,7 +105,7 @@ def _left_out(network: Network, plans: bool = True) -> list[str]:
         "the costs": getattr(model, "costs", None),
         "the initiator's frequency": tree and tree.initiator.frequency is not None,
         "the initiators' frequencies": tree and len(tree.initiators) > 1,
-        "the initiators and their outcomes": not tree and network.find(RiskModel),
+        "the initiators and their outcomes": network.find(RiskModel) is not None and not tree,
         "the tolerable frequencies": getattr(model, "tolerable", None),
         "the losses": tree and tree.losses,
         "the safety function's mission and target": network.find(SafetyFunction),

@@ -131,7 +131,7 @@ def _few(plant: Plant, targets: Sequence[str | Is], observed: bool) -> list[str 
     """Of many targets, the last gates over the trains, and an even choice of the nodes within them."""
     if len(targets) <= _TARGETS:
         return list(targets)
-    pieces = {*plant.feels, *(x for felt in plant.feels.values() for x in felt)}
+    pieces = plant.pieces
     names = {x if isinstance(x, str) else x.node: x for x in targets}
     inside, above, reached = list[str | Is](), list[str | Is](), set(pieces)
     for node in plant.network.ancestors(names):

@@ -53,6 +53,10 @@ class Plant:
             dict.fromkeys(x for felt in self.feels.values() for labels in felt.values() for x in labels)
         )
 
+    @property
+    def pieces(self) -> set[str]:
+        return {*self.feels, *(support for felt in self.feels.values() for support in felt)}
+
     def __reduce__(self) -> tuple[Any, ...]:
         return Plant, (self.network, self.feels)  # workers need no caches
 
@@ -133,7 +137,7 @@ class PlantScope(Scope):
         seen = [node.name for node in plant.network.ancestors(names)]
         self.trains = {name: plant.feels[name] for name in seen if name in plant.feels}
         super().__init__(plant.network, [*seen, *(x for felt in self.trains.values() for x in felt)], batch)
-        every = {support for felt in plant.feels.values() for support in felt}
+        every = plant.pieces - plant.feels.keys()
         self.supports = [name for name in self.nodes if name in every]
         for name in self.trains if fine else ():
             self.trains[name] = self._with_details(name)

@@ -58,7 +58,7 @@ def _rule() -> tuple[Floats, Floats, Floats]:
 def _separable(scope: Scope, node: str, blocks: tuple[str, ...], today: Today) -> tuple[Scope, bool]:
     """Over the plant's pieces, a gate for the causes that can be solved alone; and whether that is all."""
     plant = plant_of(scope.network, blocks)
-    pieces = {*plant.feels, *(support for felt in plant.feels.values() for support in felt)}
+    pieces = plant.pieces
     network = with_constant_rates(plant.network.changed(observations=()), [node])
     one = scope.batch.split(scope.batch.draws)[0]
     every, kept = passages(Scope(network, [node], one), node, today), []
