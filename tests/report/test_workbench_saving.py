@@ -10,6 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from lxml import html
 
+import bndra
 from bndra.report.workbench import buttons, fields, saving
 from bndra.report.workbench.draft import Draft
 
@@ -137,3 +138,28 @@ def test_a_dropped_table_stays_in_the_folder_and_replaces_nothing(file):
     table.unlink()
     assert send(**use, use="", save="").status_code == 200
     assert table.read_bytes() == rows and "e" in Draft.of([file]).load().nodes
+
+
+def test_adding_and_removing_keep_the_model_whole(examples):
+    draft = Draft.of([examples / "cooling_station.yaml"])
+    for form in (
+        {"add": "cause", "new_cause": "fire", "new_frequency": "0.01 /yr"},
+        {"add": "event", "new_event": "seal", "new_event_rate": "1e-5"},
+        {"add": "gate", "new_gate": "g", "new_kind": "at_least", "new_k": "2"}
+        | {"new_inputs": "seal, valve, fuel", "new_gate_feeds": "no_backup"},
+        {"remove": '["events", "seal"]'},
+    ):
+        draft = draft.holding(buttons.pressed(draft.document, form))
+    model = draft.load().find(bndra.Model)
+    assert list(model.event_tree.causes) == ["trip", "fire"] and "seal" not in model.events
+    assert model.gates["g"].inputs == ("valve", "fuel") and model.gates["no_backup"].inputs[-1] == "g"
+
+
+def test_a_table_becomes_the_life_data_of_an_event(tmp_path):
+    text, rows = "bndra: 1\nevents: {a: {rate: 1}}\n", b"time,failed\n100,1\n300,1\n600,0\n"
+    (file := tmp_path / "m.yaml").write_text(text)
+    sent = post(file, text=text)(
+        upload=(io.BytesIO(rows), "a.csv"), table_use='["events", "a"]', use="", save=""
+    )
+    assert sent.status_code == 200
+    assert bndra.load(file).parameters_at(1e9)["a.rate"].expectation() == pytest.approx(2 / 1000, rel=0.01)

@@ -103,7 +103,11 @@ def preview(page: Page, draft: Draft, name: str, form: Mapping[str, str]) -> Non
         sheet = Data.of(name, **options(form)).read(draft.folder)
         columns = {x: _column(sheet, x, doubts)[:_SHOWN] for x in sheet.columns if x in sheet.unread}
     for account in accounts:
-        page.add(TITLE, Table.of(f"{name}: {account.layout}", account.rows(), "role", "unit"))
+        kinds = [
+            {"column": x.heading, "read_as": x.read_as.replace("readings", "numbers")}
+            for x in account.columns
+        ]
+        page.add(TITLE, Table.of(f"{name}: {account.layout}", kinds))
         page.add(TITLE, Points([f"Left out, {x}." for x in account.omissions]) if account.left_out else "")
         page.warn(account.warnings)
     rows = [dict(zip(columns, cells, strict=True)) for cells in zip(*columns.values(), strict=True)]

@@ -21,7 +21,7 @@ from bndra.support import units
 TITLE = "Risk now"
 MARKS = {"out": "out of service", "failed": "failed"}
 LIMIT = 1e-6
-_RANKED = 12
+_RANKED, _HEADLINES = 12, 8
 
 
 def outcomes(network: Network) -> list[str]:
@@ -47,7 +47,7 @@ def _when(network: Network, time: float) -> str:
 def _allowed(time: float, unit: str) -> str:
     """In hours, if it is a small part of the model's unit."""
     if math.isinf(time):
-        return "no limit"
+        return "limit not reached"
     return Measure(time * units.HOURS[unit], "h") if time < 1 and year(unit) else duration(time, unit)
 
 
@@ -62,38 +62,38 @@ def section(
     network = question.network
     out, failed = ([name for name, mark in marks.items() if mark == x] for x in MARKS)
     start = _start(question, bool(failed))
-    keywords: dict[str, Any] = {**question.options, "as_of": start}
     marked = taken_out(network, start, out, failed) if marks else network
-    logged = (
-        [f"{x.item} is {MARKS.get(x.state, x.state)}" for x in network.log.down(start)] if network.log else []
-    )
     state = some([f"{name} {MARKS[mark]}" for name, mark in marks.items()], 8) or "nothing marked"
     words = [f"At {_when(network, start)}, with {state}." if network.dynamic else f"With {state}."]
-    words += [f"In the log, {some(logged, 8)}."] * bool(logged)
+    if network.log and (down := network.log.down(start)):
+        words.append(f"In the log, {some([f'{x.item} is {MARKS.get(x.state, x.state)}' for x in down], 8)}.")
     page.add(TITLE, " ".join([*words, given(question)]))
     ranking: list[dict[str, Any]] = []
     if outcomes(network):
-        asked = {"outcome": outcome, "limit": limit, **keywords}
+        asked = {"outcome": outcome, "limit": limit, "as_of": start, **question.options}
         ranking = _frequencies(page, question, out, failed, asked)
     else:
-        now, usual = (
-            x.query(question.nodes, [start], question.evidence, **keywords) for x in (marked, network)
-        )
-        headlines = [
-            Headline(
-                f"{name}: failed",
-                number(page.using(now).probability(name)),
-                f"unmarked: {number(page.using(usual).probability(name))}" * bool(marks),
-            )
-            for name in question.nodes[:5]
-            if network.nodes[name].failed
-        ]
-        page.add(
-            TITLE, headlines, "An allowed outage time needs an event tree whose initiator has a frequency."
-        )
-    shown = {"time": start, "evidence": question.evidence, "depth": question.depth, **keywords}
+        _probabilities(page, question, marked, start)
+    shown = {"time": start, "evidence": question.evidence, "depth": question.depth, **question.options}
     page.diagram("Diagram", marked.diagram(kind, **shown))
     page.add("One item at a time", Table.of("If it alone is taken out of service now", ranking))
+
+
+def _probabilities(page: Page, question: Question, marked: Network, start: float) -> None:
+    now, usual = (
+        page.using(x.query(question.nodes, [start], question.evidence, **question.options))
+        for x in (marked, question.network)
+    )
+    nodes = map(marked.node, question.nodes)
+    headlines = [
+        Headline(
+            f"{name}: {state}",
+            number(now.probability(name, state)),
+            f"unmarked: {number(usual.probability(name, state))}" * (marked is not question.network),
+        )
+        for name, state in [(x.name, state) for x in nodes for state in x.failed or x.states][:_HEADLINES]
+    ]
+    page.add(TITLE, headlines, "An allowed outage time needs an initiator that has a frequency.")
 
 
 def _frequencies(
@@ -111,7 +111,7 @@ def _frequencies(
     if out or failed:
         raised, time = result.frequencies[0], result.allowed_times[0]
         back = network.clock and network.clock.date(result.start + time)
-        note = f"until it adds {number(asked['limit'])}" + (f"; back by {back[:16]}" if back else "")
+        note = (f"until {back[:16]}, " if back else "") + f"to add {number(asked['limit'])}"
         headlines = [
             Headline(
                 label,

@@ -46,7 +46,7 @@ _FORMS = {
     "plans": ["actions"],
     "tables": ["records"],
 }
-_LISTED = 40
+_LISTED, _SOLVED = 40, 500
 _EVIDENCE = ("seen_node", "seen_time", "seen_state")
 _SUGGESTED = 3000  # names offered as one types
 
@@ -83,7 +83,8 @@ class Visit:
         page.warn(network.warnings)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", BndraWarning)  # the page lists them
-            if view == "model":
+            # A large plant is not solved again at each edit of an event.
+            if view == "model" or (view == "events" and len(network.nodes) > _SOLVED):
                 page.diagram("Diagram", network.diagram(probabilities=False))
             elif view == "tables":
                 self._tables(page)
