@@ -6,6 +6,7 @@ import runpy
 import shlex
 import shutil
 import sys
+import tomllib
 from decimal import Decimal
 from pathlib import Path
 
@@ -117,6 +118,14 @@ def test_example(script, run, capsys, monkeypatch):
     monkeypatch.setattr(sys, "argv", [script.name])
     runpy.run_path(script.name, run_name="__main__")
     assert capsys.readouterr().out
+
+
+def test_every_example_is_written_and_shipped(run, examples):
+    assert run("new", "examples").status == 0 and "exists already" in run("new", "examples").err
+    files = {x.name for x in examples.iterdir() if x.is_file()}
+    settings = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["tool"]["setuptools"]
+    patterns = ["*.py", *settings["package-data"]["bndra.examples"]]
+    assert {x.name for x in Path().iterdir()} == files == {x.name for y in patterns for x in examples.glob(y)}
 
 
 def test_the_references_name_all_that_is_public():
