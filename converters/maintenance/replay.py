@@ -70,6 +70,7 @@ class Replay:
         for name in log.complete:
             for part in self.equipment.parts(Entry(0.0, name, ""))[0]:
                 self.watchers[part].append(name)
+        self.stopped = {name for task in plan if task.duration for name in task.components}
         known = log.known
         # At one time: the rows, the end of the log, what a study supposes, and then the plan.
         agenda = [(min(x.time, self.now), 0, partial(self._row, x)) for x in known]
@@ -147,7 +148,8 @@ class Replay:
             self._add("pass", entry)
         self._add("see", entry, "failed")
         event = self.equipment.events.get(own)
-        if own != item or not event or event.mttr is not None:
+        # During planned work an item shows as failed anyway, so to see it so would tell nothing.
+        if own != item or not event or event.mttr is not None or own in self.stopped:
             self._add("hold", entry)
             self.held += [entry] * (item not in self.failures)
         for outage in outages:

@@ -116,7 +116,7 @@ class Criteria:
             if any(price.part == "outcomes" for price in prices):
                 notes.append("losses are left out of the cost: the initiator has no frequency or occurs_with")
             prices = [price for price in prices if price.part != "outcomes"]
-        if INITIATOR in demanded:
+        if demanded:
             notes += self._on_demands(network)
         paid = [(x.part, x.literal) for x in prices if x.literal is not None]
         needed = [x for part, x in paid if part in ("repairs", "outcomes") and x.node not in demanded]
@@ -141,7 +141,7 @@ class Criteria:
         )
 
     def _on_demands(self, network: Network) -> Iterator[str]:
-        """Where several initiators make these figures differ from those of a risk study."""
+        """Where the initiators make these figures differ from those of a risk study."""
         seen = [x.node for x in read_evidence(network, self.evidence, np.zeros(0))]
         seen += [x.node for x in network.observations]
         if after_initiator(network, seen) or INITIATOR in (network.find(Regime) or Regime()).forced:
@@ -151,6 +151,10 @@ class Criteria:
             )
         parameters = self.parameters(network)
         used = graphs.reach(names_in(_demand_rate(network) or 0.0), lambda name: names_in(parameters[name]))
+        if network.hooks and self.as_of is None:
+            first = epochs(network, [self.start], None, {})[0].parameters
+            if any(first[name] != parameters[name] for name in used):
+                yield "demands are counted throughout at their frequency as it is known at the horizon"
         uncertain = any(isinstance(parameters[name], Distribution) for name in used)
         if uncertain and after_initiator(network, (x.node for x in self.risks.values())):
             yield (
