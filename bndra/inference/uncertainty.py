@@ -16,7 +16,6 @@ from bndra.distributions import Dependent, Distribution, remembered
 from bndra.errors import BndraWarning, InputError, some
 from bndra.network.network import Network
 from bndra.support.arrays import Floats
-from bndra.support.arrays import weighted_quantiles as weighted_quantiles
 from bndra.support.expressions import Expression
 from bndra.support.units import Definition, Kind
 

@@ -109,3 +109,29 @@ def test_cut_sets_name_the_events_that_share_a_crew():
     network = build(events={"a": pump, "b": pump}, gates={"top": {"and": ["a", "b"]}}, crews=crews)
     with pytest.raises(InputError, match="the dependence among a, b"):
         studies.cut_sets(network, "top", 1)
+
+
+def test_a_failure_that_is_logged_during_planned_work_counts():
+    network = build(events={"a": {"rate": 0.1}}, log=log((3.2, "a", "failed")))
+    plan = [{"renew": ["a"], "every": 3, "effectiveness": 0.25, "duration": 0.5}]
+    assert network.query("a", 3.5 + 1e-9, plan=plan).probability() == pytest.approx(0.75, rel=1e-6)
+
+
+def test_plans_say_that_a_learnt_frequency_is_that_of_the_horizon():
+    data = {"time": [5], "failures": [8], "exposure": [4]}
+    tree = {"initiator": {"name": "x", "frequency": "gamma(1, 1)"}, "barriers": {"trip": {"failure": 0.1}}}
+    hooks = [{"hook": "failure_counts", "parameter": "x.frequency", "data": data}]
+    network = build(event_tree=tree | {"sequences": SEQUENCES}, learn=hooks)
+    assert "known at the horizon" in studies.whatif(network, 10, nodes="outcome=burst", draws=16).warnings[-1]
+
+
+def test_the_best_age_and_its_cost_have_bounds_that_follow_an_uncertain_scale():
+    def replaced(scale, **keys):
+        network = build(events={"a": {"weibull": {"shape": 3, "scale": scale}}})
+        return studies.age_replacement(network, 1, 10, node="a", draws=100, **keys)
+
+    unit, found = replaced(1), replaced("uniform(100, 200)")
+    assert not unit.summary() and "cost_lower" not in unit.rows()[0]
+    assert [*found.summary().values()] == pytest.approx([105 * unit.best.age, 195 * unit.best.age], rel=2e-2)
+    ends = [replaced(x, ages=[found.best.age]).best.cost_rate for x in (195, 105)]
+    assert (found.best.cost_lower, found.best.cost_upper) == pytest.approx(ends, rel=2e-2)

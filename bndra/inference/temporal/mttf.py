@@ -38,7 +38,7 @@ from bndra.network.markov import Edges
 from bndra.network.network import Network
 from bndra.network.nodes import Process
 from bndra.network.scope import Scope
-from bndra.support.arrays import Floats, Ints
+from bndra.support.arrays import Floats, Ints, weighted_quantiles
 from bndra.support.clock import Clock, with_dates
 from bndra.support.notes import Approximation
 from bndra.support.results import Result, Row
@@ -106,7 +106,7 @@ def mttf(
         error.remedy = "A what-if study gives the unavailability."
         raise
     values, weights, drawn = values[weights > 0], weights[weights > 0], len(values) > 1
-    low, high = map(float, uncertainty.weighted_quantiles(values, weights, (0.05, 0.95)))
+    low, high = map(float, weighted_quantiles(values, weights, (0.05, 0.95)))
     if len(values) >= 200 and 0.02 * (weights @ values) < (weights * values).max() < math.inf:
         notes["a few draws of the parameters decide the mean, which may be infinite: go by the interval"] = (
             None

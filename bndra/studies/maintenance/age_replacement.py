@@ -9,7 +9,7 @@ that has the same present value.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cache
 from typing import NamedTuple, Unpack
@@ -31,11 +31,13 @@ from bndra.studies.maintenance.discounting import discounted, read_rate
 from bndra.studies.maintenance.inputs import read_costs, read_risk
 from bndra.studies.maintenance.space import NEVER, read_intervals
 from bndra.studies.measures.integration import Profile, integrate
+from bndra.support.arrays import Floats, weighted_quantiles
 from bndra.support.notes import distinct
 from bndra.support.results import Result, Row
 
 _SURE = 1e-8  # a cycle is over when it has lasted with no more than this chance
 _DOUBLINGS = 60
+_LEVELS = (0.05, 0.95)
 
 
 class Cycle(NamedTuple):
@@ -46,22 +48,37 @@ class Cycle(NamedTuple):
     mean_length: float
     failure_rate: float
     cost_rate: float
+    cost_lower: float | None = None
+    cost_upper: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class AgeReplacementResult(Result):
-    """A row for each of some ages, the best among them."""
+    """A row for each of some ages, the best among them.
+
+    Under uncertain parameters, `age_bounds` are the 5 % and 95 % points of the age that would be best
+    if the parameters were known.
+    """
 
     cycles: tuple[Cycle, ...]
     best: Cycle
     node: str
     time_unit: str
+    age_bounds: tuple[float, ...] = ()
 
     def rows(self) -> list[Row]:
         return [
-            x._asdict() | {"age": NEVER if x.age == math.inf else x.age, "best": x is self.best}
+            {key: value for key, value in x._asdict().items() if value is not None}
+            | {"age": _shown(x.age), "best": x is self.best}
             for x in self.cycles
         ]
+
+    def summary(self) -> Row:
+        return dict(zip(("age_lower", "age_upper"), map(_shown, self.age_bounds), strict=False))
+
+
+def _shown(age: float) -> float | str:
+    return NEVER if age == math.inf else age
 
 
 def age_replacement(
@@ -115,6 +132,8 @@ def age_replacement(
         notes.update(dict.fromkeys(answer.warnings))
         return answer
 
+    costs: dict[float, Floats] = {}  # by age, the cost rate of each draw
+
     def cycle(age: float) -> Cycle:
         answer = profile(min(age, end))
         chance, length = answer.peaks[:, 0], np.maximum(answer.integrals[:, 1], 1e-300)
@@ -122,7 +141,9 @@ def age_replacement(
         cost = (planned_cost * (1 - chance) + failure_cost * chance) * math.exp(-rate * min(age, end))
         cost += failure_cost * rate * answer.integrals[:, -2]
         figures = chance, length, chance / length, cost / np.maximum(answer.integrals[:, -1], 1e-300)
-        return Cycle(age, *(float(answer.weights @ figure) for figure in figures))
+        costs[age] = figures[-1]
+        bounds = answer.interval(costs[age]) if answer.uncertain else []
+        return Cycle(age, *(float(x) for x in [*(answer.weights @ figure for figure in figures), *bounds]))
 
     # The last age that matters is where hardly a cycle is left.
     end, before = 1.0, 1.0
@@ -138,6 +159,7 @@ def age_replacement(
         raise InputError(f"'{label}' has failed from the start")
     if ages is not None:
         cycles = [cycle(age) for age in read_intervals(network, ages)]
+        tried = sorted(costs)
     else:
         from scipy.optimize import minimize_scalar
 
@@ -145,9 +167,10 @@ def age_replacement(
         for age in cycles[0].mean_length * 2 ** np.arange(2, -_DOUBLINGS, -0.5):
             cycles.insert(0, cycle(float(f"{age:.3g}")))
             if min(planned_cost, failure_cost or math.inf) * math.exp(-rate * age) / age > 2 * min(
-                x.cost_rate for x in cycles
+                max(x.cost_rate, x.cost_upper or 0.0) for x in cycles
             ):
                 break  # the replacements alone cost more from here on
+        tried = sorted(costs)
         place = min(range(len(cycles)), key=lambda index: cycles[index].cost_rate)
         if cycles[place].cost_rate < cycles[-1].cost_rate * (1 - 1e-6):
             bounds = cycles[max(place - 1, 0)].age, min(cycles[place + 1].age, end)
@@ -157,13 +180,33 @@ def age_replacement(
             cycles = sorted([*cycles, cycle(float(age))])
     least = min(x.cost_rate for x in cycles)
     never = cycles[-1].age == math.inf and cycles[-1].cost_rate <= least * (1 + 1e-6)
+    own = _best_ages(tried, np.array([costs[age] for age in tried]), between=ages is None)
+    spread = weighted_quantiles(own, profile(end).weights, _LEVELS) if profile(end).uncertain else []
     warn(distinct(notes))
     return AgeReplacementResult(
         cycles=tuple(cycles),
         best=cycles[-1] if never else next(x for x in cycles if x.cost_rate == least),
         node=label,
         time_unit=network.time_unit,
+        age_bounds=tuple(map(float, spread)),
         engine=profile(end).engine,
         warnings=distinct(notes),
         seed=profile(end).seed,
     )
+
+
+def _best_ages(ages: Sequence[float], costs: Floats, between: bool) -> Floats:
+    """Each draw's best of some rising ages, from the costs (age, draw).
+
+    `between` them, it is the lowest point of a parabola in the logarithms, through the best three.
+    """
+    place = costs.argmin(axis=0)
+    if ages[-1] == math.inf:
+        place[costs[-1] <= costs.min(axis=0) * (1 + 1e-6)] = len(ages) - 1
+    best = np.array(ages)[place]
+    inner = np.flatnonzero(between & (place > 0) & (place < len(ages) - 2))
+    rows = place[inner] + np.array([[-1], [0], [1]])
+    x, y = np.log(np.array(ages)[rows]), np.log(costs[rows, inner])
+    (falling, rising), (left, right) = np.diff(y, axis=0) / np.diff(x, axis=0), (x[1:] + x[:-1]) / 2
+    best[inner] = np.exp(left + (right - left) * falling / (falling - rising))
+    return np.asarray(best)

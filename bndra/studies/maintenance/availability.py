@@ -14,7 +14,6 @@ from bndra.errors import BndraWarning, InputError, TooLargeError, some, unknown,
 from bndra.inference.evidence import Evidence, Time, idle_as_of, read_time
 from bndra.inference.options import Keywords, Options
 from bndra.inference.temporal.mttf import from_today, mttf, unreliability
-from bndra.inference.uncertainty import weighted_quantiles
 from bndra.network.logic import Is
 from bndra.network.network import Network
 from bndra.studies.logged_parameters import new_and_taught
@@ -22,7 +21,7 @@ from bndra.studies.maintenance.causes import OTHER, explained
 from bndra.studies.maintenance.consequences import Figure
 from bndra.studies.maintenance.steady_state import EXACT, Averages, averages, long_run
 from bndra.studies.measures.integration import read_span
-from bndra.support.arrays import Floats
+from bndra.support.arrays import Floats, weighted_quantiles
 from bndra.support.notes import distinct
 from bndra.support.results import Result, Row
 

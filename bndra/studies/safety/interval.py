@@ -11,7 +11,6 @@ from bndra.converters.maintenance.plans import plain_nodes, with_plain_nodes
 from bndra.errors import InputError, unknown, warn
 from bndra.inference.evidence import Time
 from bndra.inference.options import Keywords, Options
-from bndra.inference.uncertainty import weighted_quantiles
 from bndra.models.safety_function import TOP, ProofTest
 from bndra.network.logic import Is
 from bndra.network.network import Network
@@ -21,7 +20,7 @@ from bndra.studies.safety.architecture import constraints
 from bndra.studies.safety.formulas import LIMITS
 from bndra.studies.safety.installed import InstalledFunction
 from bndra.studies.safety.study import DECIDING
-from bndra.support.arrays import Floats
+from bndra.support.arrays import Floats, weighted_quantiles
 from bndra.support.results import Result, Row
 from bndra.templates.safety.cells import CellDesign
 from bndra.templates.safety.channels import processes
