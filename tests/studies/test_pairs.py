@@ -44,6 +44,7 @@ def test_uncertain_initiators_share_the_demands_by_their_mean_frequencies():
     burst = next(row for row in studies.risk(network).rows() if row["outcome"] == "burst")
     assert (burst["probability"], burst["frequency"]) == pytest.approx((3.1 / 4, 3.1), rel=1e-3)
     assert network.query().probability("outcome", "burst") == pytest.approx(burst["probability"], rel=1e-9)
+    assert "shifts" in studies.risk(network, evidence={"trip": "failed"}, draws=16).warnings[-1]
     plans = studies.whatif(network, 1, nodes="outcome=burst", draws=64)
     assert any("plain mean" in note for note in plans.warnings)
 

@@ -18,11 +18,13 @@ import numpy as np
 
 from bndra.converters.dft.lowering import Lowered
 from bndra.converters.maintenance.plans import Regime
+from bndra.distributions import Distribution
 from bndra.errors import InputError, TooLargeError, some, unknown
 from bndra.inference import uncertainty
 from bndra.inference.curves import curves
 from bndra.inference.evidence import Evidence, Time, read_evidence, read_time, read_times
 from bndra.inference.options import Options
+from bndra.inference.query import after_initiator
 from bndra.inference.question import Arrival
 from bndra.network.batch import Batch
 from bndra.network.initiators import InitiatingEvent, RiskModel
@@ -103,6 +105,7 @@ class Frequencies:
 
         options, asked = options or Options(), read_times(self.network, times)
         seen = [x.node for x in read_evidence(self.network, evidence, asked)]
+        self._check_evidence(evidence, asked)
         parts, executor = self._parts(), options.executor
         solve = partial(_solve, asked, evidence, as_of)
         if len(parts) == 1:
@@ -126,6 +129,7 @@ class Frequencies:
     ) -> Figures:
         """The time averages from `start` to `horizon`, as the figures of one time."""
         options, (first, last) = options or Options(), read_span(self.network, start, horizon)
+        self._check_evidence(evidence, np.zeros(0))
         pieces, shares = [], []
         for begin, end in self._steady_spans(first, last, as_of):
             average = partial(_average, self.network, begin, end, evidence, as_of, accuracy, options)
@@ -134,6 +138,15 @@ class Frequencies:
             pieces.append(self._figures(np.array([last]), solved, [(slice(None), batch)]))
             shares.append((end - begin) / (last - first))
         return Figures.mixed(pieces, shares)
+
+    def _check_evidence(self, evidence: Evidence | None, times: Floats) -> None:
+        uncertain = any(isinstance(self.network.parameters[x], Distribution) for x in self._parameters)
+        seen = (x.node for x in read_evidence(self.network, evidence, times))
+        if uncertain and after_initiator(self.network, seen):
+            self.notes.append(
+                "evidence on how a demand went also shifts any uncertain frequencies of the initiators; "
+                "for the state of a barrier, give evidence on its fault tree"
+            )
 
     def _joint_gates(self) -> Iterator[Gate]:
         """Where initiators share their nodes, a gate for each that tells how its own demands end."""
