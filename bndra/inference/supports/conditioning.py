@@ -14,7 +14,7 @@ import numpy as np
 from bndra.inference.supports.paths import Paths
 from bndra.inference.supports.plant import View, joined, rates_of
 from bndra.network.chain import Chain, Flow, Motion, afford, occasions
-from bndra.network.markov import LinearMap, Operator, apply, exponentials
+from bndra.network.markov import LinearMap, Operator, apply
 from bndra.network.schedule import snap
 from bndra.support.arrays import Floats, Ints
 
@@ -82,9 +82,10 @@ class Fibres:
         unit = _FINEST / max(outflow.max(), 1 / max(durations.max(), 1e-300))
         digits, rest = np.divmod(durations, unit)
         identity = np.eye(len(live))
-        matrices = (rates - identity * outflow[:, None])[which] * rest[:, None, None] + identity
+        step = (rates - identity * outflow[:, None]) * unit
+        matrices = step[which] * (rest / unit)[:, None, None] + identity
         table = np.empty((9, *rates.shape))
-        table[0], table[8] = identity, exponentials(rates, np.array([unit]))[0]
+        table[0], table[8] = identity, identity + step @ (identity + step @ (identity + step / 3) / 2)
         while digits.any():
             table[1] = table[8] / table[8].sum(axis=2, keepdims=True)
             for done in (1, 2, 4):

@@ -12,11 +12,12 @@ from functools import partial
 
 import numpy as np
 
-from bndra.network.chain import Flow
+from bndra.network.chain import Flow, afford
 from bndra.network.markov import Edges, LinearMap, Operator, apply
 from bndra.support import limits
 from bndra.support.arrays import Floats, Ints
 
+_BY_POWERS = 40  # states, up to which it pays to form as many powers of the matrix
 _CALL = 2e5  # dense multiplications in the time that it takes to call a sparse product
 
 
@@ -97,8 +98,13 @@ def _between(flow: Flow, starts: Floats, ends: Floats) -> Sequence[Operator]:
     products = 1.3 * rates.outflow().max() * (ends - starts).sum() + 12 * len(ends)
     if 25 * cells * (rates.size + 32) > products * (_CALL + 30 * rates.weight.size) or cells > limits.CELLS:
         return flow.between(starts, ends)
-    matrices, which = flow.matrices(starts, ends)
-    return [matrices[index] for index in which]
+    if rates.size <= _BY_POWERS and cells * rates.size <= limits.CELLS * lengths:
+        matrices, which = flow.matrices(starts, ends)
+        return [matrices[index] for index in which]
+    durations, which = np.unique(ends - starts, return_inverse=True)
+    afford(len(durations) * cells / lengths, flow.name)
+    each = [apply(np.eye(rates.size)[None], step) for step in flow.between(0 * durations, durations)]
+    return [each[index] for index in which]
 
 
 @dataclass(frozen=True, eq=False)
