@@ -135,7 +135,8 @@ def _by_supports(
         text += f"; the relative error is at most about {error:.0e}" + f", for '{worst}'" * bool(worst)
     else:
         text += "; its error is too costly to estimate"
-    notes[Approximation(text, shared, error)] = None
+    # The worst of a ranking's many small figures must not hide the error of the main ones.
+    notes[Approximation(text, f"{shared} {len(tasks[0][0].targets) > correction.TARGETS}", error)] = None
     if tasks[0][0].foresees:
         notes[
             "that error leaves out how later evidence bears on a frequency, which may be far off before it"

@@ -30,7 +30,7 @@ Task = tuple[Question, Batch]
 _FIRST = 128  # histories that say whether more are needed
 _WORK = 1 << 17  # histories times trains, for one answer
 _EACH = 12  # the most times that are each corrected on their own
-_TARGETS = 8
+TARGETS = 8  # on which the error is measured
 _SLIGHT = 2e-3  # a relative error that is not worth correcting
 _NEAR = 1e-2
 _SKEW = 1.5  # a sample tends to miss the rare histories that add the most
@@ -82,7 +82,7 @@ def corrected(plant: Plant, tasks: Sequence[Task], answer: Answer, options: Opti
     every = list(dict.fromkeys(question.nodes)) if question.foresees else question.targets
     few = _few(plant, every, bool(question.findings))
     correctable = few == list(question.targets) and (alike or len(times) <= _EACH)
-    work = _WORK // len(probes) // (1 if correctable else 8 if len(every) <= _TARGETS else 64)
+    work = _WORK // len(probes) // (1 if correctable else 8 if len(every) <= TARGETS else 64)
     ratios = [measured(probes[-1], work, few)]
     if len(probes) > 1 and not (alike and ratios[0].bound.max() < _SLIGHT):
         ratios.insert(0, measured(probes[0], work, few))
@@ -129,7 +129,7 @@ def _worst(plant: Plant, targets: Sequence[str | Is], errors: Floats) -> tuple[f
 
 def _few(plant: Plant, targets: Sequence[str | Is], observed: bool) -> list[str | Is]:
     """Of many targets, the last gates over the trains, and an even choice of the nodes within them."""
-    if len(targets) <= _TARGETS:
+    if len(targets) <= TARGETS:
         return list(targets)
     pieces = plant.pieces
     names = {x if isinstance(x, str) else x.node: x for x in targets}
@@ -140,8 +140,8 @@ def _few(plant: Plant, targets: Sequence[str | Is], observed: bool) -> list[str 
             if node.name in names:
                 (above if pieces.isdisjoint(node.parents) else inside).append(names[node.name])
     inside = inside if observed else []  # without evidence, each piece is exact on its own
-    chosen = np.unique(np.linspace(0, len(inside) - 1, min(_TARGETS - 2, len(inside))).astype(int))
-    return [*above[-2 if inside else -_TARGETS :], *(inside[i] for i in chosen)] or list(targets[:1])
+    chosen = np.unique(np.linspace(0, len(inside) - 1, min(TARGETS - 2, len(inside))).astype(int))
+    return [*above[-2 if inside else -TARGETS :], *(inside[i] for i in chosen)] or list(targets[:1])
 
 
 def _ratio(plant: Plant, question: Question, batch: Batch, options: Options, work: int) -> Ratio:

@@ -110,7 +110,7 @@ def long_run(network: Network, measures: Sequence[Is], failures: Sequence[Is], o
             change = abs(mean - last.mean)
             if (change <= options.tolerance * mean + noise + 1e-60).all():
                 error = float((change / np.maximum(mean, 1e-50)).max())
-                text = f"the long run is read at the time {start:g}; a quarter of that differs by {error:.0e}"
+                text = f"the long run is read at the time {start:g}, to within about {error:.0e}"
                 return found._replace(warnings=(*found.warnings, Approximation(text, "long run", error)))
         last, start = found, 4 * start
         if start > _CYCLES * (period or math.inf):
