@@ -1,7 +1,7 @@
 """Long work says so, with its cause, and shows its progress, on standard error.
 
 An engine `announce`s what its estimate of the cost shows to be long, and wraps its loops in `watched`,
-which does so as soon as their first turns show it. BNDRA_PROGRESS=0 silences both.
+which does so as soon as their first turns show it. BNDRA_PROGRESS=0 silences all of it.
 """
 
 from __future__ import annotations
@@ -79,7 +79,7 @@ def progress_bar(what: str, total: int, shown: bool = True, done: int = 0) -> It
 
     A terminal gets a live bar, which goes when the work ends. A log gets a line now and then.
     """
-    if not shown or _shown.bar:
+    if not shown or _shown.bar or _silent():
         yield lambda: None
         return
     with _outermost(), _bar(what, total, done) as advance:
@@ -125,7 +125,7 @@ def stages(total: int, shown: bool = True) -> Iterator[Callable[[str], None]]:
 
     A terminal sees the stage and the time so far. A log hears only of work that has proved slow.
     """
-    numbers, start = itertools.count(1), time.monotonic()
+    numbers, start, shown = itertools.count(1), time.monotonic(), shown and not _silent()
     if shown and sys.stderr.isatty():
         from rich.console import Console
         from rich.progress import Progress, SpinnerColumn, TimeElapsedColumn

@@ -115,7 +115,8 @@ def test_a_scheduler_that_does_not_answer_is_bad_input(run, site, monkeypatch):
     assert "cannot reach a Dask scheduler" in outcome.err
 
 
-def test_the_command_reports_a_bad_model_and_writes_the_rest(run, site, tmp_path):
+def test_the_command_reports_a_bad_model_and_writes_the_rest(run, site, tmp_path, monkeypatch):
+    monkeypatch.delenv("BNDRA_PROGRESS")
     outcome = run("batch", "query", site, "-t", 10, "-o", tmp_path / "all.json")
     assert (outcome.status, outcome.out) == (2, "")
     assert "4/4" in outcome.err

@@ -189,6 +189,7 @@ def test_the_inputs_hold_uncertain_tables_and_models_from_other_files(examples):
 
 
 def test_a_slow_report_says_how_far_it_is(run, examples, tmp_path, monkeypatch):
+    monkeypatch.delenv("BNDRA_PROGRESS")
     arguments = "report", examples / "reactor.yaml", "-o", tmp_path / "r.html"
     monkeypatch.setattr(progress, "_SECONDS_BETWEEN_LINES", math.inf)
     assert run(*arguments).err == ""

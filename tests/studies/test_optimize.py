@@ -89,7 +89,8 @@ def test_a_search_along_the_front_finds_what_a_full_one_does():
     assert [again["mean_unavailability"], again["cost"]] == pytest.approx([full.best.risk, full.best.cost])
 
 
-def test_the_command_shows_progress_and_marks_the_best(run, examples):
+def test_the_command_shows_progress_and_marks_the_best(run, examples, monkeypatch):
+    monkeypatch.delenv("BNDRA_PROGRESS")
     asked = (
         "optimize",
         examples / "holdup_tank.yaml",

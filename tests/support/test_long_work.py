@@ -38,4 +38,6 @@ def test_quick_work_is_silent_and_so_is_any_on_request(slow, monkeypatch, capsys
     list(progress.watched(range(2), "times", "there are two"))
     monkeypatch.setenv("BNDRA_PROGRESS", "0")
     list(progress.watched(range(50), "times", "there are many"))
+    with progress.progress_bar("plans", 1) as advance:
+        advance()
     assert capsys.readouterr().err == ""
