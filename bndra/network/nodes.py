@@ -387,6 +387,10 @@ class Block(Node, ABC):
         """Itself; or if its rates change with age, a block that mimics it with exponential phases."""
         return self
 
+    def until_failure(self) -> Node:
+        """Itself, or a simpler node that is the same until one of its labels first holds."""
+        return self
+
     def simulator(self, batch: Batch) -> Simulator | None:
         """A way to sample the block without listing its states, if it has one."""
         return None

@@ -13,7 +13,7 @@ from bndra.converters.maintenance.actions import Task
 from bndra.network.batch import Batch
 from bndra.network.chain import Chain, Intensities, Motion, afford, occasions
 from bndra.network.markov import SMALL, Edges, LinearMap, Operator
-from bndra.network.nodes import Block, Dynamics, Process
+from bndra.network.nodes import Block, Dynamics, Node, Process
 from bndra.network.schedule import SAME_TIME, Schedule
 from bndra.support.arrays import Floats
 
@@ -118,6 +118,13 @@ class Cohorts(Block):
 
     def with_constant_rates(self) -> Block:
         return self.phased
+
+    def until_failure(self) -> Node:
+        """A test does nothing to an event that has not failed."""
+        if any(x.ends or x.hold or not x.first_phase(self.life.event, 1) for x in self.tasks):
+            return self
+        states = (f"{self.life.event} works", self.life.event)
+        return Process(self.name, states, Ageing(self.life, self.age), hidden=True)
 
     def schedules(self) -> Sequence[Schedule]:
         return [schedule for task in self.tasks for schedule in (task.schedule, task.ends) if schedule]

@@ -119,3 +119,11 @@ def test_unreliability_on_shared_supports_with_uncertain_rates():
         unreliability(network, "any", Today(), 3000, Options(draws=4, engine=x), {})[0] for x in ENGINES
     )
     assert found == pytest.approx(exact, rel=0.01) and np.ptp(exact) > 0
+
+
+def test_tests_do_not_put_off_the_first_failure_of_an_ageing_cause():
+    events = {"w": {"weibull": {"shape": 3, "scale": 10}, "age": 4}, "a": {"rate": 0.1, "mttr": 1}}
+    network = bndra.build(bndra.Model(events=events, gates={"top": {"or": ["a", "w"]}}))
+    expected = quad(lambda t: math.exp(0.4**3 - (0.4 + t / 10) ** 3 - 0.1 * t), 0, 60)[0]
+    found = network.mttf("top", plan=[{"test": ["w"], "every": 1, "detection": 0.8}])
+    assert (found.value, found.warnings) == (pytest.approx(expected, rel=1e-8), ())

@@ -184,6 +184,23 @@ def with_constant_rates(network: Network, names: Sequence[str]) -> Network:
     return network.extended(phased, replace=True) if phased else network
 
 
+def until_failure(scope: Scope, node: str, today: Today) -> Network:
+    """Without what follows the failure of a block that fails a new node alone, and by no other cause."""
+    network = scope.network
+    causes = [] if today.time or today.findings else _causes(scope, Is(node))
+    twins = {
+        x: twin
+        for x in causes
+        if isinstance(x, Is)
+        and isinstance(block := network.nodes[x.node], Block)
+        and (twin := block.until_failure()) is not block
+    }
+    others = (y.node for x in causes if x not in twins for y in logic.literals(x))
+    shared = {x.name for x in network.ancestors(others)} if twins else set()
+    alone = [x for x in twins.values() if x.name not in shared]
+    return network.extended(alone, replace=True) if alone else network
+
+
 def _grouped(scope: Scope, node: str, causes: Sequence[Formula], today: Today) -> list[Passage]:
     """One for each group of causes that nothing, not even a finding, ties to another."""
     network = scope.network

@@ -27,6 +27,7 @@ from bndra.inference.temporal.first_failure import (
     Passage,
     Today,
     ever_failed,
+    until_failure,
     whole_passage,
     with_constant_rates,
 )
@@ -203,7 +204,9 @@ def _chosen(
     if not (splits and (options.engine == "supports" or any(x.hopeless(scope.batch) for x in large))):
         engine: Engine = "pgmpy" if options.engine == "pgmpy" else "compiled"
         try:
-            phased = Scope(with_constant_rates(scope.network, [node]), [node], scope.batch)
+            phased = Scope(
+                with_constant_rates(until_failure(scope, node, today), [node]), [node], scope.batch
+            )
             return exactly(phased, replace(options, engine=engine, exact=True)), engine
         except TooLargeError:
             if not splits:
