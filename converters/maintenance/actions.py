@@ -22,7 +22,8 @@ class Task:
 
     A log also gives tasks that renew nothing, and last from each start `until` the next of those times:
     an outage, whose duration is infinite; a `failure`, which keeps its components failed unless they
-    are renewed; and `no repair`.
+    are renewed; and `no repair`. The component of a task that `hands_over` is a switch of its own: while
+    that and a common cause, the first name, are failed, they fail the other names.
     """
 
     action: Action
@@ -36,6 +37,7 @@ class Task:
     shared: frozenset[str] = frozenset()  # common causes and house events: worked on, but not taken down
     until: Schedule | None = None
     hold: Literal["failure", "no repair"] | None = None
+    hands_over: tuple[str, ...] = ()
 
     @property
     def ends(self) -> Schedule | None:

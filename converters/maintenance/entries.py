@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
@@ -55,6 +56,12 @@ class Equipment:
         }
         self._parts: dict[str, tuple[tuple[str, ...], frozenset[str]]] = {}
 
+    @cached_property
+    def struck(self) -> dict[str, list[str]]:
+        """The members that each common cause fails."""
+        records = plans.trees(self.network)
+        return {cause: x.tree.parents[cause] for x in records for cause in x.common_causes}
+
     def own(self, item: str) -> str | None:
         """What fails an event or a channel by itself, apart from any common cause."""
         if item in self.events:
@@ -69,6 +76,10 @@ class Equipment:
         processes = {
             x for x in singles if isinstance(self.nodes[x], Process) and not x.endswith(".common_cause")
         }
+        # A component that wears is a gate that shows the stages of one hidden process.
+        inner = {x for x, node in self.nodes.items() if isinstance(node, Process) and node.hidden}
+        gates = {x: {*self.nodes[x].parents} for x in singles if not any(x in y.gates for y in self.trees)}
+        processes |= {x for x, below in gates.items() if len(below) == 1 and below <= inner}
         return [x for x in singles if x not in owners and (self.own(x) or x in processes or self.bare(x))]
 
     def bare(self, item: str) -> bool:

@@ -6,7 +6,6 @@ import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from itertools import groupby
 
 from bndra.converters.maintenance import plans
 from bndra.converters.maintenance.actions import Task
@@ -16,7 +15,6 @@ from bndra.converters.maintenance.replay import Replay
 from bndra.distributions import Distribution
 from bndra.errors import InputError, some, unknown
 from bndra.models.event_tree import INITIATOR
-from bndra.models.fault_tree import FaultTree
 from bndra.network.network import Network
 from bndra.network.schedule import SAME_TIME
 
@@ -84,6 +82,7 @@ class PlantLog:
             seen = tuple(x for x in seen if x.node not in moot)
             note = f"what the log has seen of {some(moot)} is left out, since a forced state bears on it"
             network = network.extended(warnings=[note])
+        network = network.extended(warnings=replay.doubts) if replay.doubts else network
         spells = replay.spells()
         exposures = tuple(replay.exposure(x, spells) for x in seen if x.node in self.complete)
         log = replace(self, spells=spells, exposures=exposures, conflict=replay.conflict)
@@ -102,11 +101,7 @@ def attach(network: Network, log: PlantLog) -> Network:
             remedy = "Learn its probability with a failure_counts hook."
             raise InputError(f"'{name}' has no moment of failure", remedy, path=("complete", index))
     return plans.again(network.changed(log=log)).extended(
-        warnings=[
-            *_doubts(network, log, equipment),
-            *_lasting(log, equipment),
-            *_shared_repairs(network, log),
-        ]
+        warnings=[*_doubts(network, log, equipment), *_lasting(log, equipment)]
     )
 
 
@@ -157,22 +152,3 @@ def _lasting(log: PlantLog, equipment: Equipment) -> Iterator[str]:
             f"what the log has seen of {some([*seen])} holds for every later demand too, since a plain "
             "probability is drawn once; to learn it from demands, count them with a hook"
         )
-
-
-def _shared_repairs(network: Network, log: PlantLog) -> Iterator[str]:
-    """A common cause is one event, so a renewal of any of its members ends it for all."""
-    for group in (network.find(FaultTree) or FaultTree()).common_cause.values():
-        unseen: dict[str, set[str]] = {}  # by failed member, the others that no row has told of since
-        rows = (x for x in log.entries if x.item in group.members)
-        for _, together in groupby(rows, lambda entry: entry.time):
-            entries = list(together)
-            for entry in (x for x in entries if x.event == "failed"):
-                unseen.setdefault(entry.item, {*group.members} - {*log.complete})
-            for others in unseen.values():
-                others -= {x.item for x in entries if x.event not in ("out", "back")}
-            for entry in (x for x in entries if x.event == "renewed"):
-                if others := unseen.pop(entry.item, set()):
-                    yield (
-                        f"the repair of '{entry.item}' is taken to end any common cause in "
-                        f"{some(sorted(others))} too, which may understate the risk; log what was found there"
-                    )

@@ -248,12 +248,14 @@ def _under(network: Network, work: tuple[Task, ...], forced: Mapping[str, str]) 
     replaced: dict[str, Node] = {}
     lowered: set[str] = set()
     for record in trees(network):
-        tree = _forced(record.tree, forced, tasks)
+        wired = _with_handovers(record.tree, tasks)
+        tree = _forced(wired, forced, tasks)
         own = {name for name, node in record.nodes.items() if plain.get(name) is node}
         lowered |= own
         if tree is not record.tree:
             replaced |= {name: plain[name] for name in own}
             inner = {x for name in forced for x in _inner(name)}
+            inner |= {*wired.events, *wired.gates}.difference(record.tree.events, record.tree.gates)
             for name, node in lower(tree, record.step).items():
                 if isinstance(node, Block) and len(node.states) > 1:
                     for other in (x for x in node.states if x in record.nodes and x not in own):
@@ -307,6 +309,17 @@ def _hidden(node: Node) -> Node:
     other = copy.copy(node)
     vars(other).update(hidden=True)
     return other
+
+
+def _with_handovers(tree: Tree, tasks: Sequence[Task]) -> Tree:
+    """With the dependencies by which a common cause lives on in the members that a repair passes by."""
+    events, gates = {}, {}
+    for task in (x for x in tasks if x.hands_over and x.hands_over[0] in tree.events):
+        (switch,), (cause, *others) = task.components, task.hands_over
+        events[switch] = Component(probability=0.0)
+        gates[f"{switch} (due)"] = TreeGate("at_least", (cause, switch), 2)
+        gates[f"{switch} (effect)"] = TreeGate("fdep", (f"{switch} (due)", *others))
+    return replace(tree, events={**tree.events, **events}, gates={**tree.gates, **gates}) if events else tree
 
 
 def _forced(tree: Tree, forced: Mapping[str, str], work: tuple[Task, ...]) -> Tree:

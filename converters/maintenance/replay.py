@@ -7,6 +7,9 @@ A complete event is not repaired before `now`, so that seeing it work at the end
 it worked throughout. It is seen working an instant before it is seen failed, which weighs each state,
 and each draw of the parameters, by the hazard at that moment: the likelihood of a point process.
 
+A renewal ends the item's common causes. If a logged failure may be due to one, the other members first
+take it over as failures of their own, so that they stay as they were.
+
 A question sees a task only after its time, but must see a row at the row's own time. So the steps of
 the rows at one time are taken, in order, at instants just before it.
 """
@@ -23,10 +26,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from bndra.converters.dft.common_cause import own_event
 from bndra.converters.maintenance.actions import Task
 from bndra.converters.maintenance.entries import Entry, Equipment, Spell
 from bndra.converters.maintenance.exposure import Exposure, exposure
-from bndra.errors import InputError
+from bndra.converters.maintenance.plans import trees
+from bndra.errors import InputError, some
 from bndra.models.fault_tree import DEPENDENCIES
 from bndra.models.plans import Action
 from bndra.network.logic import Is
@@ -38,11 +43,15 @@ if TYPE_CHECKING:
     from bndra.converters.maintenance.log import PlantLog
 
 _INSTANT = 2.5 * SAME_TIME  # relative to the time
+_TIED = 10  # events of a group that handovers may tie into one Markov chain
 
 
 @dataclass(eq=False)
 class _Step:
-    """`see` a state, begin or end an outage (`out`, `back`) or a hold (`hold`, `free`), or `renew`."""
+    """`see` a state, begin or end an outage (`out`, `back`) or a hold (`hold`, `free`), or `renew`.
+
+    A handover begins (`hand`) and ends (`handed`); the item of its entry is its switch.
+    """
 
     kind: str
     entry: Entry
@@ -66,6 +75,10 @@ class Replay:
         self.working: dict[str, _Step | float] = dict.fromkeys(log.complete, 0.0)  # since when
         self.failures: dict[str, list[float]] = {name: [] for name in log.complete}
         self.conflict: InputError | None = None
+        self.suspects: set[str] = set()  # common causes that may be behind a logged failure
+        self.handovers: dict[str, tuple[str, ...]] = {}  # by switch
+        self.doubts: list[str] = []
+        self.cleared = {(_rounded(x.time), x.item) for x in log.known if x.event in ("working", "renewed")}
         self.watchers: dict[str, list[str]] = defaultdict(list)  # by component, the complete events on it
         for name in log.complete:
             for part in self.equipment.parts(Entry(0.0, name, ""))[0]:
@@ -118,7 +131,7 @@ class Replay:
     def _see(self, entry: Entry) -> None:
         item, node = entry.item, self.equipment.nodes[entry.item]
         if entry.event not in node.states and not node.failed:
-            raise entry.error(f"'{item}' has no failed state", f"Log one of: {', '.join(node.states)}.")
+            raise entry.error(f"'{item}' has no failed state", f"Log one of: {some(node.states, 12)}.")
         if entry.event == "working" and not self.conflict:
             if outages := self._outages_of(entry):
                 cause = f"'{item}' is working, but has been out since line {outages[0].line}"
@@ -131,6 +144,10 @@ class Replay:
                     cause, "Log its repair as renewed, or give the plan that renews it."
                 )
         step = self._add("see", entry, entry.event)
+        if entry.event != "working":
+            self._suspect(item)
+        elif self.equipment.own(item):
+            self.suspects -= self.equipment.causes(item) if self.suspects else set()
         if entry.event == "working" and item in self.unsure:
             self._restore([item], entry.time, step)
 
@@ -147,6 +164,7 @@ class Replay:
             self.steps.insert(self._last_seen_working(entry, own), step)
             self._add("pass", entry)
         self._add("see", entry, "failed")
+        self._suspect(item)
         event = self.equipment.events.get(own)
         # During planned work an item shows as failed anyway, so to see it so would tell nothing.
         if own != item or not event or event.mttr is not None or own in self.stopped:
@@ -200,10 +218,42 @@ class Replay:
     def _renew(self, entry: Entry) -> None:
         parts = self.equipment.parts(entry)[0]
         self._stop_watching(parts, entry.time)
+        for cause in sorted(self.suspects.intersection(parts)):
+            self._hand_over(cause, entry)
         step = self._add("renew", entry)
         self._restore([x for x in self.failed if self.equipment.own(x) in parts], entry.time, step)
         self._watch(parts, step)
         self._put_back(entry)
+
+    def _suspect(self, item: str) -> None:
+        if self.equipment.struck:
+            self.suspects |= self.equipment.causes(item) & self.equipment.struck.keys()
+
+    def _hand_over(self, cause: str, entry: Entry) -> None:
+        """Members that are logged as failed are held so anyway, and complete ones are known."""
+        self.suspects.remove(cause)
+        parts, time = self.equipment.parts(entry)[0], entry.time
+        known = {*self.failures, *self.failed} - self.unsure
+        others = [x for x in self.equipment.struck[cause] if own_event(x) not in parts and x not in known]
+        if all((_rounded(time), x) in self.cleared for x in others):
+            return
+        record = next(x for x in trees(self.equipment.network) if cause in x.common_causes)
+        tied = record.tree.below(self.equipment.struck[cause]) & record.tree.events.keys()
+        if record.step or len(tied) > _TIED:
+            self.doubts.append(
+                f"the repair of '{entry.item}' is taken to end any common cause in {some(others)} too, "
+                "so the result is optimistic; log each of them as working, failed or renewed at that time"
+            )
+            return
+        switch = Entry(time, f"{cause} (left in {', '.join(others)})", "")
+        self.handovers[switch.item] = (cause, *map(own_event, others))
+        outages = {x: None for name in others for x in self._outages_of(Entry(time, name, ""))}
+        for outage in outages:  # what is out cannot fail
+            self._add("back", outage._replace(time=time))
+        self._add("hand", switch)
+        self._add("handed", switch)
+        for outage in outages:
+            self._add("out", outage._replace(time=time))
 
     def _restore(self, items: Sequence[str], time: float, since: _Step | float) -> None:
         for item in items:
@@ -308,6 +358,9 @@ class Replay:
         for item, steps in self._by_item("hold").items():
             until = None if item in self.failures else ends("free", item)
             found.append(replace(task(steps, [equipment.own(item) or item]), hold="failure", until=until))
+        for switch, steps in self._by_item("hand").items():
+            found.append(replace(task(steps, [switch]), hold="failure", hands_over=self.handovers[switch]))
+        found += [task(steps, [switch], 1.0) for switch, steps in self._by_item("handed").items()]
         parts = {x: None for name in self.failures for x in equipment.parts(Entry(0.0, name, ""))[0]}
         if self.now > 0 and (mended := [x for x in parts if equipment.events[x].mttr is not None]):
             start = [_Step("", Entry(0.0, mended[0], ""), when=0.0)]

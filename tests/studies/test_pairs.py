@@ -63,14 +63,50 @@ def test_a_barrier_that_was_seen_working_can_still_fail_on_demand():
     assert network.query("trip", [1.5, 3, 4]).curve("trip") == pytest.approx(expected, rel=1e-9)
 
 
-def test_the_repair_of_one_member_of_a_common_cause_group_warns_unless_the_others_were_seen():
-    groups = {"pumps": {"members": ["a", "b"], "beta": 0.3}}
-    network = build(
-        events={x: {"rate": 0.1} for x in "ab"}, gates={"top": {"and": ["a", "b"]}}, common_cause=groups
-    )
-    rows = [(2, "a", "failed"), (3, "a", "renewed")]
-    assert "common cause in b" in network.with_log(log(*rows)).warnings[-1]
-    assert not network.with_log(log(*rows, (3, "b", "working"))).warnings
+def pumps(*rows, members="ab", event=None, **share):
+    groups = {"pumps": {"members": [*members], **(share or {"beta": 0.3})}}
+    events = {x: {"rate": 0.1, **(event or {})} for x in members}
+    return build(events=events, gates={"top": {"and": [*members]}}, common_cause=groups, log=log(*rows))
+
+
+REPAIR = [(2, "a", "failed"), (3, "a", "renewed")]
+
+
+@pytest.mark.parametrize("more", [[], [(2.5, "b", "out"), (3.5, "b", "back")]])
+def test_the_repair_of_one_member_of_a_common_cause_group_leaves_the_other_as_it_was(more):
+    network = pumps(*sorted(REPAIR + more))
+    works = math.exp(-0.2) * math.expm1(-0.14) / math.expm1(-0.2) * math.exp(-0.2 + 0.07 * bool(more))
+    found = network.query(["a", "b", "top"], 4)
+    assert found.probability("a") == pytest.approx(-math.expm1(-0.1), rel=1e-7)
+    assert found.probability("b") == pytest.approx(1 - works, rel=1e-7)
+    both = 1 - math.exp(-0.1) - works + works * math.exp(-0.07)
+    assert found.probability("top") == pytest.approx(both, rel=1e-7)
+    assert not found.warnings
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"event": {"mttr": 5}},
+        {"event": {"mttr": 5, "hidden": True}},
+        {"members": "abc", "mgl": [0.3, 0.5]},
+    ],
+)
+@pytest.mark.parametrize("seen", ["a", "top"])
+def test_no_other_member_changes_at_a_repair(keys, seen):
+    before, after = pumps((2, seen, "failed"), REPAIR[1], **keys).query("b", [3 - 1e-7, 3]).curve("b")
+    assert after == pytest.approx(before, rel=1e-6)
+
+
+def test_a_repair_draws_a_common_cause_on_demand_anew_on_top_of_the_old():
+    before, after = pumps(*REPAIR, event={"rate": None, "probability": 0.1}).query("b", [2, 3]).curve("b")
+    assert 1 - after == pytest.approx((1 - before) * 0.97, rel=1e-9)
+
+
+def test_the_repair_of_one_of_too_many_members_warns_unless_the_others_were_seen():
+    keys = {"members": "abcd", "mgl": [0.3, 0.5, 0.5]}
+    assert "optimistic" in pumps(*REPAIR, **keys).warnings[-1]
+    assert not pumps(*REPAIR, *((3, x, "working") for x in "bcd"), **keys).warnings
 
 
 def test_importance_ranks_a_channel_that_the_log_has_had_out():
