@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from bndra.errors import InputError
+from bndra.errors import InputError, some
 from bndra.inference.question import Findings
 from bndra.network.calendar import read_time as read_time
 from bndra.network.chain import time_of
@@ -92,7 +92,7 @@ def _likelihood(node: Node, seen: Any) -> Floats:
     if likelihood.shape != (len(node.states),) or not ((likelihood >= 0) & (likelihood < math.inf)).all():
         raise InputError(
             f"the evidence on '{node.name}' is neither a state nor a likelihood of 0 or more for each state",
-            f"Its states are {', '.join(node.states)}.",
+            f"Its states are {some(node.states, 12)}.",
         )
     return likelihood
 

@@ -9,7 +9,7 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from bndra.errors import InputError, unknown, warn
+from bndra.errors import InputError, some, unknown, warn
 from bndra.inference.curves import Curves, curves
 from bndra.inference.evidence import Evidence, Time, describe, idle_as_of, read_evidence, read_time
 from bndra.inference.options import Keywords, Options
@@ -61,7 +61,7 @@ class QueryResult(Result):
         found = self.network.nodes[name]
         states = [found.index(x) for x in (found.failed if state is None else [state])]
         if len(states) != 1 and not (states and column == "probability"):
-            raise InputError(f"name a state of '{name}'", f"Its states are {', '.join(found.states)}.")
+            raise InputError(f"name a state of '{name}'", f"Its states are {some(found.states, 12)}.")
         return np.asarray(self._columns[name][column][:, states].sum(axis=1))
 
     def probability(

@@ -119,3 +119,19 @@ def test_the_plots_and_the_report(plant):
     page = report(plant, as_of=410)
     assert "At 2025-01-18 02:00, b is failed" in page.html and "The outages that added most" in page.html
     assert not [x for x in page.warnings if "left out" in x]
+
+
+def test_a_monitored_item_can_be_out_or_failed_at_its_last_reading(run, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    run("new", "remaining-life")
+    with open("remaining_life.yaml", "a", encoding="utf-8") as file:
+        file.write(
+            "event_tree:\n  initiator: {frequency: 2}\n  barriers: {vent: {fails_with: no_ventilation}}\n"
+        )
+        file.write("  sequences:\n    safe: {outcome: safe, path: {vent: working}}\n")
+        file.write("    gas: {outcome: gas, path: {vent: failed}}\n")
+    network = bndra.load("remaining_life.yaml")
+    ranked = studies.outage(network, outcome="gas")
+    assert sorted(ranked.items) == ["damper", "fan"] and ranked.start == pytest.approx(28)
+    found = studies.outage(network, failed="fan", outcome="gas")
+    assert (found.start, *found.frequencies, *ranked.frequencies) == pytest.approx((28.2, 2, 2, 2))

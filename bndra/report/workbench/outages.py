@@ -15,7 +15,7 @@ from bndra.report.answers import given
 from bndra.report.page import Headline, Page, Table
 from bndra.report.question import Question
 from bndra.report.style import Measure, duration, frequency, moment, number, year
-from bndra.studies.risk.outage import taken_out, today
+from bndra.studies.risk.outage import after_readings, taken_out, today, wait
 from bndra.support import units
 
 TITLE = "Risk now"
@@ -31,13 +31,13 @@ def outcomes(network: Network) -> list[str]:
     return model.outcomes if timed else []
 
 
-def _start(question: Question, failures: bool) -> float:
-    """What was seen to work at the last record cannot have failed in that instant: a minute is let pass."""
+def _start(question: Question, failed: list[str]) -> float:
+    """What was seen to work at the last record cannot have failed at once: a minute or a step passes."""
     network = question.network
     if question.as_of is not None:
         return question.as_of
     last, minute = today(network, question.evidence), 1 / 60 / units.HOURS.get(network.time_unit, 1)
-    return last + minute * failures if last else question.end or 0.0
+    return last + max(minute * bool(failed), wait(network, failed)) if last else question.end or 0.0
 
 
 def _when(network: Network, time: float) -> str:
@@ -61,7 +61,7 @@ def section(
 ) -> None:
     network = question.network
     out, failed = ([name for name, mark in marks.items() if mark == x] for x in MARKS)
-    start = _start(question, bool(failed))
+    start = after_readings(network, _start(question, failed))
     marked = taken_out(network, start, out, failed) if marks else network
     state = some([f"{name} {MARKS[mark]}" for name, mark in marks.items()], 8) or "nothing marked"
     words = [f"At {_when(network, start)}, with {state}." if network.dynamic else f"With {state}."]

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from bndra.converters.maintenance.plans import Plan, Regime, actions_of, named_plans
-from bndra.errors import InputError, KeyPath, at, unknown
+from bndra.errors import InputError, KeyPath, at, some, unknown
 from bndra.inference.evidence import Time
 from bndra.models.event_tree import INITIATOR, NONE, EventTree
 from bndra.models.fault_tree import FaultTree
@@ -73,7 +73,7 @@ def _literal(network: Network, label: str) -> Is:
     if label in network.nodes or not cuts:
         node = network.node(label if label in network.nodes else label.partition("=")[0])
         if not node.failed:
-            remedy = f"Write {node.name}=STATE, with one of: {', '.join(node.states)}."
+            remedy = f"Write {node.name}=STATE, with one of: {some(node.states, 12)}."
             raise InputError(f"'{node.name}' has no failed state", remedy)
         return Is(node.name)
     node, state = network.node(label[: cuts[0]].strip()), label[cuts[0] + 1 :].strip()

@@ -21,7 +21,7 @@ from bndra.errors import InputError, some, warn
 from bndra.inference.evidence import Evidence, Time, read_evidence, read_time
 from bndra.inference.options import Keywords, Options
 from bndra.network.network import Network
-from bndra.network.nodes import as_names
+from bndra.network.nodes import Process, Steps, as_names
 from bndra.studies.measures.panels import Panels
 from bndra.studies.risk import accumulation
 from bndra.studies.risk.accumulation import Accumulation
@@ -89,16 +89,18 @@ def outage(
     """An outcome's frequency with some items out together, and how long they may stay out.
 
     With no items, each event, channel and process is taken out in turn. The outage begins at `as_of`,
-    by default at the last record. `limit` is the most that it may add to the outcome's expected count.
+    by default at the last record, or one step later for a failed item that is monitored in steps.
+    `limit` is the most that it may add to the outcome's expected count.
     `failed` items are out too, and were found failed, which tells of their common causes and supports.
     """
     if limit is not None and not 0 < limit < math.inf:
         raise InputError(f"the limit is {limit:g}", "Give the count that the outage may add, such as 1e-6.")
     network = network if plan is None else network.with_plan(plan)
-    start = today(network, evidence) if as_of is None else read_time(network, as_of)
+    failed = as_names(failed, "the failed items")
+    start = today(network, evidence) + wait(network, failed) if as_of is None else read_time(network, as_of)
+    start = after_readings(network, start)
     network, period = network.as_known(start), read_period(network, per)
     search = _Search(network, start, evidence, Options.of(options), outcome, limit)
-    failed = as_names(failed, "the failed items")
     together = tuple(dict.fromkeys((*as_names(out or (), "the items"), *failed)))
     cases = [together] if together else [(x,) for x in Equipment(network).items()]
     if not cases:
@@ -142,6 +144,20 @@ def today(network: Network, evidence: Evidence | None = None) -> float:
         times.append(np.asarray(getattr(getattr(hook, "filter", hook), "times", ()), dtype=float))
     last = np.concatenate([[network.log.now if network.log else 0.0], *times]).max()
     return float(last) if last > 1e-20 else 0.0
+
+
+def after_readings(network: Network, time: float) -> float:
+    """An instant later, if readings were taken then: they are of the item in service."""
+    taken = any(x.since is None and np.isclose(x.times, time, 1e-10, 0).any() for x in network.observations)
+    return time * (1 + 1e-9) if taken else time
+
+
+def wait(network: Network, failed: Sequence[str]) -> float:
+    """The step of any monitored process below some items: it cannot fail sooner after its last record."""
+    seen = {x.node for x in network.observations}
+    below = network.ancestors([network.node(name).name for name in failed])
+    laws = (x.dynamics for x in below if isinstance(x, Process) and x.name in seen)
+    return max((law.step for law in laws if isinstance(law, Steps)), default=0.0)
 
 
 class _Search:
