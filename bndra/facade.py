@@ -42,7 +42,8 @@ def load(file: str | Path, *more: str | Path, deviates: bool = False) -> Network
 
 
 def _load(file: str | Path, more: tuple[str | Path, ...], deviates: bool) -> Network:
-    suffix = Path(file).suffix.lower()
+    path = Path(file)
+    suffix = path.suffix.lower()
     if suffix not in SUFFIXES:
         error = unknown("kind of file", suffix, SUFFIXES)
         error.file = file
@@ -65,8 +66,8 @@ def _load(file: str | Path, more: tuple[str | Path, ...], deviates: bool) -> Net
         return read_network(file)
     model, source = _read(file, suffix)
     with source.locating():
-        network = build(model, Path(file).parent)
-    return network.changed(name=model.name or Path(file).stem, warnings=(*source.warnings, *network.warnings))
+        network = build(model, path.parent)
+    return network.changed(name=model.name or path.stem, warnings=(*source.warnings, *network.warnings))
 
 
 def _is_saphire(file: str | Path) -> bool:

@@ -155,14 +155,14 @@ class FaultTree(Described):
     name: str = ""
     time_unit: Name = "h"
     parameters: dict[Name, Quantity] = Field(default={}, description="Amounts that others refer to by name.")
-    events: dict[Name, Event] = {}
-    gates: dict[Name, Gate] = {}
-    common_cause: dict[Name, CommonCause] = {}
-    crews: dict[Name, Crew] = {}
-    parts: dict[Name, SparePart] = {}
-    inspections: dict[Name, Inspection] = {}
+    events: dict[Name, Event] = Field(default_factory=dict)
+    gates: dict[Name, Gate] = Field(default_factory=dict)
+    common_cause: dict[Name, CommonCause] = Field(default_factory=dict)
+    crews: dict[Name, Crew] = Field(default_factory=dict)
+    parts: dict[Name, SparePart] = Field(default_factory=dict)
+    inspections: dict[Name, Inspection] = Field(default_factory=dict)
     top: Names = ()
-    plans: dict[Name, tuple[Action, ...]] = {}
+    plans: dict[Name, tuple[Action, ...]] = Field(default_factory=dict)
 
     def inputs(self, name: str) -> tuple[str, ...]:
         """What a node's state is a function of. A gate with no output is dropped as an input."""

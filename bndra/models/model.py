@@ -36,7 +36,7 @@ class Model(FaultTree):
     origin: Date | None = Field(default=None, description="The date of time 0.")
     log: Annotated[Log | None, BeforeValidator(Log.of, json_schema_input_type=Log | str | None)] = None
     network: NetworkSection | None = None
-    degradation: dict[Name, Degradation] = {}
+    degradation: dict[Name, Degradation] = Field(default_factory=dict)
     sif: SafetyFunction | None = None
     event_tree: EventTree | None = None
     event_trees: dict[Name, EventTree] = Field(
@@ -44,7 +44,7 @@ class Model(FaultTree):
     )
     tolerable: dict[Name, Rate] = Field(default={}, description="By outcome, the highest frequency.")
     learn: tuple[Learn, ...] = ()
-    scenarios: dict[Name, Scenario] = {}
+    scenarios: dict[Name, Scenario] = Field(default_factory=dict)
     costs: Costs | None = None
 
     def used_by_event_trees(self) -> tuple[str, ...]:

@@ -97,10 +97,18 @@ class Motion(ABC):
         """Whether `carry` takes many intervals in one pass."""
         return False
 
+    def prepared(self, starts: Floats, ends: Floats) -> Motion:
+        """The same motion, for use on just these intervals, whose transitions may then share their work."""
+        return self
+
     def carry(self, vectors: Floats, starts: Floats, ends: Floats) -> Floats:
         """Vectors (draw, interval, state), each moved over its interval."""
         steps = enumerate(self.between(starts, ends))
         return stacked([apply(vectors[:, row, None], step) for row, step in steps])[:, :, 0]
+
+    def spread(self, vectors: Floats, period: Ints, starts: Floats, ends: Floats) -> Floats:
+        """Like `carry`, where each interval starts from the vector (draw, period, state) of its period."""
+        return self.carry(vectors.take(period, axis=1), starts, ends)
 
     def intensities(self, times: Floats) -> Intensities:
         """The rates at some times, before any action that is due then."""
@@ -173,13 +181,28 @@ class Flow(Motion):
         if size == 2:
             matrices = exponentials(self.rates.dense(), ends - starts).swapaxes(0, 1)
             return np.asarray(vectors[..., :1] * matrices[:, :, 0] + vectors[..., 1:] * matrices[:, :, 1])
-        if size > SMALL or draws <= _FEW_DRAWS:
+        if not self._shares_matrices(starts, ends):
             return self._uniformised.advance_each(vectors, ends - starts)
         matrices, which = self.matrices(starts, ends)
-        moved, order = np.empty((len(ends), draws, size)).swapaxes(0, 1), np.argsort(which)
+        moved, order = np.empty((len(ends), max(draws, len(vectors)), size)).swapaxes(0, 1), np.argsort(which)
         for rows in np.split(order, np.flatnonzero(np.diff(which[order])) + 1):
-            moved[:, rows] = vectors[:, rows] @ matrices[which[rows[0]]]
+            moved[:, rows] = vectors.take(rows, axis=1) @ matrices[which[rows[0]]]
         return moved
+
+    def _shares_matrices(self, starts: Floats, ends: Floats) -> bool:
+        """Whether it pays to form a matrix for each length of interval: with many draws, or few lengths."""
+        if not 2 < self.rates.size <= SMALL:
+            return False
+        lengths = np.unique((ends - starts).astype(np.float32))
+        return len(self.rates.weight) > _FEW_DRAWS or len(lengths) * self.rates.size < len(ends)
+
+    def prepared(self, starts: Floats, ends: Floats) -> Motion:
+        if not self._shares_matrices(starts, ends):
+            return self
+        matrices, which = self.matrices(starts, ends)
+        return _Tabled(
+            self.rates, self.name, matrices, dict(zip((ends - starts).tolist(), which, strict=True))
+        )
 
     def intensities(self, times: Floats) -> Intensities:
         return Intensities(self.rates.source, self.rates.target, self.rates.weight[:, None])
@@ -216,6 +239,23 @@ class _Blockwise(LinearMap):
                 ready[mode] = run, flow.between(starts[rows], ends[rows])
             moved[..., states] = apply(vectors[..., states], ready[mode][1][place], backward)
         return moved
+
+
+@dataclass(frozen=True, eq=False)
+class _Tabled(Flow):
+    table: Floats
+    places: Mapping[float, int]  # by the length of the interval
+
+    def matrices(self, starts: Floats, ends: Floats) -> tuple[Floats, Ints]:
+        return self.table, np.array([self.places[length] for length in (ends - starts).tolist()])
+
+    def spread(self, vectors: Floats, period: Ints, starts: Floats, ends: Floats) -> Floats:
+        (count, draws, size, _), which = self.table.shape, self.matrices(starts, ends)[1]
+        if vectors.shape[1] * count > 2 * len(ends):
+            return super().spread(vectors, period, starts, ends)
+        # In like periods, every start times every matrix is one product for each draw.
+        every = vectors @ self.table.transpose(1, 2, 0, 3).reshape(draws, size, -1)
+        return np.asarray(every.reshape(len(every), -1, size).take(period * count + which, axis=1))
 
 
 class Stepwise(Motion):
@@ -292,12 +332,13 @@ class Chain:
         # Only the jumps are walked through. Each time is then reached from the last one before it.
         done = occasions([schedule for schedule, _ in self.jumps], 0.0, times)
         anchors, reached = np.array([0.0, *(time for time, _ in done)]), [self.initial[:, None]]
-        steps = self.motion.between(anchors[:-1], anchors[1:]) if done else ()
+        period = np.maximum(np.searchsorted(anchors, times) - 1, 0)
+        motion = self.motion.prepared(np.append(anchors[:-1], anchors[period]), np.append(anchors[1:], times))
+        steps = motion.between(anchors[:-1], anchors[1:]) if done else ()
         for step, (_, index) in zip(steps, done, strict=True):
             reached.append(apply(apply(reached[-1], step), self.jumps[index][1]))
             afford(len(anchors) * reached[-1].size, "so many draws and actions")
-        period = np.maximum(np.searchsorted(anchors, times) - 1, 0)
-        return self.motion.carry(stacked(reached)[:, period, 0], anchors[period], times)
+        return motion.spread(stacked(reached)[:, :, 0], period, anchors[period], times)
 
     def matrix(self, start: float, end: float) -> Floats:
         return self.walk(np.eye(self.size)[None], np.array([end]), start)[0]

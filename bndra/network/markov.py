@@ -116,7 +116,9 @@ def _series(start: Floats, operator: Operator, scale: Any, backward: bool = Fals
 def _square(matrices: Floats) -> Floats:
     # Restoring the row sums stops rounding error from doubling with each square.
     squared = matrices @ matrices
-    return np.asarray(squared / squared.sum(axis=-1, keepdims=True))
+    size = squared.shape[-1]
+    squared /= (squared.reshape(-1, size) @ np.ones(size)).reshape(*squared.shape[:-1], 1)
+    return np.asarray(squared)
 
 
 def exponentials(rates: Floats, durations: Floats) -> Floats:
@@ -146,7 +148,7 @@ def exponentials(rates: Floats, durations: Floats) -> Floats:
     square, wholes = matrices[:, -1], wholes[:, None]
     for odd in (np.floor(np.ldexp(wholes, -np.arange(int(wholes.max()).bit_length()))) % 2 > 0).T:
         if len(rows := odd.nonzero()[0]):
-            matrices[:, rows] = _times(matrices[:, rows], square)
+            matrices[:, rows] = _times(matrices.take(rows, axis=1), square)
         square = _square(square)
     return np.asarray(matrices[:, : len(durations)]).swapaxes(0, 1)
 

@@ -12,7 +12,7 @@ from functools import partial
 
 import numpy as np
 
-from bndra.network.chain import Flow, afford
+from bndra.network.chain import Flow, Motion, afford
 from bndra.network.markov import Edges, LinearMap, Operator, apply
 from bndra.support import limits
 from bndra.support.arrays import Floats, Ints
@@ -48,6 +48,9 @@ class Separable(Flow):
     @property
     def carries(self) -> bool:
         return len(self.rates.weight) == 1 and all(axis.carries for axis in self.axes)
+
+    def prepared(self, starts: Floats, ends: Floats) -> Motion:
+        return self
 
     def carry(self, vectors: Floats, starts: Floats, ends: Floats) -> Floats:
         def move(axis: Flow, rows: Floats) -> Floats:
