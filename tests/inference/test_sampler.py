@@ -117,3 +117,10 @@ def test_a_state_that_forcing_does_not_reach_is_said_to_be_in_doubt():
         "top", [100, 200], {("p0", 100): "working"}, engine="sampler", histories=4000
     )
     assert result.curve()[0] == 0 < result.curve()[1] and "may be impossible" in result.warnings[0]
+
+
+def test_evidence_that_few_histories_fit_warns():
+    network = tree({"top": {"or": NAMES[:2]}}, 2, {"rate": 1})
+    for histories, warns in ((2000, True), (20_000, False)):
+        found = network.query("top", 3, {("p0", 2.5): "working"}, engine="sampler", histories=histories)
+        assert any("too small" in note for note in found.warnings) == warns

@@ -100,6 +100,14 @@ def log_mean(logs: Floats) -> tuple[float, float]:
     return peak + math.log(values.mean()), float(values.std(ddof=1) / values.mean() / math.sqrt(len(values)))
 
 
+def effective_histories(tallies: list[Tally]) -> Floats:
+    """By time, how many plain histories the weighted ones are worth (Kish)."""
+    logs = np.concatenate([tally.log_weights for tally in tallies])
+    weights = np.exp(logs - np.maximum(logs.max(axis=0), -1e300))
+    survivors = np.maximum(np.concatenate([tally.survivors for tally in tallies]), 1)
+    return np.asarray(weights.sum(axis=0) ** 2 / np.maximum((weights**2 / survivors).sum(axis=0), 1e-300))
+
+
 def estimate(tallies: list[Tally]) -> Answer:
     """The ratio estimator over the replicates."""
     logs = np.concatenate([tally.log_weights for tally in tallies])

@@ -19,7 +19,14 @@ from bndra.errors import TooLargeError
 from bndra.inference.question import Answer, Findings, Question, cause_of
 from bndra.inference.sampling.cut_sets import NEVER, Aim, CutSets, Logic
 from bndra.inference.sampling.histories import Population, simulators
-from bndra.inference.sampling.particle_filter import REPLICATES, Filter, Tally, estimate, log_mean
+from bndra.inference.sampling.particle_filter import (
+    REPLICATES,
+    Filter,
+    Tally,
+    effective_histories,
+    estimate,
+    log_mean,
+)
 from bndra.network.batch import Batch
 from bndra.network.chain import next_instant
 from bndra.network.logic import Is
@@ -35,6 +42,7 @@ _ROUND = 1 << 15  # histories at a time
 _EFFORT = 1e9  # numbers worked on, after which the error is left as it is
 _MOST = 1 << 24
 _AIM = 0.01
+_FEW = 400  # effective histories, below which the spread of the replicates is no sure guide
 _RULED_OUT = 7.0  # a finding that makes a state so much less likely, in logarithms, speaks against it
 
 
@@ -58,17 +66,21 @@ def solve(
     draws = watched(
         batch.split(batch.draws), "draws", "histories are simulated for each parameter draw (--samples)"
     )
+    effective = 0.0
     for index, draw in enumerate(draws):
         scope = Scope(network, question.nodes + question.observed, draw)
         sampler = _Sampler(scope, question, np.random.default_rng((*seed, index)), plan)
         answers.append(sampler.answer(histories, share / batch.draws, share))
-        plan = sampler.plan
+        plan, effective = sampler.plan, effective + sampler.effective
     answer = Answer.join(answers, 0)
     if not np.isfinite(answer.log_evidence).any(axis=0).all():
         raise TooLargeError(
             "no sampled history fits the evidence, which is impossible or too rare",
             "Check it, or ask for more histories.",
         )
+    if question.findings and effective < _FEW * share:
+        text = f"fewer than {_FEW} sampled histories in effect fit the evidence, so the standard errors"
+        batch.notes[f"{text} may be several times too small; ask for more histories"] = None
     assert plan is not None
     states = [x for x in plan.rare if isinstance(question.targets[x.target], str)]
     unseen = (row for x in states for row in x.rows if not answer.posteriors[x.target][:, row, x.state].any())
@@ -103,7 +115,7 @@ class _Sampler:
         self, scope: Scope, question: Question, rng: np.random.Generator, plan: _Plan | None
     ) -> None:
         self.scope, self.question, self.rng, self.movers = scope, question, rng, simulators(scope)
-        self.plan, self.effort = plan or self._plan_findings(), 0
+        self.plan, self.effort, self.effective = plan or self._plan_findings(), 0, 0.0
 
     @cached_property
     def _logic(self) -> Logic:
@@ -206,7 +218,7 @@ class _Sampler:
             self._affordable(histories, share, self.plan.cost), None if histories else close_enough
         ):
             tallies.append(self._tally(size))
-        answer = estimate(tallies)
+        answer, self.effective = estimate(tallies), float(effective_histories(tallies).min())
         assert answer.std_errors is not None
         for tables in (answer.posteriors, answer.std_errors):
             tables[:] = [
@@ -231,13 +243,15 @@ class _Sampler:
             if evidence > -np.inf:
                 value, error = self._probability(rare, row, each, share)
                 place = 0, row, rare.state
+                plain = answer.posteriors[rare.target][place], answer.std_errors[rare.target][place]
                 answer.posteriors[rare.target][place] = chance = math.exp(min(value - evidence, 700))
-                floor = (
-                    0.0
-                    if chance or not isinstance(self.question.targets[rare.target], str)
-                    else answer.std_errors[rare.target][place]
-                )
-                answer.std_errors[rare.target][place] = max(chance * math.hypot(error, doubt), floor)
+                error = chance * math.hypot(error, doubt)
+                if isinstance(self.question.targets[rare.target], str):
+                    # Forcing may miss a path that the plain histories show.
+                    gap = plain[0] - chance
+                    error = gap if gap > 2.5 * math.hypot(error, plain[1]) else error
+                    error = error if chance else max(error, plain[1])
+                answer.std_errors[rare.target][place] = error
                 forced[rare.target][place] = True
         for target, chances, errors, rare_states in zip(
             self.question.targets, answer.posteriors, answer.std_errors, forced, strict=True
