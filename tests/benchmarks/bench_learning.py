@@ -1,5 +1,6 @@
 """The two-stage model of Thomas 2018 against JAGS, and its growth with the number of units."""
 
+import gc
 import subprocess
 import tempfile
 from collections.abc import Iterator
@@ -52,7 +53,11 @@ def fleet(count):
 
 
 def run(corpus: Path | None) -> Iterator[Row]:
-    timed = partial(measure, warm_up=fleet(5), repeats=3)
+    def warm_up():
+        fleet(5)()
+        gc.collect()  # the imports leave a full collection due, which takes longer than the work
+
+    timed = partial(measure, warm_up=warm_up, repeats=3)
     work, peer = "seven valve units in two stages", "JAGS, 3 chains of 12,000"
     if absent("jags"):
         yield Row(work, peer, note="JAGS is not installed")
