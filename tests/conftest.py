@@ -1,5 +1,6 @@
 import json
 import os
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -11,6 +12,11 @@ from bndra.cli import main
 os.environ["BNDRA_PROGRESS"] = "0"  # what is printed must not depend on the load of the machine
 settings.register_profile("quick", derandomize=True, deadline=None, suppress_health_check=list(HealthCheck))
 settings.load_profile("quick")
+# Hypothesis also draws constants from whichever of our modules are imported, which differs from run to run.
+with suppress(ImportError, AttributeError):
+    from hypothesis.internal.conjecture import providers
+
+    providers._get_local_constants = lambda constants=providers._local_constants: constants
 
 
 @dataclass

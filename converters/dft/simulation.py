@@ -285,7 +285,8 @@ class Histories(Simulator):
         earlier = earlier & (state[self.ever + event, column] == 0)
         lasting = down & ~earlier
         mu = np.where(lasting, self.recovery[event], 1e-100)
-        beyond = deadline - end + 1e-9 * np.minimum(left[column], 1 / mu)  # so that the hazard stays finite
+        # A little past the deadline, so that the hazard stays finite, also where next to no time is left.
+        beyond = deadline - end + 1e-9 * np.minimum(left[column], 1 / mu) + 1e-150
         tau = left[column] + beyond
         distance = self.distance[event, phase]
         move = np.where(distance == 1, FAIL, PASS) * count + event

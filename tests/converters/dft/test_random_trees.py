@@ -3,14 +3,14 @@
 import random
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from oracles.enumeration import Reference, random_tree
 
 from bndra import FaultTree
 from bndra.converters import dft_to_dbn
 from bndra.converters.dft import states
-from bndra.errors import ImpossibleEvidenceError, InputError
+from bndra.errors import ImpossibleEvidenceError, InputError, TooLargeError
 from bndra.inference import compiled
 
 seeds = st.integers(0, 10**9)
@@ -29,7 +29,10 @@ def compare(seed, engine, count=5, **shape):
     times = [rng.choice([0.8, 1.0])] if engine == "pgmpy" else [0.1, 0.2, 0.8, 1.0, 1.2, 2.0]
     total = reference.likelihood(findings)
     if total < 1e-13:
-        with pytest.raises(ImpossibleEvidenceError):
+        # The sampler cannot tell impossible evidence from the very rare, and says so.
+        with pytest.raises(
+            (ImpossibleEvidenceError, *[TooLargeError] * (engine == "sampler")), match="impossible"
+        ):
             network.query(asked, times, evidence, engine=engine)
         return
     result = network.query(asked, times, evidence, engine=engine, histories=20_000)
@@ -64,6 +67,7 @@ def test_pgmpy_agrees_with_enumeration(seed):
 
 @settings(max_examples=15)
 @given(seeds)
+@example(32)  # a forced failure leaves a time so short that it underflows
 def test_the_sampler_is_within_its_error_of_enumeration(seed):
     compare(seed, "sampler")
 
